@@ -1,0 +1,1 @@
+"""The outside world: case files, messages, MQTT, SQL, Prometheus and HTTP."""

@@ -1,0 +1,1 @@
+"""The mathematics: no file, socket, clock or database."""

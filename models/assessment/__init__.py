@@ -1,0 +1,1 @@
+"""The assessment of one snapshot: method, engine and results."""

@@ -1,0 +1,118 @@
+"""What an assessment says. Field names are those of the result message."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from models.estimate import Estimate
+
+State = Literal["normal", "contingency", "risk"]
+STATES: tuple[State, ...] = ("normal", "contingency", "risk")
+
+
+@dataclass(frozen=True)
+class HorizonRisk:
+    lolp: Estimate
+    edns_mw: Estimate
+    states: dict[State, float]
+    converged: bool
+    unresolved_probability: float
+    """Of states that no solver could settle. It is inside the upper ends of the intervals."""
+
+
+@dataclass(frozen=True)
+class Decided:
+    """How many states each stage of the evaluator settled."""
+
+    bounds: int = 0
+    redispatch: int = 0
+    elm: int = 0
+    lp: int = 0
+    unresolved: int = 0
+
+
+@dataclass(frozen=True)
+class SurrogateError:
+    """The ELM's record on states that were solved exactly after it had predicted them."""
+
+    checked_states: int
+    mean_error_mw: float
+    within_5_percent: float
+
+
+@dataclass(frozen=True)
+class Result:
+    timestamp: datetime
+    state: State
+    shed_mw: float | None
+    """None, with the state `risk`, when no solver could settle the present state."""
+    total_load_mw: float
+    horizons: dict[str, HorizonRisk]
+    decided: Decided
+    elm: SurrogateError | None
+    """None until the ELM has been checked in this operating mode."""
+    assumptions: tuple[str, ...]
+    compute_seconds: float
+
+    @property
+    def converged(self) -> bool:
+        return all(risk.converged for risk in self.horizons.values())
+
+
+@dataclass(frozen=True)
+class Contributor:
+    """A smallest set of outages that sheds load, and the probability that all are down."""
+
+    outages: tuple[str, ...]
+    probability: float
+    shed_mw: float
+
+
+@dataclass(frozen=True)
+class Importance:
+    """The LOLP if one component tripped, or came back, right now."""
+
+    id: str
+    lolp: Estimate
+    change: float
+
+
+@dataclass(frozen=True)
+class Share:
+    """The part of the risk that falls on a bus or area, or is due to one cause."""
+
+    lolp: Estimate
+    edns_mw: Estimate
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What accumulates between now and a horizon."""
+
+    eens_mwh: Estimate
+    loss_within: Estimate
+    """The probability of at least one loss of load."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Why and where, at the horizon `horizon`. Buses and areas with no risk found are left out."""
+
+    horizon: str
+    contributors: tuple[Contributor, ...]
+    if_tripped: tuple[Importance, ...]
+    if_restored: tuple[Importance, ...]
+    buses: dict[str, Share]
+    areas: dict[str, Share]
+    causes: dict[str, Share]
+    """Keyed by `generation`, `transmission` and `both`."""
+    binding_branches: dict[str, Estimate]
+    """The probability that load is shed with this branch's rating among the reasons."""
+    n_minus_1_secure: bool
+    n_minus_1_failures: tuple[str, ...]
+    lolp_limit: float
+    headroom_mw: float | None
+    """Extra load before LOLP crosses the limit: negative above it, None if no load is low enough."""
+    up_to: dict[str, Exposure]
+    """By horizon, `steady` excepted."""
+    compute_seconds: float

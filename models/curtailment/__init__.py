@@ -1,0 +1,1 @@
+"""The least load shed in a given outage state."""

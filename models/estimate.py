@@ -1,0 +1,49 @@
+"""A number with its uncertainty."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+Z_95 = 1.959964
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean, its standard error and a 95% interval."""
+
+    mean: float
+    stderr: float
+    low: float
+    high: float
+
+    @classmethod
+    def exact(cls, value: float) -> Self:
+        return cls(float(value), 0.0, float(value), float(value))
+
+    @classmethod
+    def normal(cls, mean: float, stderr: float, most: float = math.inf) -> Self:
+        """With the normal interval, for a quantity that lies between 0 and `most`."""
+        mean, margin = min(max(float(mean), 0.0), most), Z_95 * float(stderr)
+        return cls(mean, float(stderr), max(mean - margin, 0.0), min(mean + margin, most))
+
+    @property
+    def cov(self) -> float:
+        """The coefficient of variation; infinite for an uncertain zero."""
+        if self.mean > 0:
+            return self.stderr / self.mean
+        return math.inf if self.high > 0 else 0.0
+
+    def scaled(self, factor: float) -> Self:
+        return type(self)(*(factor * x for x in (self.mean, self.stderr, self.low, self.high)))
+
+    def __str__(self) -> str:
+        """Only the digits that mean something, as in `8.34e-06 ±3.1%`."""
+        if self.mean == 0:
+            return f"< {self.high:.1e}" if self.high > 0 else "0"
+        spread = max(self.high - self.mean, self.mean - self.low) / self.mean
+        if spread == 0:
+            return f"{self.mean:.6g}"
+        if spread >= 0.5:
+            return f"{self.mean:.1g} ({self.low:.1g} to {self.high:.2g})"
+        digits = min(6, 1 + math.ceil(-math.log10(spread)))
+        return f"{self.mean:#.{digits}g}".rstrip(".") + f" ±{100 * spread:.2g}%"

@@ -1,0 +1,1 @@
+"""A grid, its present condition, and what that implies at a horizon."""

@@ -1,0 +1,49 @@
+"""The condition of a grid at one instant. What it omits takes the case's value."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Outage:
+    id: str
+    kind: Literal["forced", "planned"] = "forced"
+    until: datetime | None = None
+    """When it is known to return to service."""
+
+
+@dataclass(frozen=True)
+class Standby:
+    id: str
+    start_minutes: float
+
+
+@dataclass(frozen=True)
+class ForecastPoint:
+    timestamp: datetime
+    total_load_mw: float | None = None
+    loads_mw: Mapping[str, float] = field(default_factory=dict)
+    available_mw: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Times carry a zone, and ids are those of the grid the snapshot was read against."""
+
+    timestamp: datetime
+    mode: str | None = None
+    total_load_mw: float | None = None
+    loads_mw: Mapping[str, float] = field(default_factory=dict)
+    available_mw: Mapping[str, float] = field(default_factory=dict)
+    ratings_mw: Mapping[str, float] = field(default_factory=dict)
+    """Of branches, where 0 means unlimited, and of DC links, where it is the limit each way."""
+    dispatch_mw: Mapping[str, float] = field(default_factory=dict)
+    stored_mwh: Mapping[str, float] = field(default_factory=dict)
+    outages: tuple[Outage, ...] = ()
+    standby: tuple[Standby, ...] = ()
+    forecast: tuple[ForecastPoint, ...] = ()
+    """In order of time."""
+    load_sigma: float = 0.0
+    failure_rate_factors: Mapping[str, float] = field(default_factory=dict)

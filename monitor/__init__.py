@@ -1,0 +1,1 @@
+"""The program: settings, daemon and commands."""

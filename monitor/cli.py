@@ -1,0 +1,53 @@
+"""The `gridrisk` command."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from models.errors import InputError
+
+COMMANDS = {
+    "demo": "watch the risk move through a simulated RTS-79 day",
+    "serve": "run the live monitor",
+    "assess": "short-horizon risk of a case or of snapshots",
+    "curtail": "least load shed for given outages",
+    "study": "long-run reliability indices",
+    "stability": "transient stability: risk, transfer limit, critical clearing time",
+    "markov": "analyse a three-state chain from transition counts",
+    "history": "query stored results",
+    "replay": "publish recorded snapshots to a broker",
+    "check": "summarise a case and warn of likely mistakes",
+    "init": "write starter files for a case",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(
+        prog="gridrisk", description="Short-horizon loss-of-load risk for power systems."
+    )
+    parser.add_argument("--version", action="version", version=f"gridrisk {version('gridrisk')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Only the command that was asked for pays for its imports.
+        if argv and argv[0] == name:
+            command = import_module(f"monitor.commands.{name}")
+            command.configure(subparser)
+    args = parser.parse_args(argv)
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    try:
+        return command.run(args) or 0
+    except InputError as error:
+        print(f"gridrisk {args.command}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

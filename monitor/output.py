@@ -1,0 +1,35 @@
+"""What commands print: tables for people, JSON for programs."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from adapters.messages.plain import plain
+
+
+def printable(value: object) -> str:
+    """Text with its control characters spelt out, so that a name cannot drive the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> Table:
+    """A table whose cells are shown as they are, never read as markup."""
+    built = Table(title=Text(printable(title)), title_justify="left", box=box.SIMPLE_HEAD)
+    for header in headers:
+        built.add_column(Text(printable(header)), overflow="fold")
+    for row in rows:
+        built.add_row(*(Text(printable(cell)) for cell in row))
+    return built
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    Console(width=None if sys.stdout.isatty() else 200).print(table(headers, rows, title))
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(plain(value), allow_nan=False), flush=True)

@@ -112,7 +112,7 @@ class Explanation:
     n_minus_1_failures: tuple[str, ...]
     lolp_limit: float
     headroom_mw: float | None
-    """Extra load before LOLP crosses the limit: negative above it, None if no load is low enough."""
+    """Extra load before LOLP crosses the limit: negative above it, None if no load is that low."""
     up_to: dict[str, Exposure]
     """By horizon, `steady` excepted."""
     compute_seconds: float

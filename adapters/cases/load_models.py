@@ -1,0 +1,117 @@
+"""Hourly load through a year, or any other period."""
+
+from pathlib import Path
+
+import numpy as np
+
+from adapters.cases import BUILT_IN_FOLDER
+from adapters.text.names import field_key
+from adapters.text.numbers import decimal_mark, parse_number
+from adapters.text.sheets import Sheet, read_sheets
+from adapters.text.tables import Layout, Row, Table, find_table
+from models.arrays import Floats
+from models.errors import InputError
+from models.grid.grid import Grid
+
+_FACTORS = Layout(("table", "index", "percent_of_peak"), text=("table",))
+_IN_MW = "load_mw", "total_load_mw", "demand_mw", "mw"
+_IN_SHARES = "fraction", "fraction_of_peak", "load_fraction", "load_pu", "pu"
+_IN_PERCENT = "percent_of_peak", "percent"
+_UNSTATED = "load", "demand"
+_LARGEST_SHARE = 3.0
+
+
+def read_load_model(source: str | Path, grid: Grid | None = None) -> Floats:
+    """Each hour's load as a fraction of the case's total. Loads in MW need the `grid`.
+
+    `source` is `rts79`, a table of weekly, daily and hourly percentages like that one's, or a
+    table with one row an hour.
+    """
+    path = BUILT_IN_FOLDER / "rts79" / "load_model.csv" if source == "rts79" else Path(source)
+    sheets = list(read_sheets(path))
+    headings = {field_key(c) for sheet in sheets for _, cells in sheet.lines[:50] for c in cells}
+    if {"table", "index"} <= headings:
+        return _from_factors(find_table(sheets, _FACTORS, str(path)))
+    named = [
+        n for n in (*_IN_MW, *_IN_SHARES, *_IN_PERCENT, *_UNSTATED) if field_key(n) in headings
+    ]
+    column = named[0] if named else "load"
+    rows = _hourly_rows(sheets, column, str(path)) if named else _bare_column(sheets[0])
+    if not rows:
+        raise InputError(f"{path}: it holds no loads")
+    return _as_fractions(rows, column, grid)
+
+
+def _hourly_rows(sheets: list[Sheet], column: str, place: str) -> list[Row]:
+    for sheet in sheets:
+        # Under a lone heading, a comma can only be part of the number.
+        if [field_key(column)] in ([field_key(c) for c in cells] for _, cells in sheet.lines[:50]):
+            sheet.lines[:] = [(at, _rejoined(cells)) for at, cells in sheet.lines]
+    return find_table(sheets, Layout((column,)), place).rows
+
+
+def _rejoined(cells: list[str]) -> list[str]:
+    return cells if len(cells) == 1 else [",".join(filter(None, cells))]
+
+
+def _bare_column(sheet: Sheet) -> list[Row]:
+    for _, cells in sheet.lines[:1]:
+        try:
+            parse_number(cells[0].rstrip("%"))
+        except InputError:
+            break
+        if all(sum(map(bool, cells)) == 1 for _, cells in sheet.lines):
+            decimal = decimal_mark((cells[0] for _, cells in sheet.lines), sheet.usual_decimal)
+            return [
+                Row(f"{sheet.place}, line {number}", {"load": cells[0]}, decimal)
+                for number, cells in sheet.lines
+            ]
+    raise InputError(
+        f"{sheet.place}: expected one row an hour under the heading load_mw or fraction, "
+        "or the columns table, index and percent_of_peak"
+    )
+
+
+def _as_fractions(rows: list[Row], column: str, grid: Grid | None) -> Floats:
+    values = np.array([row.fraction(column, in_percent=column in _IN_PERCENT) for row in rows])
+    for row, value in zip(rows, values, strict=True):
+        if not 0 <= value < np.inf:
+            raise InputError(f"{row.place}: the load {row.text(column)} is negative or infinite")
+    place, peak = rows[int(values.argmax())].place, values.max()
+    total_mw = grid.buses.load_mw.sum() if grid else 0.0
+    in_mw = column in _IN_MW or (column in _UNSTATED and peak > _LARGEST_SHARE)
+    if in_mw and total_mw <= 0:
+        raise InputError(f"{place}: loads in MW need a case with load to scale")
+    # With no unit stated, a peak of 100 could be percent, and a small grid's MW could be shares.
+    if column in _UNSTATED and (peak == 100 or 0 < total_mw <= 2 * _LARGEST_SHARE):
+        raise InputError(f"{place}: head the column load_mw, fraction or percent to give its unit")
+    fractions = values / total_mw if in_mw else values
+    if fractions.max() > 10:
+        raise InputError(f"{place}: this is {fractions.max():.0f} times the case's load")
+    return fractions
+
+
+def _from_factors(table: Table) -> Floats:
+    """Load = week × day × hour. Day 1 is Monday; winter is weeks 1-8 and 44-52, summer 18-30."""
+    shares: dict[tuple[str, float], float] = {}
+    for row in table.rows:
+        key = field_key(row.text("table")), row.number("index")
+        if key in shares:
+            raise InputError(f"{row.place}: {row.text('table')} {key[1]:g} is given twice")
+        shares[key] = row.fraction("percent_of_peak", in_percent=True)
+        if not 0 <= shares[key] <= _LARGEST_SHARE:
+            raise InputError(f"{row.place}: percent_of_peak is not between 0 and 300")
+
+    def factors(name: str, count: int) -> Floats:
+        for index in range(1, count + 1):
+            if (field_key(name), index) not in shares:
+                raise InputError(f"{table.place}: no row for {name} {index}")
+        return np.array([shares[field_key(name), index] for index in range(1, count + 1)])
+
+    days = []
+    for week, weekly in enumerate(factors("week", 52), 1):
+        season = "summer" if 18 <= week <= 30 else "spring_fall" if 8 < week < 44 else "winter"
+        for day, daily in enumerate(factors("day", 7), 1):
+            part = "weekday" if day <= 5 else "weekend"
+            days.append(weekly * daily * factors(f"hour_{season}_{part}", 24))
+    return np.concatenate(days)

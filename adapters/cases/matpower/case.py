@@ -1,0 +1,209 @@
+"""A MATPOWER case as a draft. Generators are G1… and branches L1…, by row."""
+
+import io
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from adapters.cases.draft import Branch, Bus, Draft, Generator, Link
+from adapters.cases.matpower import columns
+from adapters.cases.matpower.arithmetic import Matrix
+from adapters.cases.matpower.script import Contents, read_script
+from adapters.text.decoding import read_bytes
+from models.errors import InputError
+from models.grid.grid import BASE_MVA
+
+# The columns that are read, and so the least width, of each matrix.
+_MATRICES = {
+    "bus": (columns.BUS, "VMIN"),
+    "gen": (columns.GEN, "PMIN"),
+    "branch": (columns.BRANCH, "BR_STATUS"),
+    "dcline": (columns.DC_LINE, "PMAX"),
+    **dict.fromkeys(("busdc", "dcbus"), (columns.DC_BUS, "PD")),
+    **dict.fromkeys(("convdc", "dcconv"), (columns.CONVERTER, "PMIN")),
+    **dict.fromkeys(("branchdc", "dcbranch"), (columns.DC_BRANCH, "STATUS")),
+}
+_FIELDS = ("baseMVA", *_MATRICES)
+_NO_BEARING_ON_SHED = re.compile(r"version|areas|gentype|genfuel|\w+(cost|_name)")
+_ISOLATED = 4
+
+
+def read_matpower(path: Path) -> Draft:
+    contents = _read_mat(path) if path.suffix.lower() == ".mat" else read_script(path, _FIELDS)
+    for name in ("baseMVA", "bus", "gen", "branch"):
+        if name not in contents.fields:
+            raise InputError(f"{path}: it has no mpc.{name}, so it is not a MATPOWER case")
+    base_mva = contents.fields["baseMVA"]
+    if isinstance(base_mva, Matrix) and base_mva.values.size == 1:
+        base_mva = base_mva.values.item()
+    if not isinstance(base_mva, float) or not 0 < base_mva < math.inf:
+        raise InputError(f"{path}: baseMVA is not a number above zero")
+
+    draft = Draft(path.stem, str(path))
+    if contents.converted_lines:
+        draft.note("unit conversions applied, on lines", *map(str, contents.converted_lines))
+    if unused := [name for name in contents.unused if not _NO_BEARING_ON_SHED.fullmatch(name)]:
+        draft.note("fields not used", *unused)
+    isolated = _add_buses(draft, contents)
+    _add_generators(draft, contents, isolated)
+    _add_branches(draft, contents, isolated, BASE_MVA / base_mva)
+    _add_dc_lines(draft, contents, isolated)
+    _add_dc_grid(draft, contents, isolated)
+    return draft
+
+
+def _read_mat(path: Path) -> Contents:
+    from scipy.io import loadmat
+
+    data = io.BytesIO(read_bytes(path))
+    try:
+        variables = loadmat(data, simplify_cells=True)
+    except Exception as error:  # A damaged file fails in many ways, none of them documented.
+        raise InputError(
+            f"{path}: not a readable MAT-file ({error}); in MATLAB or Octave, save it with -v7"
+        ) from None
+    cases = [each for each in variables.values() if isinstance(each, dict) and "bus" in each]
+    if len(cases) > 1:
+        raise InputError(f"{path}: it holds {len(cases)} cases; save one to a file of its own")
+    case = cases[0] if cases else variables
+    contents = Contents({}, [name for name in case if name not in _FIELDS and name[0] != "_"])
+    for name in set(_FIELDS) & set(case):
+        try:
+            values = np.atleast_2d(np.asarray(case[name], float))
+        except (TypeError, ValueError):
+            raise InputError(f"{path}: {name} is not a matrix of numbers") from None
+        places = [f"{path}, {name} row {row}" for row in range(1, len(values) + 1)]
+        contents.fields[name] = Matrix(values, places if values.size else [])
+    return contents
+
+
+def _rows(contents: Contents, *names: str) -> Iterator[tuple[int, str, dict[str, float]]]:
+    """The number, place and named values of each row of the matrix with one of these names."""
+    for name in names:
+        if not isinstance(matrix := contents.fields.get(name), Matrix) or not matrix.places:
+            continue
+        named, last = _MATRICES[name]
+        if matrix.values.ndim != 2 or matrix.values.shape[1] < named[last]:
+            raise InputError(f"{matrix.places[0]}: mpc.{name} needs {named[last]} columns")
+        used = {column: at - 1 for column, at in named.items() if at <= named[last]}
+        for number, row in enumerate(matrix.values.tolist(), 1):
+            place, values = matrix.places[number - 1], {key: row[at] for key, at in used.items()}
+            if any(math.isnan(values[key]) for key in values if key.endswith("STATUS")):
+                raise InputError(f"{place}: the status is NaN")
+            yield number, place, values
+
+
+def _id(number: float) -> str:
+    return f"{number:.15g}"
+
+
+def _add_buses(draft: Draft, contents: Contents) -> set[str]:
+    isolated = set()
+    for _, place, row in _rows(contents, "bus"):
+        bus = Bus(
+            id=_id(row["BUS_I"]),
+            place=place,
+            area=_id(row["BUS_AREA"]),
+            base_kv=row["BASE_KV"],
+            v_min_pu=row["VMIN"],
+            v_max_pu=row["VMAX"],
+        )
+        draft.buses.append(bus)
+        if row["BUS_TYPE"] == _ISOLATED:
+            isolated.add(bus.id)
+            draft.note("isolated buses (type 4), left with no load and nothing in service", bus.id)
+        else:
+            bus.load_mw, bus.load_mvar = row["PD"], row["QD"]
+            bus.shunt_mw, bus.shunt_mvar = row["GS"], row["BS"]
+    return isolated
+
+
+def _add_generators(draft: Draft, contents: Contents, isolated: set[str]) -> None:
+    buses = {bus.id: bus for bus in draft.buses}
+    for number, place, row in _rows(contents, "gen"):
+        unit = Generator(
+            id=f"G{number}",
+            place=place,
+            bus=_id(row["GEN_BUS"]),
+            p_max_mw=row["PMAX"],
+            p_min_mw=row["PMIN"],
+            p_mw=row["PG"],
+            q_min_mvar=row["QMIN"],
+            q_max_mvar=row["QMAX"],
+            v_set_pu=row["VG"],
+            in_service=row["GEN_STATUS"] > 0 and _id(row["GEN_BUS"]) not in isolated,
+        )
+        draft.generators.append(unit)
+        if unit.p_max_mw < 0:
+            draft.note("units that can only consume, given no capacity", unit.id)
+            unit.p_max_mw = unit.p_min_mw = unit.p_mw = 0.0
+        elif unit.p_min_mw < 0 == unit.p_max_mw and unit.in_service and unit.bus in buses:
+            draft.note("dispatchable loads, counted in full as load at their buses", unit.id)
+            buses[unit.bus].load_mw -= unit.p_min_mw
+            buses[unit.bus].load_mvar -= unit.q_min_mvar or unit.q_max_mvar
+            unit.p_min_mw = unit.p_mw = unit.q_min_mvar = unit.q_max_mvar = 0.0
+            unit.in_service = False
+
+
+def _add_branches(draft: Draft, contents: Contents, isolated: set[str], rebase: float) -> None:
+    for number, place, row in _rows(contents, "branch"):
+        ends = _id(row["F_BUS"]), _id(row["T_BUS"])
+        if ends[0] == ends[1]:
+            draft.note("branches from a bus to itself, taken out of service", f"L{number}")
+        draft.branches.append(
+            Branch(
+                id=f"L{number}",
+                place=place,
+                from_bus=ends[0],
+                to_bus=ends[1],
+                r_pu=row["BR_R"] * rebase,
+                x_pu=row["BR_X"] * rebase,
+                b_pu=row["BR_B"] / rebase,
+                tap_ratio=row["TAP"],
+                shift_deg=row["SHIFT"],
+                rating_mw=row["RATE_A"],
+                in_service=row["BR_STATUS"] > 0
+                and ends[0] != ends[1]
+                and isolated.isdisjoint(ends),
+            )
+        )
+
+
+def _add_dc_lines(draft: Draft, contents: Contents, isolated: set[str]) -> None:
+    for number, place, row in _rows(contents, "dcline"):
+        ends = _id(row["F_BUS"]), _id(row["T_BUS"])
+        live = row["BR_STATUS"] > 0 and isolated.isdisjoint(ends)
+        draft.links.append(_link(f"DC{number}", place, ends, row["PMIN"], row["PMAX"], live))
+        draft.note("DC lines, taken as lossless", f"DC{number}")
+
+
+def _add_dc_grid(draft: Draft, contents: Contents, isolated: set[str]) -> None:
+    """A DC bus becomes a bus that only links reach."""
+    for _, place, row in _rows(contents, "busdc", "dcbus"):
+        draft.buses.append(Bus(id=f"dc{_id(row['BUS_I'])}", place=place, load_mw=row["PD"]))
+        draft.note("the DC grid is taken as lossless, with every flow controllable")
+    for number, place, row in _rows(contents, "convdc", "dcconv"):
+        ends = _id(row["AC_BUS"]), f"dc{_id(row['DC_BUS'])}"
+        live = row["STATUS"] > 0 and isolated.isdisjoint(ends)
+        draft.links.append(_link(f"CONV{number}", place, ends, row["PMIN"], row["PMAX"], live))
+    for number, place, row in _rows(contents, "branchdc", "dcbranch"):
+        ends = f"dc{_id(row['F_BUS'])}", f"dc{_id(row['T_BUS'])}"
+        limit = row["RATE_A"] or math.inf
+        draft.links.append(_link(f"DCL{number}", place, ends, -limit, limit, row["STATUS"] > 0))
+
+
+def _link(
+    name: str, place: str, ends: tuple[str, str], min_mw: float, max_mw: float, in_service: bool
+) -> Link:
+    return Link(
+        id=name,
+        place=place,
+        from_bus=ends[0],
+        to_bus=ends[1],
+        min_mw=min_mw,
+        max_mw=max_mw,
+        in_service=in_service,
+    )

@@ -1,0 +1,105 @@
+"""Snapshots: decoded, made canonical, merged with updates, and handed to the models.
+
+A canonical document is plain JSON that holds only the fields its sender gave, each checked
+against the grid and in one spelling. Every function here raises InputError and nothing else.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Any
+
+from adapters.messages.decoding import Limits, decode, decode_each
+from adapters.messages.fields import fields_of
+from adapters.messages.plain import plain
+from adapters.text import read_text
+from models.errors import InputError
+from models.grid.grid import Grid
+from models.grid.loading import loading_at
+from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
+
+__all__ = [
+    "Limits",
+    "canonical",
+    "decode",
+    "merge",
+    "read_documents",
+    "read_snapshots",
+    "to_snapshot",
+]
+
+Document = dict[str, Any]
+
+
+def canonical(
+    document: Mapping[str, Any],
+    grid: Grid,
+    zone: tzinfo | None = None,
+    default_time: datetime | None = None,
+) -> Document:
+    """`zone` is that of times which name none. Without `default_time` a timestamp is required."""
+    checked = fields_of(grid, zone).snapshot(document)
+    if "timestamp" not in checked:
+        if default_time is None:
+            raise InputError("timestamp is missing")
+        checked["timestamp"] = plain(default_time)
+    if both := _ids(checked, "outages") & _ids(checked, "standby"):
+        raise InputError(f"{min(both)!r} is both out and on standby")
+    # Working through to the last forecast point finds any total that the loads cannot scale to.
+    loading_at(grid, to_snapshot(checked), math.inf)
+    return checked
+
+
+def merge(base: Document, update: Document) -> Document:
+    """Maps merge by key, and all else is replaced. A standby unit that trips leaves standby."""
+    merged = base | update
+    for name, value in update.items():
+        if isinstance(value, dict) and isinstance(base.get(name), dict):
+            merged[name] = base[name] | value
+    if both := _ids(merged, "outages") & _ids(merged, "standby"):
+        if "standby" in update:
+            raise InputError(f"standby: {min(both)!r} is still out; update outages as well")
+        merged["standby"] = [unit for unit in merged["standby"] if unit["id"] not in both]
+    return merged
+
+
+def to_snapshot(document: Document) -> Snapshot:
+    given = _with_times({name: value for name, value in document.items() if name != "meta"})
+    given["outages"] = tuple(Outage(**_with_times(x)) for x in given.get("outages", ()))
+    given["standby"] = tuple(Standby(**x) for x in given.get("standby", ()))
+    given["forecast"] = tuple(ForecastPoint(**_with_times(x)) for x in given.get("forecast", ()))
+    return Snapshot(**given)
+
+
+def read_documents(path: str | Path) -> Iterator[tuple[str, Document]]:
+    """The place and unchecked content of each snapshot in a JSON or JSON Lines file."""
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: it is empty")
+    try:
+        for line, document in decode_each(text):
+            yield f"{path}, line {line}", document
+    except InputError as error:
+        raise InputError(f"{path}, {error}") from None
+
+
+def read_snapshots(path: str | Path, grid: Grid, zone: tzinfo | None = None) -> list[Snapshot]:
+    snapshots = []
+    for place, document in read_documents(path):
+        try:
+            snapshots.append(to_snapshot(canonical(document, grid, zone)))
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    if not snapshots:
+        raise InputError(f"{path}: it holds no snapshot")
+    return snapshots
+
+
+def _ids(document: Document, field: str) -> set[str]:
+    return {item["id"] for item in document.get(field, ())}
+
+
+def _with_times(fields: Document) -> Document:
+    times = {name for name in ("timestamp", "until") if name in fields}
+    return fields | {name: datetime.fromisoformat(fields[name]) for name in times}

@@ -1,0 +1,185 @@
+"""Tables with named columns, wherever the header is and however it is spelt."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+
+from adapters.text.names import field_key
+from adapters.text.numbers import Exact, decimal_mark, parse_number
+from adapters.text.sheets import Sheet, read_sheets
+from models.errors import InputError, listing
+
+_BLANKS = {"", "na", "n/a", "nan", "null", "none", "-", "–", "—"}
+_TOTALS = {"total", "totals", "sum", "grandtotal", "summe", "gesamt", "合计", "总计"}
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "on", "是"), True) | dict.fromkeys(
+    ("0", "0.0", "false", "no", "n", "off", "否"), False
+)
+_HEADER_WITHIN_LINES = 50
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns a kind of table may have."""
+
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Other headings, and the column each stands for."""
+    text: Sequence[str] = ()
+    """Columns of names, which say nothing about the decimal mark."""
+    keep_others: bool = False
+    """Whether columns not named here are read too, under their own headings."""
+
+    def columns(self) -> dict[str, str]:
+        named = {name: name for name in (*self.required, *self.optional)}
+        usable = {alias: name for alias, name in self.aliases.items() if name in named}
+        return {field_key(heading): name for heading, name in (usable | named).items()}
+
+
+@dataclass(frozen=True)
+class Row:
+    place: str
+    cells: dict[str, str]
+    decimal: str | None
+
+    def has(self, column: str) -> bool:
+        return self.cells.get(column, "").casefold() not in _BLANKS
+
+    def text(self, column: str) -> str:
+        if not self.cells.get(column):
+            raise InputError(f"{self.place}: {column} is empty")
+        return str(self.cells[column])
+
+    def number(self, column: str, default: float | None = None) -> float:
+        """`default` stands in for an empty cell. Infinity is read, and left to the caller."""
+        if default is not None and not self.has(column):
+            return default
+        self.text(column)
+        cell = self.cells[column]
+        if cell.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
+            return -math.inf if cell.startswith("-") else math.inf
+        with self.blame(column):
+            return parse_number(cell, self.decimal)
+
+    def fraction(self, column: str, in_percent: bool = False) -> float:
+        """A share of 1, from `0.02`, from `2%`, or from `2` in a column of percentages."""
+        if not self.text(column).endswith(("%", "％")):
+            return self.number(column) / (100 if in_percent else 1)
+        cell = self.cells[column]
+        with self.blame(column):
+            return parse_number(cell[:-1], "." if isinstance(cell, Exact) else self.decimal) / 100
+
+    def flag(self, column: str) -> bool:
+        if (word := self.text(column).casefold()) not in _FLAGS:
+            raise InputError(f"{self.place}: {column}: {word[:40]!r} is neither 1 nor 0")
+        return _FLAGS[word]
+
+    @contextmanager
+    def blame(self, column: str) -> Iterator[None]:
+        """Puts this cell's place before the message of any InputError."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.place}: {column}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Table:
+    place: str
+    columns: tuple[str, ...]
+    rows: list[Row]
+    ignored: tuple[str, ...]
+    """Headings that are not in the layout."""
+
+
+def read_table(path: str | Path, layout: Layout) -> Table:
+    """The one table in a CSV file or workbook that has the layout's required columns."""
+    return find_table(read_sheets(path), layout, str(path))
+
+
+def find_table(sheets: Iterable[Sheet], layout: Layout, place: str) -> Table:
+    columns = layout.columns()
+    nearest: tuple[int, Sheet, int] | None = None
+    found: dict[str, tuple[Sheet, int]] = {}
+    for sheet in sheets:
+        for index, (_, cells) in enumerate(sheet.lines[:_HEADER_WITHIN_LINES]):
+            names = {columns.get(field_key(cell)) for cell in cells}
+            if names.issuperset(layout.required):
+                found.setdefault(sheet.place, (sheet, index))
+                break
+            if nearest is None or len(names - {None}) > nearest[0]:
+                nearest = len(names - {None}), sheet, index
+        if place in found:
+            break
+    if len(found) > 1:
+        names_found = listing([sheet.name for sheet, _ in found.values()])
+        raise InputError(f"{place}: the sheets {names_found} all hold such a table; keep one")
+    if found:
+        return _table(*found.popitem()[1], layout)
+    if nearest is None:
+        raise InputError(f"{place}: it is empty")
+    number, cells = nearest[1].lines[nearest[2]]
+    present = {columns.get(field_key(cell)) for cell in cells}
+    missing = listing([name for name in layout.required if name not in present])
+    raise InputError(
+        f"{nearest[1].place}, line {number}: no column {missing} among the headings "
+        + listing([repr(cell[:40]) for cell in cells if cell], 15)
+    )
+
+
+def _table(sheet: Sheet, header_index: int, layout: Layout) -> Table:
+    number, header = sheet.lines[header_index]
+    positions, ignored = _positions(header, layout, f"{sheet.place}, line {number}")
+    body = [line for line in sheet.lines[header_index + 1 :] if not _is_remark(line[1], header)]
+    if body and field_key(next(filter(None, body[-1][1]))) in _TOTALS:
+        body.pop()
+    numeric = [at for name, at in positions.items() if name not in layout.text]
+    numbers = (cells[at] for _, cells in body for at in numeric if at < len(cells))
+    decimal = decimal_mark(numbers, sheet.usual_decimal)
+    width = max(at for at, heading in enumerate(header) if heading) + 1
+    rows = []
+    for number, cells in body:
+        place = f"{sheet.place}, line {number}"
+        if any(cells[width:]):
+            raise InputError(
+                f"{place}: more cells than the {width} headings; "
+                "is there a decimal comma, or a name with a comma, outside quotes?"
+            )
+        named = {name: cells[at] for name, at in positions.items() if at < len(cells)}
+        rows.append(Row(place, named, decimal))
+    return Table(sheet.place, tuple(positions), rows, ignored)
+
+
+def _positions(
+    header: list[str], layout: Layout, place: str
+) -> tuple[dict[str, int], tuple[str, ...]]:
+    columns = layout.columns()
+    positions: dict[str, int] = {}
+    ignored = []
+    for at, heading in enumerate(header):
+        name = columns.get(field_key(heading), heading if layout.keep_others else "")
+        if name in positions:
+            first = header[positions[name]]
+            raise InputError(f"{place}: the columns {first!r} and {heading!r} both give {name}")
+        if name:
+            positions[name] = at
+        elif heading:
+            ignored.append(heading)
+    # Left unread, a misspelt rating_mw would pass for a grid without limits.
+    absent = {field_key(name): name for name in layout.optional if name not in positions}
+    for heading in ignored:
+        if close := get_close_matches(field_key(heading), absent, n=1, cutoff=0.8):
+            raise InputError(
+                f"{place}: unknown column {heading[:40]!r}; the nearest is {absent[close[0]]!r}. "
+                "Correct it, or rename it to something unlike that if it is to be ignored"
+            )
+    return positions, tuple(ignored)
+
+
+def _is_remark(cells: list[str], header: list[str]) -> bool:
+    """A comment, or the header again. `#1` alone is a name, as generating units often have."""
+    is_comment = cells[0].startswith("#") and (cells[0][1:2] in " #" or not any(cells[1:]))
+    return is_comment or cells == header

@@ -7,6 +7,9 @@ from adapters.cases.assembly import assemble
 from adapters.cases.draft import Draft
 from adapters.cases.matpower.case import read_matpower
 from adapters.cases.outage_data import assume_typical
+from adapters.cases.pandapower import read_pandapower
+from adapters.cases.powsybl.files import SUFFIXES, cgmes_profiles
+from adapters.cases.powsybl.network import read_powsybl
 from adapters.cases.tables import (
     apply_case_data,
     apply_machine_data,
@@ -57,10 +60,17 @@ def _read(case: str | Path) -> Draft:
     if path.is_dir():
         if source_data := rts_gmlc.find_source_data(path):
             return rts_gmlc.read_rts_gmlc(source_data)
-        return read_case_tables(path)
+        return read_powsybl(path) if cgmes_profiles(path) else read_case_tables(path)
     suffix = path.suffix.lower()
     if suffix in (".m", ".mat"):
         return read_matpower(path)
     if suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
         return read_case_tables(path)
-    raise InputError(f"{path}: not a kind of case that gridrisk reads")
+    if suffix == ".json":
+        return read_pandapower(path)
+    if suffix in SUFFIXES:
+        return read_powsybl(path)
+    raise InputError(
+        f"{path}: a case is a folder of tables, or a file ending in .xlsx, .m, .mat, .json, "
+        + ", ".join(SUFFIXES)
+    )

@@ -74,6 +74,10 @@ class Group(Component):
     members: tuple[str, ...]
 
 
+class ThreeWindingTransformer(Group):
+    """A group whose members are its windings."""
+
+
 @dataclass
 class Draft:
     name: str

@@ -2,7 +2,7 @@
 
 import math
 
-from adapters.cases.draft import Branch, Component, Draft, Generator
+from adapters.cases.draft import Branch, Component, Draft, Generator, ThreeWindingTransformer
 from adapters.text.tables import Row
 from models.errors import InputError, listing
 from models.grid.grid import HOURS_PER_YEAR
@@ -117,4 +117,4 @@ def _typical(component: Component, base_kv: dict[str, float]) -> tuple[float, fl
         or base_kv.get(component.from_bus) != base_kv.get(component.to_bus)
     ):
         return _TYPICAL_TRANSFORMER
-    return _TYPICAL_LINE
+    return _TYPICAL_TRANSFORMER if isinstance(component, ThreeWindingTransformer) else _TYPICAL_LINE

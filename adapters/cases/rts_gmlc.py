@@ -30,7 +30,6 @@ def read_rts_gmlc(folder: Path) -> Draft:
         draft.generators.append(unit := _generator(row))
         if row.text("Unit Type") == "STORAGE":
             unit.stored_mwh = _stored_mwh(folder, unit.id)
-    draft.note("every unit is in service at PMax, wind, solar and hydro included")
     return draft
 
 

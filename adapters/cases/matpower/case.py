@@ -12,6 +12,7 @@ from adapters.cases.draft import Branch, Bus, Draft, Generator, Link
 from adapters.cases.matpower import columns
 from adapters.cases.matpower.arithmetic import Matrix
 from adapters.cases.matpower.script import Contents, read_script
+from adapters.cases.topology import isolate, retire_loops, settle_consumers
 from adapters.text.decoding import read_bytes
 from models.errors import InputError
 from models.grid.grid import BASE_MVA
@@ -48,10 +49,13 @@ def read_matpower(path: Path) -> Draft:
     if unused := [name for name in contents.unused if not _NO_BEARING_ON_SHED.fullmatch(name)]:
         draft.note("fields not used", *unused)
     isolated = _add_buses(draft, contents)
-    _add_generators(draft, contents, isolated)
-    _add_branches(draft, contents, isolated, BASE_MVA / base_mva)
-    _add_dc_lines(draft, contents, isolated)
-    _add_dc_grid(draft, contents, isolated)
+    _add_generators(draft, contents)
+    _add_branches(draft, contents, BASE_MVA / base_mva)
+    _add_dc_lines(draft, contents)
+    _add_dc_grid(draft, contents)
+    isolate(draft, isolated)
+    retire_loops(draft)
+    settle_consumers(draft)
     return draft
 
 
@@ -101,6 +105,7 @@ def _id(number: float) -> str:
 
 
 def _add_buses(draft: Draft, contents: Contents) -> set[str]:
+    """Gives the ids of those that are isolated."""
     isolated = set()
     for _, place, row in _rows(contents, "bus"):
         bus = Bus(
@@ -108,20 +113,20 @@ def _add_buses(draft: Draft, contents: Contents) -> set[str]:
             place=place,
             area=_id(row["BUS_AREA"]),
             base_kv=row["BASE_KV"],
+            load_mw=row["PD"],
+            load_mvar=row["QD"],
+            shunt_mw=row["GS"],
+            shunt_mvar=row["BS"],
             v_min_pu=row["VMIN"],
             v_max_pu=row["VMAX"],
         )
         draft.buses.append(bus)
         if row["BUS_TYPE"] == _ISOLATED:
             isolated.add(bus.id)
-            draft.note("isolated buses (type 4), left with no load and nothing in service", bus.id)
-        else:
-            bus.load_mw, bus.load_mvar = row["PD"], row["QD"]
-            bus.shunt_mw, bus.shunt_mvar = row["GS"], row["BS"]
     return isolated
 
 
-def _add_generators(draft: Draft, contents: Contents, isolated: set[str]) -> None:
+def _add_generators(draft: Draft, contents: Contents) -> None:
     buses = {bus.id: bus for bus in draft.buses}
     for number, place, row in _rows(contents, "gen"):
         unit = Generator(
@@ -134,13 +139,10 @@ def _add_generators(draft: Draft, contents: Contents, isolated: set[str]) -> Non
             q_min_mvar=row["QMIN"],
             q_max_mvar=row["QMAX"],
             v_set_pu=row["VG"],
-            in_service=row["GEN_STATUS"] > 0 and _id(row["GEN_BUS"]) not in isolated,
+            in_service=row["GEN_STATUS"] > 0,
         )
         draft.generators.append(unit)
-        if unit.p_max_mw < 0:
-            draft.note("units that can only consume, given no capacity", unit.id)
-            unit.p_max_mw = unit.p_min_mw = unit.p_mw = 0.0
-        elif unit.p_min_mw < 0 == unit.p_max_mw and unit.in_service and unit.bus in buses:
+        if unit.p_min_mw < 0 == unit.p_max_mw and unit.in_service and unit.bus in buses:
             draft.note("dispatchable loads, counted in full as load at their buses", unit.id)
             buses[unit.bus].load_mw -= unit.p_min_mw
             buses[unit.bus].load_mvar -= unit.q_min_mvar or unit.q_max_mvar
@@ -148,11 +150,9 @@ def _add_generators(draft: Draft, contents: Contents, isolated: set[str]) -> Non
             unit.in_service = False
 
 
-def _add_branches(draft: Draft, contents: Contents, isolated: set[str], rebase: float) -> None:
+def _add_branches(draft: Draft, contents: Contents, rebase: float) -> None:
     for number, place, row in _rows(contents, "branch"):
         ends = _id(row["F_BUS"]), _id(row["T_BUS"])
-        if ends[0] == ends[1]:
-            draft.note("branches from a bus to itself, taken out of service", f"L{number}")
         draft.branches.append(
             Branch(
                 id=f"L{number}",
@@ -165,29 +165,27 @@ def _add_branches(draft: Draft, contents: Contents, isolated: set[str], rebase: 
                 tap_ratio=row["TAP"],
                 shift_deg=row["SHIFT"],
                 rating_mw=row["RATE_A"],
-                in_service=row["BR_STATUS"] > 0
-                and ends[0] != ends[1]
-                and isolated.isdisjoint(ends),
+                in_service=row["BR_STATUS"] > 0,
             )
         )
 
 
-def _add_dc_lines(draft: Draft, contents: Contents, isolated: set[str]) -> None:
+def _add_dc_lines(draft: Draft, contents: Contents) -> None:
     for number, place, row in _rows(contents, "dcline"):
         ends = _id(row["F_BUS"]), _id(row["T_BUS"])
-        live = row["BR_STATUS"] > 0 and isolated.isdisjoint(ends)
+        live = row["BR_STATUS"] > 0
         draft.links.append(_link(f"DC{number}", place, ends, row["PMIN"], row["PMAX"], live))
         draft.note("DC lines, taken as lossless", f"DC{number}")
 
 
-def _add_dc_grid(draft: Draft, contents: Contents, isolated: set[str]) -> None:
+def _add_dc_grid(draft: Draft, contents: Contents) -> None:
     """A DC bus becomes a bus that only links reach."""
     for _, place, row in _rows(contents, "busdc", "dcbus"):
         draft.buses.append(Bus(id=f"dc{_id(row['BUS_I'])}", place=place, load_mw=row["PD"]))
         draft.note("the DC grid is taken as lossless, with every flow controllable")
     for number, place, row in _rows(contents, "convdc", "dcconv"):
         ends = _id(row["AC_BUS"]), f"dc{_id(row['DC_BUS'])}"
-        live = row["STATUS"] > 0 and isolated.isdisjoint(ends)
+        live = row["STATUS"] > 0
         draft.links.append(_link(f"CONV{number}", place, ends, row["PMIN"], row["PMAX"], live))
     for number, place, row in _rows(contents, "branchdc", "dcbranch"):
         ends = f"dc{_id(row['F_BUS'])}", f"dc{_id(row['T_BUS'])}"

@@ -1,6 +1,5 @@
 """A case as tables, and tables that add to a case in any format."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import MISSING, fields, replace
 from pathlib import Path
@@ -35,6 +34,7 @@ _ALIASES = OUTAGE_ALIASES | {
     "rating_mva": "rating_mw",
     "energy_mwh": "stored_mwh",
 }
+_REMARKS = "name", "description", "comment", "note", "notes"
 _MACHINE_COLUMNS = "inertia_s", "xd_transient_pu", "damping_pu", "p_mw"
 
 
@@ -115,8 +115,8 @@ def _layout(kind: type[Record]) -> Layout:
 
 
 def _noted(draft: Draft, table: Table) -> Table:
-    if table.ignored:
-        draft.note(f"columns of {Path(table.place).name} not used", *table.ignored)
+    if unused := [heading for heading in table.ignored if field_key(heading) not in _REMARKS]:
+        draft.note(f"columns of {Path(table.place).name} not used", *unused)
     return table
 
 
@@ -141,8 +141,8 @@ def _fill(record: Record, row: Row) -> None:
 def _value(row: Row, column: str) -> Any:
     if column == "members":
         text = row.text(column)
-        separator = r"\s*[;,|，；、]\s*" if re.search(r"[;,|，；、]", text) else r"\s+"
-        if not (members := tuple(filter(None, re.split(separator, text)))):
+        separator = next((mark for mark in ";；|,，、" if mark in text), " ")
+        if not (members := tuple(filter(None, map(str.strip, text.split(separator))))):
             raise InputError(f"{row.place}: members is empty")
         return members
     if column == "in_service":

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import logging
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,6 +10,8 @@ from adapters.messages.snapshots import read_snapshots
 from adapters.text.times import parse_zone
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+
+log = logging.getLogger(__name__)
 
 
 def add_case(parser: ArgumentParser, required: bool = True) -> None:
@@ -43,10 +46,13 @@ def add_case(parser: ArgumentParser, required: bool = True) -> None:
     )
 
 
-def case_from(args: Namespace) -> Grid:
-    return load_case(
+def case_from(args: Namespace, log_notes: bool = True) -> Grid:
+    grid = load_case(
         args.case, args.outage_data, args.typical_outage_data, args.machine_data, args.case_data
     )
+    if log_notes and grid.notes:
+        log.warning("%s: `gridrisk check` lists what was converted or left out", args.case)
+    return grid
 
 
 def add_snapshot(parser: ArgumentParser) -> None:

@@ -73,6 +73,8 @@ def _reshaped(grid: Grid, load_mw: Floats, change: Snapshot | ForecastPoint) -> 
     if change.total_load_mw is not None:
         if load_mw.sum() > 0:
             load_mw = load_mw * (change.total_load_mw / load_mw.sum())
+            if np.abs(load_mw).sum() > 1000 * max(change.total_load_mw, 1.0):
+                raise InputError("total_load_mw: the loads to scale all but cancel each other")
         elif change.total_load_mw != load_mw.sum():
             raise InputError("total_load_mw: the case has no load to scale; give loads_mw instead")
     return _override(load_mw, change.loads_mw, grid.bus_index)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from models.arrays import Bools, Floats
 from models.grid.grid import HOURS_PER_YEAR, Grid
@@ -53,6 +54,24 @@ class Outlook:
     planned: Bools
     load_sigma: float = 0.0
     """The relative standard deviation of total load."""
+    load_levels: Floats | None = None
+    """Or else its equally likely values, in rising order, as fractions of the loading's."""
+
+    @property
+    def load_varies(self) -> bool:
+        return self.load_sigma > 0 or self.load_levels is not None
+
+    @property
+    def certain(self) -> bool:
+        """Whether there is only one state it can be in."""
+        return not (self.load_varies or (self.down_probability % 1).any())
+
+    def load_error(self, z: Floats) -> Floats:
+        """The relative error of total load at the standard normal scores `z`."""
+        if self.load_levels is None:
+            return np.maximum(self.load_sigma * z, -1.0)
+        rank = (ndtr(z) * len(self.load_levels)).astype(int)
+        return self.load_levels.take(rank, mode="clip") - 1
 
 
 def timeline(grid: Grid, snapshot: Snapshot) -> Timeline:

@@ -1,0 +1,64 @@
+"""Transition rates among the three system states, from the component model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.arrays import Floats
+from models.curtailment.evaluator import States
+from models.curtailment.solution import LOSS_MW
+from models.grid.outlook import Outlook, outlook_at, timeline
+from models.grid.snapshot import Snapshot
+from models.sampling.memory import Memory
+from models.sampling.survey import Engine, Survey
+from models.steps import finish
+
+_DRAWS = 2000
+_LEAST_PROBABILITY = 1e-12
+_LONG_HOURS = 8760.0
+
+
+def transition_rates(engine: Engine, snapshot: Snapshot) -> Floats:
+    """The generator matrix, per hour, of the lumped chain in its steady state.
+
+    The snapshot's loads, capacities and planned outages are held. The component process is
+    reversible, so the flow between two states is the same each way, and a rate is that flow over
+    the probability of the state it leaves. The flow out of risk is E[loss · Σ(μ·down − λ·up)].
+    """
+    grid = engine.grid
+    lasting = tuple(replace(o, until=None) for o in snapshot.outages if o.kind == "planned")
+    held = replace(snapshot, outages=lasting, standby=(), forecast=(), load_sigma=0.0)
+    components, now = timeline(grid, held), outlook_at(grid, held, 0.0)
+    failure = components.failure_per_hour * ~now.planned
+    repair = np.maximum(components.repair_per_hour, 1 / _LONG_HOURS) * ~now.planned
+    p = np.where(now.planned, 1.0, failure / (failure + repair + 1e-300))
+
+    rng = np.random.default_rng(0)
+    survey = Survey(
+        engine, {"": Outlook(now.loading, p, now.planned)}, Memory.blank(len(p)), 0.1, rng
+    )
+    finish(survey.search())
+    sample = survey.estimators[""].draw(_DRAWS if engine.evaluator.convex else _DRAWS // 10, rng)
+    lost = ~(engine.evaluator.shed_mw(now.loading, sample.states) <= LOSS_MW) * sample.weight
+    leaving = sample.states.down @ (repair + failure) - failure.sum()
+    risk, out_of_risk = np.mean(lost), np.mean(lost * leaving)
+
+    # A single outage sheds load if it falls under a hazard with no other.
+    known = survey.estimators[""].catalogue
+    singles = known.witnesses.down & ~now.planned
+    fatal = singles[singles.sum(axis=1) == 1].any(axis=0)
+    intact = np.prod(1 - p[~now.planned])
+    carried = engine.evaluator.shed_mw(now.loading, States.of(now.planned))[0] <= LOSS_MW
+    normal = intact * carried
+    risk = min(risk, 1 - normal)
+    occupancy = np.maximum([normal, 1 - normal - risk, risk], _LEAST_PROBABILITY)
+
+    usual_repair = np.median(repair[failure > 0]) if failure.any() else 1 / _LONG_HOURS
+    floor = usual_repair * _LEAST_PROBABILITY
+    normal_risk = normal * failure[fatal].sum()
+    flow = np.zeros((3, 3))
+    flow[0, 1] = max(normal * failure[~fatal].sum(), floor)
+    flow[0, 2] = normal_risk if carried else floor
+    flow[1, 2] = max(out_of_risk - normal_risk, 0.01 * usual_repair * occupancy[1:].min())
+    rates = (flow + flow.T) / occupancy[:, None]
+    return rates - np.diag(rates.sum(axis=1))

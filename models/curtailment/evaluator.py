@@ -1,0 +1,102 @@
+"""What the sampler asks of a network model: the shed in whole batches of states."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints
+from models.grid.loading import Loading
+from models.steps import Steps
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    down: Bools
+    """State by component."""
+    load_error: Floats
+    """By state: total load is the loading's times one plus this."""
+
+    @classmethod
+    def of(cls, down: Bools) -> Self:
+        down = np.atleast_2d(down)
+        return cls(down, np.zeros(len(down)))
+
+    @classmethod
+    def joined(cls, batches: list[Self]) -> Self:
+        down, load_error = [b.down for b in batches], [b.load_error for b in batches]
+        return cls(np.concatenate(down), np.concatenate(load_error))
+
+    def __len__(self) -> int:
+        return len(self.down)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> Self:
+        return type(self)(self.down[rows], self.load_error[rows])
+
+    def loading(self, row: int, expected: Loading) -> Loading:
+        """The loading as it turned out in one state."""
+        return replace(expected, load_mw=expected.load_mw * (1 + self.load_error[row]))
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    shed_mw: Floats
+    """NaN where the bounds do not meet."""
+    features: Floats
+    """State by three features, in MW. The first is the best cheap guess at the shed."""
+
+
+class Evaluator(Protocol):
+    """A shed is NaN where no solver could settle it."""
+
+    decided: Counter[str]
+    """States settled so far, by stage."""
+    work: float
+    """Effort so far, in rough microseconds. Counted, not timed, so that seeded runs repeat."""
+
+    screen_work: float
+    """The effort of screening one state."""
+    convex: bool
+    """Whether prices bound the shed of other states, rather than only suggest it."""
+    batch_size: int
+    """How many states take a few milliseconds."""
+
+    def shed_mw(self, loading: Loading, states: States) -> Floats: ...
+
+    def priced(self, loading: Loading, states: States) -> tuple[Floats, Floats]:
+        """The shed, and by state and bus the extra shed for one more MW drawn there."""
+
+    def screen(self, loading: Loading, states: States) -> Screening:
+        """Only what is cheap to find out."""
+
+
+def _in_steps(
+    evaluate: Callable[[Loading, States], T], size: int, loading: Loading, states: States
+) -> Steps[list[T]]:
+    parts = []
+    for start in range(0, max(len(states), 1), size):
+        parts.append(evaluate(loading, states[start : start + size]))
+        yield
+    return parts
+
+
+def shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Floats]:
+    parts = yield from _in_steps(evaluator.shed_mw, evaluator.batch_size, loading, states)
+    return np.concatenate(parts)
+
+
+def priced(evaluator: Evaluator, loading: Loading, states: States) -> Steps[tuple[Floats, Floats]]:
+    parts = yield from _in_steps(evaluator.priced, evaluator.batch_size, loading, states)
+    return np.concatenate([shed for shed, _ in parts]), np.concatenate(
+        [price for _, price in parts]
+    )
+
+
+def screen(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Screening]:
+    parts = yield from _in_steps(evaluator.screen, 4 * evaluator.batch_size, loading, states)
+    shed, features = [part.shed_mw for part in parts], [part.features for part in parts]
+    return Screening(np.concatenate(shed), np.concatenate(features))

@@ -1,0 +1,95 @@
+"""Who bears the least shed, since the LP's own choice among equal totals is arbitrary.
+
+Load of the lowest priority goes first. Within a priority, buses lose equal fractions of their load
+as far as the network allows: the largest fraction is made as small as it can be, then the next
+largest, and so on. That allocation is unique.
+"""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from models.arrays import Bools, Floats
+from models.curtailment.lp import DcCurtailment, DcSolution, new_model
+from models.curtailment.solution import LOSS_MW
+from models.grid.grid import Grid
+from models.grid.loading import Loading
+
+_TIGHT = 1e-7
+
+
+class Sharing:
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._lp = grid, DcCurtailment(grid)
+
+    def solve(self, loading: Loading, down: Bools) -> DcSolution | None:
+        least = self._lp.solve(loading, down)
+        if least is None or least.shed_mw <= LOSS_MW:
+            return least
+        bounds = self._lp.bounds(loading, down)
+        demand_mw = bounds.column_high[self._lp.shed_columns]
+        # Any least-shed dispatch sheds all where the price is above 1, and none where it is below.
+        shed_mw = np.where(least.price > 1 + _TIGHT, demand_mw, 0.0)
+        open_ = np.flatnonzero((np.abs(least.price - 1) <= _TIGHT) & (demand_mw > 0))
+        if len(open_) == 1:
+            return least
+
+        # One more column, the fraction; rows shed − fraction·demand ≤ 0; and a row for the total.
+        rows, columns = self._lp.matrix.shape
+        shed_columns = self._lp.shed_columns.start + open_
+        picks = sparse.eye_array(columns, format="csr")[shed_columns]
+        blocks = [
+            [self._lp.matrix, None],
+            [picks, sparse.csr_array(-demand_mw[open_, None])],
+            [sparse.csr_array(picks.sum(axis=0)[None]), None],
+        ]
+        highs = new_model(sparse.block_array(blocks, format="csc"), np.zeros(columns + 1))
+        low, high = np.append(bounds.column_low, 0.0), np.append(bounds.column_high, 1.0)
+        low[self._lp.shed_columns] = high[self._lp.shed_columns] = shed_mw
+        high[shed_columns] = demand_mw[open_]
+        highs.changeColsBounds(columns + 1, np.arange(columns + 1), low, high)
+        total_mw = least.shed_mw - shed_mw.sum()
+        row_low = np.concatenate([bounds.row_low, np.full(len(open_) + 1, -np.inf)])
+        row_high = np.concatenate([bounds.row_high, np.full(len(open_), np.inf), [total_mw + 1e-6]])
+        highs.changeRowsBounds(len(row_low), np.arange(len(row_low)), row_low, row_high)
+
+        priority = self._grid.buses.priority[open_]
+        for level in np.unique(priority)[::-1]:
+            members = np.flatnonzero(priority == level)
+            if not _level(highs, shed_columns[members], rows + members, demand_mw[open_[members]]):
+                return least
+        shed_mw = np.array(highs.getSolution().col_value)[self._lp.shed_columns].clip(0)
+        shed_mw *= shed_mw > 1e-5
+        return replace(least, bus_shed_mw=shed_mw * (least.shed_mw / shed_mw.sum()))
+
+
+def _level(highs: highspy.Highs, columns: np.ndarray, rows: np.ndarray, demand_mw: Floats) -> bool:
+    """Shed as little as can be at the buses of one priority, and spread that as evenly as can be."""
+    fraction = highs.getNumCol() - 1
+
+    def minimise(chosen: np.ndarray) -> float:
+        cost = np.zeros(fraction + 1)
+        cost[chosen] = 1.0
+        highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        highs.run()
+        solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return highs.getObjectiveValue() if solved else np.nan
+
+    if np.isnan(least_mw := minimise(columns)):
+        return False
+    highs.addRow(-np.inf, least_mw + 1e-7, len(columns), columns, np.ones(len(columns)))
+    highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), np.zeros(len(rows)))
+    while len(rows):
+        if np.isnan(largest := minimise(np.array([fraction]))):
+            return False
+        # A bus whose row has a price cannot lose less without another losing more.
+        pull = np.abs(np.array(highs.getSolution().row_dual)[rows]) * demand_mw
+        held = (pull > 1e-9) | (pull == pull.max()) | (largest < 1e-9)
+        count = np.count_nonzero(held)
+        most_mw = largest * demand_mw[held] + 1e-7
+        highs.changeColsBounds(count, columns[held], np.zeros(count), most_mw)
+        highs.changeRowsBounds(count, rows[held], np.full(count, -np.inf), np.full(count, np.inf))
+        columns, rows, demand_mw = columns[~held], rows[~held], demand_mw[~held]
+    return not np.isnan(minimise(np.array([fraction])))

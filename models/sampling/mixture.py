@@ -1,0 +1,191 @@
+"""The importance sampler of one horizon.
+
+It mixes four parts, and weights each state by the density of the whole mixture:
+
+    true       the outlook itself, which bounds every weight
+    defensive  a few more outages than is likely, anywhere
+    tuned      the product distribution fitted by cross-entropy to the losses seen so far
+    hazards    exact draws from within the known hazards
+
+Cross-entropy also tunes the parts' shares, and each hazard's (Rubinstein and Kroese, "The
+Cross-Entropy Method").
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from models.arrays import Bools, Floats, Ints
+from models.curtailment.evaluator import States
+from models.grid.outlook import Outlook
+from models.sampling import conditional
+from models.sampling.conditional import CELL_TAIL, CELL_TOP, TABLE_SIZE, Knapsacks
+from models.sampling.hazards import Hazards, no_hazards
+
+TRUE, DEFENSIVE, TUNED, HAZARDS = range(4)
+_LEAST_SHARES = np.array([0.05, 0.10, 0.10, 0.10])
+_EDNS_EMPHASIS = 0.3
+"""The share of hazard draws made in proportion to the shed rather than to the probability."""
+_NEGLIGIBLE = 1e-6
+_COMMON = 0.4
+"""Where loss is this likely, the states with none are worth as many draws."""
+_PRIOR_LOSSES = 30
+"""A fit from this many effective losses moves the tuned part half way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What cross-entropy has learned, in terms that outlast a change of the outlook."""
+
+    log_odds: Floats
+    """By component, added to the true log-odds of being down."""
+    load_shift: float = 0.0
+    """In standard deviations."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    states: States
+    z: Floats
+    """The standard normal score of the load error."""
+    weight: Floats
+    responsibility: Floats
+    """State by part: its share of the mixture's density there."""
+    source: Ints
+    """The hazard each state was drawn from, or −1."""
+    true_draws: int
+
+
+class Mixture:
+    def __init__(self, outlook: Outlook, tuning: Tuning | None = None) -> None:
+        self.outlook = outlook
+        p = outlook.down_probability
+        self.tuning = tuning or Tuning(np.zeros(len(p)))
+        self._random = (p > 0) & (p < 1)
+        self._shares = np.array([0.05, 0.10, 0.15, 0.70])
+        self._hazards = no_hazards()
+        self._sacks = _empty_sacks(0, 0, outlook.load_error(CELL_TOP))
+        self._drawn, self._lost = np.zeros(0), np.zeros(0)
+
+    def follow(self, hazards: Hazards) -> None:
+        """Take in the hazards added since the last call."""
+        known, added = len(self._drawn), len(hazards.base_mw) - len(self._drawn)
+        if added:
+            more = _empty_sacks(added, len(hazards.items) - len(self._hazards.items), np.zeros(0))
+            self._sacks = Knapsacks(*map(np.concatenate, zip(self._sacks, more, strict=True)))  # type: ignore[arg-type]
+            self._drawn = np.concatenate([self._drawn, np.zeros(added)])
+            self._lost = np.concatenate([self._lost, np.zeros(added)])
+            self._hazards = hazards
+            p = self.outlook.down_probability
+            conditional.measure(hazards, self._sacks, known, p, np.empty(TABLE_SIZE // 32))
+
+    def masses(self) -> tuple[Floats, Floats]:
+        """Each hazard's probability and expected MW, scaled by how often its draws did lose."""
+        hit_rate = (self._lost + 1) / (self._drawn + 1)
+        return hit_rate * self._sacks.probability, hit_rate * self._sacks.mean_mw
+
+    def draw(self, size: int, rng: np.random.Generator) -> Sample:
+        """Each part, and each hazard, gets its share of the draws rather than a random number."""
+        p = self.outlook.down_probability
+        per_loss, per_mw, mass = self._hazard_scores()
+        shares = self._shares * [1, 1, 1, mass.any()]
+        if self.masses()[0].sum() > _COMMON:
+            shares[TRUE] += 0.5
+        counts = np.diff(np.round(np.cumsum([0, *shares]) / shares.sum() * size)).astype(int)
+        ends = np.cumsum(counts)
+        products, shifts = self._products()
+
+        uniform = rng.random((size, len(p) + 1))
+        down = np.empty((size, len(p)), bool)
+        for end, count, q in zip(ends, counts, [*products, p], strict=True):
+            np.less(uniform[end - count : end, :-1], q, out=down[end - count : end])
+        source, cell = np.full(size, -1), np.full(size, -1)
+        sacks = self._hazards, self._sacks, per_loss, per_mw
+        if counts[HAZARDS]:
+            part = slice(ends[TUNED], size)
+            comb = (np.arange(counts[HAZARDS]) + rng.random()) / counts[HAZARDS]
+            edges = np.cumsum(mass)
+            source[part] = np.searchsorted(edges, comb * edges[-1], side="right")
+            arrays = source[part], uniform[part], down[part], cell[part]
+            conditional.draw(*sacks, p, *arrays, np.empty(TABLE_SIZE))
+
+        z = np.zeros(size)
+        if self.outlook.load_varies:
+            z = rng.standard_normal(size) + np.repeat([*shifts, 0.0], counts)
+            inside = cell[cell >= 0]
+            tail = rng.uniform(CELL_TAIL[inside + 1], CELL_TAIL[inside])
+            z[cell >= 0] = -ndtri(tail.clip(1e-300, 1 - 1e-16))
+
+        density = np.zeros((HAZARDS + 1, size))
+        density[:HAZARDS] = self._product_densities(products, shifts, down, z)
+        cell = np.searchsorted(CELL_TOP[:-1], z)
+        conditional.score(*sacks, np.flatnonzero(mass), down, cell, density[HAZARDS])
+        density[HAZARDS] /= mass.sum() or 1.0
+        density *= counts[:, None] / size
+        weight = 1 / density.sum(axis=0)
+        states = States(down, self.outlook.load_error(z))
+        return Sample(states, z, weight, (density * weight).T, source, int(counts[TRUE]))
+
+    def tune(self, sample: Sample, lost: Floats) -> None:
+        """One cross-entropy step. `lost` is 1 for a state that lost load and 0 otherwise."""
+        drawn = sample.source >= 0
+        self._drawn += np.bincount(sample.source[drawn], minlength=len(self._drawn))
+        self._lost += np.bincount(sample.source[drawn], lost[drawn], len(self._drawn))
+        mass = sample.weight * lost
+        if not mass.any():
+            return
+        mass /= mass.sum()
+        wanted = np.maximum(mass @ sample.responsibility - _LEAST_SHARES, 1e-9)
+        self._shares = _LEAST_SHARES + wanted / wanted.sum() * (1 - _LEAST_SHARES.sum())
+
+        # The floor keeps every outage possible, where the plain fit would rule out the unseen.
+        pace = 1 / (1 + _PRIOR_LOSSES * (mass @ mass))
+        p = self.outlook.down_probability[self._random]
+        fitted = (pace * (mass @ sample.states.down) + (1 - pace) * self._tuned())[self._random]
+        log_odds = self.tuning.log_odds.copy()
+        log_odds[self._random] = logit(fitted.clip(p, np.maximum(p, 0.95))) - logit(p)
+        shift = pace * (mass @ sample.z) + (1 - pace) * self.tuning.load_shift
+        self.tuning = Tuning(log_odds, shift)
+
+    def _tuned(self) -> Floats:
+        p = self.outlook.down_probability
+        return np.maximum(
+            p, np.minimum(expit(logit(p) + self.tuning.log_odds), 0.95) * self._random
+        )
+
+    def _products(self) -> tuple[Floats, Floats]:
+        """Outage probabilities and load shifts of the true, defensive and tuned parts."""
+        p = self.outlook.down_probability
+        extra = min(0.15, 2.5 / max(np.count_nonzero(self._random), 1))
+        defensive = p + extra * (1 - 2 * p) * self._random
+        shifts = np.array([0.0, 1.0, self.tuning.load_shift]) * self.outlook.load_varies
+        return np.stack([p, defensive, self._tuned()]), shifts
+
+    def _product_densities(
+        self, products: Floats, shifts: Floats, down: Bools, z: Floats
+    ) -> Floats:
+        """Part by state, relative to the true density."""
+        q = np.where(self._random, products, 0.5)
+        if_up = np.log1p(-q) - np.log1p(-q[TRUE])
+        if_down = np.log(q) - np.log(q[TRUE])
+        exponent = (if_down - if_up) @ down.T + if_up.sum(axis=1, keepdims=True)
+        exponent += shifts[:, None] * (z - shifts[:, None] / 2)
+        return np.exp(np.minimum(exponent, 600))
+
+    def _hazard_scores(self) -> tuple[Floats, Floats, Floats]:
+        """What a hazard adds to the density, flat and per MW, and its share of the draws."""
+        probability, mean_mw = self.masses()
+        if not probability.any():
+            return probability, probability, probability
+        per_loss = (1 - _EDNS_EMPHASIS) / probability.sum()
+        per_mw = _EDNS_EMPHASIS / mean_mw.sum()
+        mass = per_loss * probability + per_mw * mean_mw
+        hit_rate = (self._lost + 1) / (self._drawn + 1) * (mass > _NEGLIGIBLE)
+        return per_loss * hit_rate, per_mw * hit_rate, mass * (mass > _NEGLIGIBLE)
+
+
+def _empty_sacks(hazards: int, items: int, cell_error: Floats) -> Knapsacks:
+    step_mw, cell_steps, probability, mean_mw = np.zeros((4, hazards))
+    threshold, steps = np.zeros(hazards, np.int64), np.zeros(items, np.int64)
+    return Knapsacks(step_mw, threshold, cell_steps, probability, mean_mw, steps, cell_error)

@@ -1,0 +1,93 @@
+"""Running sums of weighted samples, and the estimates they give."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from models.arrays import Floats
+from models.estimate import Z_95, Estimate
+from models.sampling.mixture import Sample
+from models.sampling.surrogate import Evaluated
+
+_LOST, _SAFE, _SHED, _UNRESOLVED = range(4)
+
+
+@dataclass(frozen=True)
+class Indices:
+    lolp: Estimate
+    edns_mw: Estimate
+    unresolved_probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Errors are those of independent draws, which overstates them since the draws are stratified.
+
+    The slack is room for ways of losing load that are too rare to have been met.
+    """
+
+    count: int = 0
+    true_draws: int = 0
+    sums: Floats = field(default_factory=lambda: np.zeros(4))
+    squares: Floats = field(default_factory=lambda: np.zeros(4))
+
+    @classmethod
+    def of(cls, sample: Sample, found: Evaluated) -> "Tally":
+        terms = np.stack([found.lost, 1 - found.lost, found.shed_mw, found.unresolved])
+        terms *= sample.weight
+        return cls(
+            len(sample.weight), sample.true_draws, terms.sum(axis=1), np.square(terms).sum(axis=1)
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.count + other.count,
+            self.true_draws + other.true_draws,
+            self.sums + other.sums,
+            self.squares + other.squares,
+        )
+
+    def shortfall(self, cov: float) -> float:
+        """How many times the present sample it would take to reach `cov`, and 2.5 × it for EDNS."""
+        mean, stderr = self._moments()
+        if mean[_LOST] <= 0:
+            return np.inf
+        edns_cov = stderr[_SHED] / mean[_SHED] if mean[_SHED] > 0 else 0.0
+        return (max(stderr[_LOST] / mean[_LOST], edns_cov / 2.5) / cov) ** 2
+
+    def indices(self, load_mw: float, searched: bool, most: float = 1.0) -> Indices:
+        """`load_mw` is all there is to shed, and `most` a known bound on LOLP.
+
+        Until the hazards have been `searched` for, or while no loss has been seen, only the draws
+        from the true distribution limit what may have been missed, by the rule of three.
+        """
+        mean, stderr = self._moments()
+        lolp, edns = Estimate.normal(mean[_LOST], stderr[_LOST], most), mean[_SHED]
+        resolved = mean[_LOST] - mean[_UNRESOLVED]
+        shed_if_lost = edns / resolved if resolved > 0 and edns > 0 else load_mw
+        edns_mw = Estimate.normal(edns, stderr[_SHED])
+        if unresolved := min(mean[_UNRESOLVED], 1.0):
+            lolp = replace(lolp, low=max(lolp.low - unresolved, 0.0))
+            edns_mw = replace(
+                edns_mw,
+                mean=edns + unresolved * shed_if_lost,
+                high=edns_mw.high + unresolved * load_mw,
+            )
+        if not searched or lolp.mean == 0:
+            unseen = min(3 / max(self.true_draws, 1), most - lolp.high)
+            lolp, edns_mw = _raised(lolp, unseen), _raised(edns_mw, unseen * max(load_mw, 1.0))
+        return Indices(lolp, edns_mw, float(unresolved))
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        mean = self.sums / self.count
+        stderr = np.sqrt((self.squares / self.count - mean**2).clip(0) / max(self.count - 1, 1))
+        if mean[_LOST] > 0.5:
+            # Near certainty it is the safe states that are rare. One more may be just unseen.
+            mean[_LOST] = 1 - mean[_SAFE]
+            stderr[_LOST] = np.hypot(stderr[_SAFE], 1.5 / max(self.true_draws, 1))
+        return mean, stderr
+
+
+def _raised(estimate: Estimate, by: float) -> Estimate:
+    high = estimate.high + by
+    return replace(estimate, stderr=max(estimate.stderr, (high - estimate.mean) / Z_95), high=high)

@@ -1,0 +1,114 @@
+"""Small random grids, and answers for them that owe nothing to the code under test."""
+
+from datetime import UTC, datetime
+from itertools import product
+
+import numpy as np
+from scipy.optimize import linprog
+
+from models.grid.grid import Branches, Buses, Generators, Grid, Groups, Links, Reliability
+
+NOW = datetime(2026, 1, 15, 18, tzinfo=UTC)
+
+
+def make_grid(load_mw, units, lines, rates, repairs, links=(), groups=(), shift_deg=0.0, tap=1.0):
+    """`units` are (bus, MW), `lines` (from, to, x, rating) and `links` (from, to, MW)."""
+
+    def column(rows, k, kind=float):
+        return np.array([row[k] for row in rows], kind)
+
+    def names(prefix, rows):
+        return tuple(f"{prefix}{k + 1}" for k in range(len(rows)))
+
+    b, g, m = np.zeros(len(load_mw)), np.zeros(len(units)), np.zeros(len(lines))
+    load_mw = np.array(load_mw, float)
+    size = len(units) + len(lines) + len(links) + len(groups)
+    return Grid(
+        "small",
+        Buses(names("", b), ("1",) * len(b), b + 230, load_mw, b, b, b, b + 0.9, b + 1.1, b),
+        Generators(
+            *(names("G", units), column(units, 0, int), column(units, 1), g, g + np.nan),
+            *(g - 99, g + 99, g + 1, g + np.inf, g + np.nan, g + np.nan, g + np.nan),
+        ),
+        Branches(
+            *(names("L", lines), column(lines, 0, int), column(lines, 1, int), m),
+            *(column(lines, 2), m, m + tap, m + shift_deg, column(lines, 3)),
+        ),
+        Reliability(np.zeros(size) + rates, np.zeros(size) + repairs, np.ones(size, bool)),
+        Links(
+            *(names("D", links), column(links, 0, int), column(links, 1, int)),
+            *(-column(links, 2), column(links, 2)),
+        ),
+        Groups(names("T", groups), tuple(groups)),
+    )
+
+
+def random_grid(seed, buses=4, units=4, lines=6, awkward=True):
+    """Meshed and congested. If `awkward`, maybe with a link, a group, a shifter and injections."""
+    rng = np.random.default_rng(seed)
+
+    def maybe():
+        return awkward and rng.random() < 0.3
+
+    load_mw = rng.uniform(10, 100, buses).round() * (rng.random(buses) < 0.8)
+    load_mw[0] = 80
+    if maybe():
+        load_mw[-1] = -20
+    sizes = rng.uniform(0.3, 1, units)
+    sizes = (sizes / sizes.sum() * load_mw.clip(0).sum() * rng.uniform(1.3, 2.5)).round(1)
+    ends = [(rng.integers(bus), bus) for bus in range(1, buses)]
+    ends += [tuple(rng.choice(buses, 2, replace=False)) for _ in range(lines - len(ends))]
+    ratings = rng.uniform(60, 200, lines).round() * (rng.random(lines) < 0.9)
+    links = [(*rng.choice(buses, 2, replace=False), 40.0)] if maybe() else []
+    groups = [tuple(rng.choice(units + lines, 2, replace=False).tolist())] if maybe() else []
+    others = lines + len(links) + len(groups)
+    return make_grid(
+        load_mw,
+        list(zip(rng.integers(buses, size=units), sizes, strict=True)),
+        [(*e, rng.uniform(0.03, 0.3), r) for e, r in zip(ends, ratings, strict=True)],
+        rates=np.concatenate([rng.uniform(2, 20, units), 10 ** rng.uniform(-1.5, 0.7, others)]),
+        repairs=np.concatenate([rng.uniform(20, 150, units), rng.uniform(5, 50, others)]),
+        links=links,
+        groups=groups,
+        shift_deg=np.eye(lines)[-1] * (3.0 if maybe() else 0.0),
+        tap=rng.choice([1.0, 1.03], lines),
+    )
+
+
+def plain_shed_mw(grid, loading, down):
+    """A cold, dense LP in bus angles, written straight from the definition. NaN if infeasible."""
+    down = np.array(down)
+    for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
+        down[list(members)] |= down[group]
+    n, branches = len(grid.buses.ids), grid.branches
+    eye, up = np.eye(n), ~down[grid.branch_slice]
+    incidence = (eye[branches.from_bus] - eye[branches.to_bus])[up]
+    b = 100 / (branches.x_pu * branches.tap_ratio)[up]
+    flow, offset = b[:, None] * incidence, -b * np.radians(branches.shift_deg[up])
+    load = loading.load_mw + grid.buses.shunt_mw
+    links = (eye[grid.links.to_bus] - eye[grid.links.from_bus]).T
+    balance = np.hstack([-incidence.T @ flow, eye, eye[:, grid.generators.bus], links])
+    rated = np.isfinite(loading.rating_mw[up])
+    limits = np.pad(flow, ((0, 0), (0, balance.shape[1] - n)))[rated]
+    rating = loading.rating_mw[up][rated]
+    link_up = ~down[grid.link_slice]
+    found = linprog(
+        np.concatenate([np.zeros(n), load > 0, np.zeros(balance.shape[1] - 2 * n)]),
+        np.vstack([limits, -limits]),
+        np.concatenate([rating - offset[rated], rating + offset[rated]]),
+        balance,
+        load + incidence.T @ offset,
+        [(None, None)] * n
+        + [(min(mw, 0), max(mw, 0)) for mw in load]
+        + [(0, mw) for mw in loading.capacity_mw * ~down[grid.generator_slice]]
+        + list(zip(loading.link_min_mw * link_up, loading.link_max_mw * link_up, strict=True)),
+    )
+    return found.fun if found.success else np.nan
+
+
+def every_state(grid):
+    return np.array(list(product([False, True], repeat=len(grid.component_ids))))
+
+
+def probabilities(states, down_probability):
+    return np.where(states, down_probability, 1 - down_probability).prod(axis=1)

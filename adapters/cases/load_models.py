@@ -1,12 +1,13 @@
 """Hourly load through a year, or any other period."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from adapters.cases import BUILT_IN_FOLDER
 from adapters.text.names import field_key
-from adapters.text.numbers import decimal_mark, parse_number
+from adapters.text.numbers import decimal_mark
 from adapters.text.sheets import Sheet, read_sheets
 from adapters.text.tables import Layout, Row, Table, find_table
 from models.arrays import Floats
@@ -36,40 +37,35 @@ def read_load_model(source: str | Path, grid: Grid | None = None) -> Floats:
         n for n in (*_IN_MW, *_IN_SHARES, *_IN_PERCENT, *_UNSTATED) if field_key(n) in headings
     ]
     column = named[0] if named else "load"
-    rows = _hourly_rows(sheets, column, str(path)) if named else _bare_column(sheets[0])
+    rows = _lone_column(sheets, column if named else None)
+    if rows is None and named:
+        rows = find_table(sheets, Layout((column,)), str(path)).rows
+    if rows is None:
+        raise InputError(
+            f"{path}: expected one row an hour under the heading load_mw or fraction, "
+            "or the columns table, index and percent_of_peak"
+        )
     if not rows:
-        raise InputError(f"{path}: it holds no loads")
+        raise InputError(f"{path}: it has no rows under its header")
     return _as_fractions(rows, column, grid)
 
 
-def _hourly_rows(sheets: list[Sheet], column: str, place: str) -> list[Row]:
-    for sheet in sheets:
-        # Under a lone heading, a comma can only be part of the number.
-        if [field_key(column)] in ([field_key(c) for c in cells] for _, cells in sheet.lines[:50]):
-            sheet.lines[:] = [(at, _rejoined(cells)) for at, cells in sheet.lines]
-    return find_table(sheets, Layout((column,)), place).rows
-
-
-def _rejoined(cells: list[str]) -> list[str]:
-    return cells if len(cells) == 1 else [",".join(filter(None, cells))]
-
-
-def _bare_column(sheet: Sheet) -> list[Row]:
-    for _, cells in sheet.lines[:1]:
-        try:
-            parse_number(cells[0].rstrip("%"))
-        except InputError:
-            break
-        if all(sum(map(bool, cells)) == 1 for _, cells in sheet.lines):
-            decimal = decimal_mark((cells[0] for _, cells in sheet.lines), sheet.usual_decimal)
-            return [
-                Row(f"{sheet.place}, line {number}", {"load": cells[0]}, decimal)
-                for number, cells in sheet.lines
-            ]
-    raise InputError(
-        f"{sheet.place}: expected one row an hour under the heading load_mw or fraction, "
-        "or the columns table, index and percent_of_peak"
-    )
+def _lone_column(sheets: list[Sheet], heading: str | None) -> list[Row] | None:
+    """The rows of a file with a single column, where a comma can only be part of a number."""
+    sheet = next((sheet for sheet in sheets if sheet.lines), None)
+    if sheet is None or sheet.usual_decimal is None:
+        return None
+    lines = [(at, cells[0] if len(cells) == 1 else ",".join(cells)) for at, cells in sheet.lines]
+    if heading:
+        keys = [field_key(text) for _, text in lines[:50]]
+        if field_key(heading) not in keys:
+            return None
+        lines = lines[keys.index(field_key(heading)) + 1 :]
+    # With no heading, 1,1425 could as well be an hour and its load; a share's 0,5 could not.
+    elif not all(re.fullmatch(r"[\d.eE+-]+ ?%?|[01],\d+", text) for _, text in lines):
+        return None
+    decimal = decimal_mark((text for _, text in lines), ".")
+    return [Row(f"{sheet.place}, line {at}", {heading or "load": x}, decimal) for at, x in lines]
 
 
 def _as_fractions(rows: list[Row], column: str, grid: Grid | None) -> Floats:

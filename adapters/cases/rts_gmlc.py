@@ -1,5 +1,6 @@
 """NREL's RTS-GMLC, read in place from its SourceData folder."""
 
+import math
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path, PureWindowsPath
@@ -37,18 +38,28 @@ def day_ahead_snapshots(folder: str | Path) -> Iterator[dict[str, Any]]:
     """A snapshot for each hour of the day-ahead series, with the series' clock taken as UTC."""
     if (source := find_source_data(Path(folder))) is None:
         raise InputError(f"{folder}: not an RTS-GMLC SourceData folder, as it has no gen.csv")
-    buses = [bus for bus in read_rts_gmlc(source).buses if bus.load_mw]
+    draft = read_rts_gmlc(source)
+    buses = [bus for bus in draft.buses if bus.load_mw]
     area_mw = {bus.area: sum(b.load_mw for b in buses if b.area == bus.area) for bus in buses}
     loads, capacities = _series(source, "MW Load"), _series(source, "PMax MW")
     if missing := sorted(set(area_mw) - set(loads)):
         raise InputError(f"{source}: no day-ahead load series for area {missing[0]}")
+    # A solar thermal unit can give the sunlight that reaches it, up to its size.
+    most_mw = {}
+    for rows in _series(source, "Natural_Inflow").values():
+        for unit in draft.generators:
+            if unit.id in next(iter(rows.values())).cells:
+                capacities[unit.id], most_mw[unit.id] = rows, unit.p_max_mw
     every = [*loads.values(), *capacities.values()]
     for time in sorted(set(every[0]).intersection(*every)):
         scale = {area: loads[area][time].number(area) / mw for area, mw in area_mw.items()}
         yield {
             "timestamp": plain(time),
             "loads_mw": {bus.id: round(bus.load_mw * scale[bus.area], 3) for bus in buses},
-            "available_mw": {name: rows[time].number(name) for name, rows in capacities.items()},
+            "available_mw": {
+                name: min(rows[time].number(name), most_mw.get(name, math.inf))
+                for name, rows in capacities.items()
+            },
         }
 
 

@@ -78,6 +78,8 @@ def apply_outage_data(draft: Draft, path: Path) -> None:
             f"{table.place}: it needs the column mean_repair_hours (or mttr_hours) and one of "
             f"{', '.join(RATE_COLUMNS[:3])}; it has {listing([*table.columns, *table.ignored])}"
         )
+    if not table.rows:
+        raise InputError(f"{table.place}: it has no rows under its header")
     _amend(draft.components, _noted(draft, table), "component", Group, draft.groups)
 
 
@@ -106,8 +108,8 @@ def _find_tables(source: Path) -> dict[str, list[Sheet]]:
 def _layout(kind: type[Record]) -> Layout:
     columns = [field for field in fields(kind) if field.name != "place"]
     required = [field.name for field in columns if field.default is MISSING]
-    if kind is Bus:
-        required.append("load_mw")
+    # A cell of these may be empty, but under another heading they would pass for a riskless grid.
+    required += {Bus: ["load_mw"], Branch: ["rating_mw"]}.get(kind, [])
     optional = [field.name for field in columns if field.name not in required]
     if issubclass(kind, Component):
         optional += RATE_COLUMNS[1:]
@@ -156,7 +158,7 @@ def _amend(
     """A row with an unknown id adds a `new` record if it is complete, and is else refused."""
     by_id = {record.id: record for record in records}
     names = Names(what, by_id)
-    needed = _layout(new).required if new else ()
+    needed = [f.name for f in fields(new)[2:] if f.default is MISSING] if new else []
     seen: dict[str, str] = {}
     for row in table.rows:
         name = names.get(row.text("id")) or row.text("id")

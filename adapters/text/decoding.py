@@ -90,7 +90,7 @@ def _western(data: bytes) -> str | None:
         text = data.decode("cp1252")
     except UnicodeDecodeError:
         return None
-    if re.search(r"[^\x00-\x7f]{4}", text):
+    if re.search(r"[^\x00-\x7f]{4}|[°±²³µ·×§©®ºª][À-ÿ]", text):
         return None
     for word in set(re.findall(rf"(?:[A-Za-z]|[^\x00-\x7f{_WESTERN_SIGNS}])+", text)):
         if word.isascii():

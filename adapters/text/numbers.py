@@ -15,6 +15,8 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# Most numbers: without three decimals, a point cannot be grouping thousands.
+_PLAIN = re.compile(r"-?\d+(\.(?:\d\d?|\d{4,}))?", re.ASCII)
 
 
 class Exact(str):
@@ -51,6 +53,8 @@ def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
     for cell in set(cells):
         if not isinstance(cell, Exact) and len(readings := _readings(cell.rstrip("% "))) == 1:
             proven.update(readings)
+        elif "," in cell and usual == ".":
+            usual = None
     if not proven:
         return usual
     return proven.pop() if len(proven) == 1 else None
@@ -58,8 +62,8 @@ def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
 
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that makes sense of `text`."""
-    if text.isascii() and text.isdigit():
-        return dict.fromkeys(".,", float(text))
+    if plain := _PLAIN.fullmatch(text):
+        return dict.fromkeys("." if plain[1] else ".,", float(text))
     marks = "." if isinstance(text, Exact) else ".,"
     if not text.isascii():
         # NFKC would turn 10² into 102.

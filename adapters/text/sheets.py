@@ -16,6 +16,7 @@ from adapters.text.numbers import Exact
 from models.errors import InputError
 
 _DELIMITERS = ",;\t|"
+_PLAIN = re.compile(r"[\w.,+-]*", re.ASCII)
 _UNCALCULATED = "a formula that was never calculated"
 
 
@@ -49,14 +50,13 @@ def read_sheets(path: str | Path) -> Iterator[Sheet]:
 
 def _split(path: Path, text: str, delimiter: str) -> Sheet:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    lines, start = [], 1
+    lines, start, odd_quotes = [], 1, text.count('"') % 2
     try:
         for cells in reader:
-            if any(cell.count(delimiter) > 2 and "\n" in cell for cell in cells) and (
-                text.count('"') % 2
-            ):
+            if odd_quotes and any("\n" in cell for cell in cells):
                 raise InputError(f"{path}, line {start}: a quotation mark is never closed")
-            if any(tidied := [_unguarded(tidy(cell)) for cell in cells]):
+            is_plain = _PLAIN.fullmatch("".join(cells))
+            if any(tidied := cells if is_plain else [_unguarded(tidy(cell)) for cell in cells]):
                 lines.append((start, tidied))
             start = reader.line_num + 1
     except csv.Error as error:

@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -63,7 +64,8 @@ def _parse(source: str) -> ast.expr:
     source = re.sub(r"\(\s*:\s*,", f"({_ALL_ROWS},", source)
     source = re.sub(r"(?<=\w)\s+(?=\w[\w\s,]*\])", ",", source)
     try:
-        return ast.parse(source.strip(), mode="eval").body
+        with warnings.catch_warnings(action="error"):
+            return ast.parse(source.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise Unsupported from None
 

@@ -126,6 +126,8 @@ class _Script:
                 raise Unsupported
             self._variables.pop(name, None)
             self._unused += [field_name] if field_name else []
+        elif isinstance(self._variables.get(name), Matrix):
+            raise Unsupported
         else:
             self._variables[name] = scalar(value, self._variables)
 

@@ -21,13 +21,15 @@ class AcCurtailment:
         self._grid = grid
         self._formulation = Formulation(grid)
         # Compile or load the kernels now, rather than within somebody's time budget.
-        sizes = (len(t.ids) for t in (grid.buses, grid.generators, grid.branches, *2 * [grid.links]))
+        sizes = (
+            len(t.ids) for t in (grid.buses, grid.generators, grid.branches, *2 * [grid.links])
+        )
         self.solve(Loading(*map(np.zeros, sizes)), np.ones(len(grid.component_ids), bool))
 
     def solve(self, loading: Loading, down: Bools) -> Solution | None:
         """The least shed found, or None if no operating point was found within the limits."""
         problem = self._formulation.problem(loading, 1.0 - down)
-        point = interior.minimise(problem, self._formulation.pattern)
+        point = self._minimise(problem)
         if point is None:
             return self.solve_by_stepping(loading, down)
         return self._solution(loading, problem, point)
@@ -54,12 +56,13 @@ class AcCurtailment:
             restored = np.zeros(len(up))
             restored[chosen] = 1.0
             problem = self._formulation.problem(loading, up + restored)
-            point = interior.minimise(problem, self._formulation.pattern)
+            point = self._minimise(problem)
             if point is not None:
                 return restored, point
-        flat = np.zeros(len(problem.demand))
-        voltage = np.clip(1.0, problem.v_min, problem.v_max)
-        return 0 * up, Point(flat, voltage, problem.controls.low, flat + 0j)
+        return 0 * up, self._formulation.start
+
+    def _minimise(self, problem: Problem) -> Point | None:
+        return interior.minimise(problem, self._formulation.pattern, self._formulation.start)
 
     def _solution(self, loading: Loading, problem: Problem, point: Point) -> Solution | None:
         buses, load_mw = len(problem.demand), loading.load_mw

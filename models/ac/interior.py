@@ -16,13 +16,13 @@ _MOST_ITERATIONS = 150
 _FIRST_BARRIER = 0.1
 _STATIONARY = 1e-4
 _DAMPING = 1e-5
-"""Many dispatches shed the same. Without this the iterates wander among them and never settle."""
+"""Stops the iterates wandering among dispatches that shed the same. Grows once the cost settles."""
 _MOST_SWING_RAD = 0.5
 
 
-def minimise(problem: Problem, pattern: Pattern) -> Point | None:
-    """A local optimum, from a flat start."""
-    x, converged = _iterate(problem, pattern)
+def minimise(problem: Problem, pattern: Pattern, start: Point) -> Point | None:
+    """A local optimum, searched for from the voltages of `start`."""
+    x, converged = _iterate(problem, pattern, start.angle, start.voltage)
     if not converged:
         return None
     by_bus = x[: 4 * len(problem.demand)].reshape(-1, 4)
@@ -30,30 +30,39 @@ def minimise(problem: Problem, pattern: Pattern) -> Point | None:
 
 
 @njit(cache=True, error_model="numpy")
-def _iterate(problem: Problem, pattern: Pattern) -> tuple[Floats, bool]:
-    x, limits = _start(problem)
-    buses = len(problem.demand)
+def _iterate(
+    problem: Problem, pattern: Pattern, angle: Floats, voltage: Floats
+) -> tuple[Floats, bool]:
+    x, limits = _start(problem, angle, voltage)
+    buses, cost, taken, settled = len(angle), np.inf, 0.0, 0
     for _ in range(_MOST_ITERATIONS):
         power, slope = flows(problem.ends, x[0 : 4 * buses : 4], x[1 : 4 * buses : 4])
         _update_limits(problem.ends, power, slope, limits)
         residual = residuals(problem, x, power, slope)
+        before = cost
         cost, mismatch, imbalance, gap = _errors(problem.controls, x, residual, limits)
         if not np.isfinite(cost + gap):
             break
         enough = GAP_PU * (1 + cost)
-        if mismatch < MISMATCH_PU and (cost < GAP_PU or (gap < enough and imbalance < _STATIONARY)):
+        if gap >= enough:
+            settled = 0
+        elif taken > 0.5 and abs(cost - before) < enough:
+            settled += 1
+        # Rounding in the prices can hide stationarity, but then Newton steps gain nothing.
+        optimal = cost < GAP_PU or (gap < enough and imbalance < _STATIONARY) or settled >= 3
+        if optimal and mismatch < MISMATCH_PU:
             return x, True
 
         matrix = np.zeros((len(pattern.row), 4, 4))
         add_network(problem.ends, pattern.rank, x, power, slope, limits, matrix)
-        freedom = add_bounds(problem, limits, _DAMPING, matrix)
+        freedom = add_bounds(problem, limits, _DAMPING * 10.0 ** min(settled, 5), matrix)
         factorise(pattern, matrix)
         system = problem.controls, pattern, matrix, freedom, residual, limits
         target = np.zeros(len(limits.slack))
         _, d_slack, d_price = direction(*system, target)
         _aim(limits, d_slack, d_price, gap, max(min(gap, mismatch / 1000), enough / 10), target)
         step, d_slack, d_price = direction(*system, target)
-        _advance(problem.ends, buses, x, limits, step, d_slack, d_price)
+        taken = _advance(problem.ends, buses, x, limits, step, d_slack, d_price)
     return x, False
 
 
@@ -81,7 +90,8 @@ def _advance(
     step: Floats,
     d_slack: Floats,
     d_price: Floats,
-) -> None:
+) -> float:
+    """Take as much of the step as is safe, and return that share."""
     primal, dual = _reach(limits.slack, d_slack), _reach(limits.price, d_price)
     for e in range(len(ends.near)):
         swing = abs(step[4 * ends.near[e]] - step[4 * ends.far[e]])
@@ -92,10 +102,11 @@ def _advance(
     for k in range(len(d_slack)):
         limits.slack[k] += primal * d_slack[k]
         limits.price[k] += dual * d_price[k]
+    return primal
 
 
 @register_jitable(error_model="numpy")
-def _start(problem: Problem) -> tuple[Floats, Limits]:
+def _start(problem: Problem, angle: Floats, voltage: Floats) -> tuple[Floats, Limits]:
     """Unknowns well inside their bounds, and limits with slack·price all equal."""
     ends, controls, buses = problem.ends, problem.controls, len(problem.demand)
     x = np.zeros(4 * buses + len(controls.bus))
@@ -109,8 +120,7 @@ def _start(problem: Problem) -> tuple[Floats, Limits]:
     for k in range(buses + len(controls.bus)):
         if k < buses:
             at, low, high = 4 * k + 1, problem.v_min[k], problem.v_max[k]
-            margin = (high - low) / 4
-            x[at] = min(max(1.0, low + margin), high - margin)
+            x[at - 1], x[at] = angle[k], voltage[k]
         else:
             at, low, high = 3 * buses + k, controls.low[k - buses], controls.high[k - buses]
             x[at] = (low + high) / 2

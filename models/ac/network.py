@@ -2,6 +2,8 @@
 
 import numpy as np
 from numba import njit
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from models.arrays import Complexes, Floats, Ints
 from models.grid.grid import BASE_MVA, Grid
@@ -40,6 +42,20 @@ def reactive_load_mvar(grid: Grid, load_mw: Floats) -> Floats:
     case_mw = grid.buses.load_mw
     scale = np.divide(load_mw, case_mw, out=np.ones(len(case_mw)), where=case_mw != 0)
     return grid.buses.load_mvar * scale
+
+
+def idle_voltages(grid: Grid, wanted_pu: Floats) -> Complexes:
+    """Voltages near those wanted that drive little current through taps and phase shifters.
+
+    A flat start would put thousands of MVA through a transformer of very low impedance.
+    """
+    branches, buses = grid.branches, len(wanted_pu)
+    weight = 0.01 / abs(series_impedance(grid))
+    at = np.tile(np.arange(len(weight)), 2), np.append(branches.from_bus, branches.to_bus)
+    drop = sparse.csc_array((np.append(weight, -weight), at), shape=(len(weight), buses))
+    normal = sparse.csc_array(drop.T @ drop + sparse.eye_array(buses), dtype=complex)
+    right = drop.T @ (weight * np.log(turns_ratio(grid))) + np.log(wanted_pu)
+    return np.exp(spsolve(normal, right))
 
 
 @njit(cache=True)

@@ -112,8 +112,12 @@ class Formulation:
         rank = np.unique(buses.priority, return_inverse=True)[1]
         self._shed_cost = 1 + _PRIORITY_WEIGHT * rank / max(rank.max(), 1)
         # An interior point needs some room, even at a bus whose voltage is fixed.
-        self._v_min = np.minimum(buses.v_min_pu, buses.v_max_pu - 1e-6)
-        self._v_max = np.array(buses.v_max_pu, float)
+        self._v_max = np.minimum(buses.v_max_pu, 2.0)
+        self._v_min = np.clip(buses.v_min_pu, 0.1, self._v_max - 1e-6)
+        idle = network.idle_voltages(grid, (self._v_min + self._v_max) / 2)
+        margin = (self._v_max - self._v_min) / 10
+        voltage = np.clip(abs(idle), self._v_min + margin, self._v_max - margin)
+        self.start = Point(np.angle(idle), voltage, none, np.zeros(count, complex))
         limits = np.array([grid.generators.q_min_mvar, grid.generators.q_max_mvar]) / BASE_MVA
         self._q_min, self._q_max = limits.clip(-_UNLIMITED_PU, _UNLIMITED_PU)
         self._condenser = grid.generators.p_max_mw == 0

@@ -55,7 +55,10 @@ def _lone_column(sheets: list[Sheet], heading: str | None) -> list[Row] | None:
     sheet = next((sheet for sheet in sheets if sheet.lines), None)
     if sheet is None or sheet.usual_decimal is None:
         return None
-    lines = [(at, cells[0] if len(cells) == 1 else ",".join(cells)) for at, cells in sheet.lines]
+    lines = [
+        (at, cells[0] if len(cells) == 1 else ",".join(cells).strip(","))
+        for at, cells in sheet.lines
+    ]
     if heading:
         keys = [field_key(text) for _, text in lines[:50]]
         if field_key(heading) not in keys:

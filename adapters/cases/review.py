@@ -38,7 +38,7 @@ def capacity_mw(grid: Grid) -> Floats:
 
 
 def _named(ids: Sequence[str], chosen: Bools) -> str:
-    return listing([ids[index] for index in np.flatnonzero(chosen)], 6)
+    return listing([ids[index] for index in np.flatnonzero(chosen).tolist()], 6)
 
 
 def _power(grid: Grid) -> Iterator[str]:

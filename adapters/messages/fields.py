@@ -112,11 +112,15 @@ class Fields:
         return by_id
 
     def _outage(self, value: Any) -> dict[str, Any]:
-        readers = {"id": partial(self._id, "component"), "kind": _outage_kind, "until": self._time}
+        readers: dict[str, Reader] = {
+            "id": partial(self._id, "component"),
+            "kind": _outage_kind,
+            "until": self._time,
+        }
         return _object(value if isinstance(value, Mapping) else {"id": value}, readers, ("id",))
 
     def _standby(self, value: Any) -> dict[str, Any]:
-        readers = {
+        readers: dict[str, Reader] = {
             "id": partial(self._id, "generator"),
             "start_minutes": _between(0, MOST_START_MINUTES),
         }
@@ -220,5 +224,5 @@ def _outage_kind(value: Any) -> str:
 def _kind(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
-    kinds = {str: "text", dict: "an object", list: "a list"}
+    kinds: dict[type, str] = {str: "text", dict: "an object", list: "a list"}
     return kinds.get(type(value), "a number")

@@ -49,13 +49,19 @@ def idle_voltages(grid: Grid, wanted_pu: Floats) -> Complexes:
 
     A flat start would put thousands of MVA through a transformer of very low impedance.
     """
-    branches, buses = grid.branches, len(wanted_pu)
-    weight = 0.01 / abs(series_impedance(grid))
-    at = np.tile(np.arange(len(weight)), 2), np.append(branches.from_bus, branches.to_bus)
-    drop = sparse.csc_array((np.append(weight, -weight), at), shape=(len(weight), buses))
-    normal = sparse.csc_array(drop.T @ drop + sparse.eye_array(buses), dtype=complex)
-    right = drop.T @ (weight * np.log(turns_ratio(grid))) + np.log(wanted_pu)
-    return np.exp(spsolve(normal, right))
+    ends = grid.branches.from_bus, grid.branches.to_bus
+    across, weight = np.log(turns_ratio(grid)), 1 / abs(series_impedance(grid))
+    magnitude = potentials(*ends, across.real, weight / 100, np.log(wanted_pu))
+    angle = potentials(*ends, across.imag, np.minimum(weight * 100, 1e5), 0 * wanted_pu)
+    return np.exp(magnitude + 1j * angle)
+
+
+def potentials(near: Ints, far: Ints, across: Floats, weight: Floats, wanted: Floats) -> Floats:
+    """The x that minimises |weight·(x[near] − x[far] − across)|² + |x − wanted|²."""
+    at = np.tile(np.arange(len(near)), 2), np.append(near, far)
+    drop = sparse.csc_array((np.append(weight, -weight), at), shape=(len(near), len(wanted)))
+    normal = sparse.csc_array(drop.T @ drop + sparse.eye_array(len(wanted)))
+    return spsolve(normal, drop.T @ (weight * across) + wanted)
 
 
 @njit(cache=True)

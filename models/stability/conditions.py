@@ -1,0 +1,95 @@
+"""The states a grid may be in before a fault: a snapshot, or sampled outages and load levels."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+from models.arrays import Bools, Floats
+from models.errors import InputError, unknown
+from models.grid.grid import Grid
+from models.grid.loading import loading_at
+from models.grid.outlook import down_now, timeline
+from models.grid.snapshot import Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    levels: tuple[Snapshot, ...]
+    """The snapshot at each load level."""
+    level_probability: Floats
+    down_probability: Floats
+    drawn_probability: Floats
+    """Branch outages are rare and matter much, so they are drawn more often and weighted down."""
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        snapshot: Snapshot,
+        sample_outages: bool = False,
+        load_curves: Mapping[str | None, Floats] | None = None,
+        levels: int = 10,
+    ) -> Self:
+        """A curve scales the loads of its area, and the one under None those of all other areas."""
+        down = drawn = down_now(grid, snapshot).astype(float)
+        if sample_outages:
+            grid.require_outage_data()
+            down = timeline(grid, snapshot).down_probability(np.inf)
+            drawn = down.copy()
+            branches = drawn[grid.branch_slice]
+            branches[branches > 0] = branches[branches > 0].clip(
+                min(0.5 / max(len(branches), 1), 0.1)
+            )
+        if not load_curves:
+            return cls((snapshot,), np.ones(1), down, drawn)
+        return cls(*_load_levels(grid, snapshot, load_curves, levels), down, drawn)
+
+    @property
+    def certain(self) -> bool:
+        return len(self.levels) == 1 and bool(np.isin(self.down_probability, (0, 1)).all())
+
+    @property
+    def usually_down(self) -> Bools:
+        return self.down_probability > 0.5
+
+    def draw(self, rng: np.random.Generator, level_chance: Floats) -> tuple[int, Bools, float]:
+        """A load level, an outage state, and their weight."""
+        level = int(rng.choice(len(self.levels), p=level_chance))
+        true, drawn = self.down_probability, self.drawn_probability
+        down = rng.random(len(true)) < drawn
+        weight = np.prod(np.where(down, true, 1 - true) / np.where(down, drawn, 1 - drawn))
+        return level, down, float(weight * self.level_probability[level] / level_chance[level])
+
+
+def cluster(curves: Floats, levels: int) -> tuple[Floats, Floats]:
+    """The k-means levels of hours × curves, and their probabilities.
+
+    Clustering the curves together keeps their correlation. Levels start evenly spaced.
+    """
+    start = np.linspace(curves.min(axis=0), curves.max(axis=0), 2 * levels + 1)[1::2]
+    with warnings.catch_warnings(action="ignore"):  # Of empty levels, which are dropped.
+        means, level = kmeans2(curves, start, iter=100, minit="matrix")
+    hours = np.bincount(level, minlength=levels)
+    return means[hours > 0], hours[hours > 0] / len(curves)
+
+
+def _load_levels(
+    grid: Grid, snapshot: Snapshot, curves: Mapping[str | None, Floats], levels: int
+) -> tuple[tuple[Snapshot, ...], Floats]:
+    for area in curves:
+        if area is not None and area not in grid.buses.area:
+            raise InputError(unknown("area", area, grid.buses.area))
+    if len(hours := {len(curve) for curve in curves.values()}) > 1:
+        raise InputError(f"the load curves differ in length: {min(hours)} and {max(hours)} hours")
+    means, probability = cluster(np.column_stack(list(curves.values())), levels)
+    load_mw, snapshots = loading_at(grid, snapshot).load_mw, []
+    for row in means:
+        factors = dict(zip(curves, row, strict=True))
+        scaled = load_mw * [factors.get(area, factors.get(None, 1.0)) for area in grid.buses.area]
+        loads_mw = dict(zip(grid.buses.ids, scaled.tolist(), strict=True))
+        snapshots.append(replace(snapshot, total_load_mw=None, loads_mw=loads_mw))
+    return tuple(snapshots), probability

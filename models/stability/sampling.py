@@ -1,0 +1,76 @@
+"""Draws faults by importance, with weights that leave every average unbiased.
+
+A fault that turns unstable z standard deviations above the mean clearing time does so with
+probability Φ(−z). Faults are drawn in proportion to that, and cleared later than z. A share of the
+draws ignores the survey, so whatever it missed is still found and correctly weighted.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from models.arrays import Floats
+from models.stability.catalogue import Catalogue
+from models.stability.faults import Faults
+from models.stability.survey import QUANTILES, Survey
+
+_BINS = 16
+"""Along each line, of equal probability."""
+_GUIDED, _NATURAL, _EVEN = 0.7, 0.15, 0.15
+"""Cells are drawn by their surveyed risk, by their probability, or all alike."""
+_FLOOR_SHARES = np.array([0.45, 0.2, 0.1, 0.1, 0.15])
+"""Of the draws whose clearing time lies above each of the floors."""
+_UNSURVEYED = 3.0
+
+
+class Sampler:
+    """Without a survey, this is plain Monte Carlo."""
+
+    def __init__(self, catalogue: Catalogue, survey: Survey | None) -> None:
+        self._catalogue = catalogue
+        self._shape = (*catalogue.share.shape, _BINS)
+        self._natural = catalogue.share.repeat(_BINS) / _BINS
+        self._chance, self._critical = self._natural, np.full(len(self._natural), -np.inf)
+        self.surveyed_risk = 0.0
+        if survey is not None:
+            self._follow(survey)
+        self._below = np.cumsum(self._chance)
+
+    @cached_property
+    def largest_weight(self) -> float:
+        drawn = self._natural > 0
+        tilted = np.isfinite(self._critical[drawn])
+        ratio = self._natural[drawn] / self._chance[drawn]
+        return float((ratio / np.where(tilted, _FLOOR_SHARES[-1], 1.0)).max())
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Faults, Floats]:
+        """Faults, and for each its true density over the density it was drawn with."""
+        cell = np.searchsorted(self._below, rng.random(count) * self._below[-1], "right")
+        site, kind, reclosing, part = np.unravel_index(cell, self._shape)
+        z = self._critical[cell]
+        floors = np.array([z, z - 0.5, z - 1.5, np.minimum(z / 2, z - 2), np.full(count, -np.inf)])
+        above = ndtr(-floors)
+        chosen = above[rng.choice(len(floors), count, p=_FLOOR_SHARES), np.arange(count)]
+        deviation = -ndtri(chosen * rng.uniform(1e-300, 1, count))
+        tilt = _FLOOR_SHARES @ ((deviation >= floors) / above)
+        quantile = (part + rng.random(count)) / _BINS
+        faults = self._catalogue.faults(site, quantile, kind, reclosing, deviation)
+        return faults, self._natural[cell] / self._chance[cell] / tilt
+
+    def _follow(self, survey: Survey) -> None:
+        edges = np.linspace(0, 1, _BINS + 1)
+        spread = np.array([np.interp(edges, QUANTILES, row) for row in np.eye(len(QUANTILES))])
+        beyond = survey.longest + 1
+        at_edges = np.minimum(survey.critical, beyond) @ spread
+        critical = np.minimum(at_edges[..., 1:], at_edges[..., :-1]).ravel()
+        surveyed = critical < beyond - 1e-9
+        self._critical = np.where(surveyed, critical, min(_UNSURVEYED, survey.longest - 1))
+        self.surveyed_risk = float(self._natural @ (surveyed * ndtr(-critical)))
+        # The root keeps cells in play whose risk the coarse survey has understated.
+        guide = self._natural * surveyed * ndtr(-critical) ** 0.8
+        guide = guide / guide.sum() if guide.any() else self._natural
+        possible = self._natural > 0
+        self._chance = (
+            _GUIDED * guide + _NATURAL * self._natural + _EVEN * possible / possible.sum()
+        )

@@ -1,0 +1,212 @@
+"""The swing equations of classical machines, integrated through a batch of faults.
+
+    dδ/dt = ω,    (2H/ω₀)·dω/dt = Pm − Re(E·Ī) − D·ω/ω₀,    I = (E − V)/jX′
+
+The network is an impedance matrix among the buses that matter. Opening a branch changes it by rank
+two and a fault by rank one, so no matrix is factorised during a simulation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
+
+from models.arrays import Bools, Complexes, Floats, Ints
+
+_SETTLING_SECONDS = 1.0
+_kernel = register_jitable(error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+class Machines(NamedTuple):
+    terminal: Ints
+    """A row of the impedance matrix. Terminals are its first rows."""
+    angle: Floats
+    origin: Floats
+    """Angles are measured from here when rotors are compared."""
+    current: Floats
+    """|E|/X′."""
+    mechanical: Floats
+    agility: Floats
+    """ω₀/2H."""
+    friction: Floats
+    """D/2H."""
+    kept: Bools
+    """False for a machine that the remedial action rejects."""
+
+
+class Sequences(NamedTuple):
+    """What happens in each fault, in stages."""
+
+    ends: Ints
+    """The faulted branch's two rows of the impedance matrix."""
+    two_port: Complexes
+    tapping: Complexes
+    """The voltage at the fault is tapping·V[ends]."""
+    inside: Complexes
+    """What the line itself adds to the impedance seen from the fault."""
+    shunt_ratio: Floats
+    stage_end: Floats
+    faulted: Bools
+    opened: Bools
+    acted: Bools
+    group: Ints
+    """By fault, stage and machine: its island, named by the first machine in it."""
+
+
+@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def simulate(
+    impedance: Complexes, machines: Machines, events: Sequences, step: float, early: bool
+) -> tuple[Bools, Floats]:
+    """Whether each fault puts two rotors of one island 180° apart, and the last rotor angles.
+
+    `impedance` holds the matrices before and after the remedial action. With `early`, a run also
+    stops once its swings are too small to reach 180° in the time that is left.
+    """
+    count, terminals = len(machines.angle), 0
+    for m in range(count):
+        terminals = max(terminals, machines.terminal[m] + 1)
+    unstable = np.zeros(len(events.ends), np.bool_)
+    angles = np.zeros((len(events.ends), count))
+    z, work = np.zeros((2, terminals, terminals)), np.zeros((15, count))
+    current, speed, low, high = work[11], work[12], work[13], work[14]
+    for f in range(len(events.ends)):
+        angle, now, swing = angles[f], 0.0, 0.0
+        for m in range(count):
+            angle[m], speed[m] = machines.angle[m], 0.0
+        for stage in range(events.stage_end.shape[1]):
+            start, end, group = now, events.stage_end[f, stage], events.group[f, stage]
+            if end <= start or unstable[f]:
+                continue
+            acted = events.acted[f, stage]
+            _reduce(impedance[1 if acted else 0], events, f, stage, z)
+            for m in range(count):
+                current[m] = machines.current[m] if machines.kept[m] or not acted else 0.0
+            at_rest = _spread(machines.angle, machines.origin, group, low, high)
+            steps = int((end - start) / step) + 1
+            for k in range(steps):
+                _runge_kutta(machines, z, current, angle, speed, (end - start) / steps, work)
+                now = start + (end - start) * (k + 1) / steps
+                # Written so that NaN, from a network that resonates, counts as unstable.
+                if not _spread(angle, machines.origin, group, low, high) < np.pi:
+                    unstable[f] = True
+                    break
+                swing = max(swing, _spread(angle, machines.angle, group, low, high))
+                if early and end == events.stage_end[f, -1] and now > start + _SETTLING_SECONDS:
+                    growth = max(2.0, (end / now) ** 2)
+                    if at_rest + growth * swing < np.pi:
+                        break
+            now = end
+    return unstable, angles
+
+
+@_kernel
+def _reduce(impedance: Complexes, events: Sequences, f: int, stage: int, z: Floats) -> None:
+    """Set z to the real and imaginary parts of the impedances among terminals in this stage."""
+    i, j = events.ends[f, 0], events.ends[f, 1]
+    zii, zij, zji, zjj = impedance[i, i], impedance[i, j], impedance[j, i], impedance[j, j]
+    # Either change is Z − Z[:, ends]·M·Z[ends, :].
+    mii = mij = mji = mjj = 0j
+    if events.faulted[f, stage]:
+        a, b = events.tapping[f, 0], events.tapping[f, 1]
+        into_i, into_j = a.conjugate(), b.conjugate()
+        seen = a * (zii * into_i + zij * into_j) + b * (zji * into_i + zjj * into_j)
+        y = 1 / ((seen + events.inside[f]) * (1 + events.shunt_ratio[f]))
+        mii, mij, mji, mjj = into_i * y * a, into_i * y * b, into_j * y * a, into_j * y * b
+    elif events.opened[f, stage]:
+        # M = (Y·Z − 1)⁻¹·Y, by the Woodbury identity.
+        yii, yij = events.two_port[f, 0, 0], events.two_port[f, 0, 1]
+        yji, yjj = events.two_port[f, 1, 0], events.two_port[f, 1, 1]
+        a, b = yii * zii + yij * zji - 1, yii * zij + yij * zjj
+        c, d = yji * zii + yjj * zji, yji * zij + yjj * zjj - 1
+        scale = 1 / (a * d - b * c)
+        mii, mij = scale * (d * yii - b * yji), scale * (d * yij - b * yjj)
+        mji, mjj = scale * (a * yji - c * yii), scale * (a * yjj - c * yij)
+    for r in range(z.shape[1]):
+        by_i = impedance[r, i] * mii + impedance[r, j] * mji
+        by_j = impedance[r, i] * mij + impedance[r, j] * mjj
+        for k in range(z.shape[1]):
+            value = impedance[r, k] - by_i * impedance[i, k] - by_j * impedance[j, k]
+            z[0, r, k], z[1, r, k] = value.real, value.imag
+
+
+@_kernel
+def _runge_kutta(
+    machines: Machines,
+    z: Floats,
+    current: Floats,
+    angle: Floats,
+    speed: Floats,
+    h: float,
+    work: Floats,
+) -> None:
+    """One classical fourth-order step."""
+    old_angle, old_speed, trial_angle, trial_speed = work[0], work[1], work[2], work[3]
+    electrical = work[4]
+    for m in range(len(angle)):
+        old_angle[m] = trial_angle[m] = angle[m]
+        old_speed[m] = trial_speed[m] = speed[m]
+    for slope in range(4):
+        weight = h / 6 if slope == 0 or slope == 3 else h / 3
+        ahead = h if slope == 2 else h / 2
+        _electrical_power(machines.terminal, z, current, trial_angle, electrical, work)
+        for m in range(len(angle)):
+            pull = machines.agility[m] * (machines.mechanical[m] - electrical[m])
+            pull -= machines.friction[m] * trial_speed[m]
+            angle[m] += weight * trial_speed[m]
+            speed[m] += weight * pull
+            trial_angle[m] = old_angle[m] + ahead * trial_speed[m]
+            trial_speed[m] = old_speed[m] + ahead * pull
+
+
+@_kernel
+def _electrical_power(
+    terminal: Ints, z: Floats, current: Floats, angle: Floats, power: Floats, work: Floats
+) -> None:
+    """Re(V·J̄), where J = E/jX′ is each machine's Norton current and V = Z·ΣJ."""
+    own, total, voltage = 5, 7, 9  # Pairs of rows of `work`: real parts, then imaginary.
+    terminals = z.shape[1]
+    for m in range(len(angle)):
+        sine, cosine = sin_cos(angle[m])
+        work[own, m], work[own + 1, m] = current[m] * sine, -current[m] * cosine
+    for t in range(terminals):
+        work[total, t] = work[total + 1, t] = 0.0
+    for m in range(len(angle)):
+        work[total, terminal[m]] += work[own, m]
+        work[total + 1, terminal[m]] += work[own + 1, m]
+    for t in range(terminals):
+        real = imaginary = 0.0
+        for k in range(terminals):
+            real += z[0, t, k] * work[total, k] - z[1, t, k] * work[total + 1, k]
+            imaginary += z[0, t, k] * work[total + 1, k] + z[1, t, k] * work[total, k]
+        work[voltage, t], work[voltage + 1, t] = real, imaginary
+    for m in range(len(angle)):
+        t = terminal[m]
+        power[m] = work[own, m] * work[voltage, t] + work[own + 1, m] * work[voltage + 1, t]
+
+
+@_kernel
+def sin_cos(angle: float) -> tuple[float, float]:
+    """To 1e-9, by Taylor series of the half angle. Unlike the C library's, this vectorises."""
+    half = angle / 2 - np.pi * np.rint(angle * (0.5 / np.pi))
+    square, sine, cosine = half * half, 1.0, 1.0
+    for n in range(14, 0, -2):
+        sine = 1 - sine * square * (1 / (n * (n + 1)))
+        cosine = 1 - cosine * square * (1 / (n * (n - 1)))
+    sine *= half
+    return 2 * sine * cosine, cosine * cosine - sine * sine
+
+
+@_kernel
+def _spread(angle: Floats, origin: Floats, group: Ints, low: Floats, high: Floats) -> float:
+    """The widest difference of angle − origin within one island."""
+    for m in range(len(angle)):
+        low[group[m]], high[group[m]] = 1e300, -1e300
+    widest = 0.0
+    for m in range(len(angle)):
+        value, g = angle[m] - origin[m], group[m]
+        if value != value:
+            return value
+        low[g], high[g] = min(low[g], value), max(high[g], value)
+        widest = max(widest, high[g] - low[g])
+    return widest

@@ -1,0 +1,148 @@
+"""Independent, repeatable pieces of a stability study, which may run anywhere."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from models.arrays import Bools, Floats
+from models.grid.grid import BASE_MVA, Grid
+from models.stability.catalogue import Catalogue
+from models.stability.conditions import Conditions
+from models.stability.faults import TYPES, FaultModel
+from models.stability.prefault import NoPowerFlow, operating_point
+from models.stability.sampling import Sampler
+from models.stability.simulator import Simulator
+from models.stability.survey import Survey, survey
+
+UNSTABLE, SEPARATED, COST, UNRESOLVED = range(4)
+"""What a trial measures, each per fault on the intact grid."""
+_FAULTS_PER_STATE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Sums over trials. A trial is one fault, or one sampled state with its faults."""
+
+    trials: int
+    simulations: int
+    hits: int
+    """Trials that met instability."""
+    total: Floats
+    squares: Floats
+    by_fault: Floats
+    """Totals and squares of instability, by site and type."""
+    largest_weight: float
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.trials + other.trials,
+            self.simulations + other.simulations,
+            self.hits + other.hits,
+            self.total + other.total,
+            self.squares + other.squares,
+            self.by_fault + other.by_fault,
+            max(self.largest_weight, other.largest_weight),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    grid: Grid
+    model: FaultModel
+    conditions: Conditions
+    catalogue: Catalogue
+
+    def simulator(self, level: int, down: Bools) -> Simulator:
+        return Simulator(
+            operating_point(self.grid, self.conditions.levels[level], down), self.model
+        )
+
+    def survey(self, level: int, clock: Callable[[], float], seconds: float) -> Survey | None:
+        """Of a load level with its usual outages; None if that has no power flow."""
+        deadline = clock() + seconds
+        try:
+            simulator = self.simulator(level, self.conditions.usually_down)
+        except NoPowerFlow:
+            return None
+        return survey(simulator, self.catalogue, lambda: clock() > deadline)
+
+    def piece(self, surveys: list[Survey | None], seed: int, index: int) -> Tally:
+        rng = np.random.default_rng([seed, index])
+        # Large grids get small pieces, so that a time budget is not overrun by much.
+        faults = int(np.clip(2e7 / len(self.grid.generators.ids) ** 2, 64, 1024))
+        samplers = [Sampler(self.catalogue, each) for each in surveys]
+        if self.conditions.certain:
+            simulator = self.simulator(0, self.conditions.usually_down)
+            return self._trials(simulator, samplers[0], rng, 1.0, faults, 1)
+        chance = self._level_chance(samplers)
+        known: dict[tuple[int, bytes], Simulator | None] = {}
+        tallies = []
+        for _ in range(faults // _FAULTS_PER_STATE):
+            level, down, weight = self.conditions.draw(rng, chance)
+            if (key := (level, down.tobytes())) not in known:
+                try:
+                    known[key] = self.simulator(level, down)
+                except NoPowerFlow:
+                    known[key] = None
+            tallies.append(
+                self._trials(known[key], samplers[level], rng, weight, 1, _FAULTS_PER_STATE)
+            )
+        return sum(tallies[1:], tallies[0])
+
+    def _level_chance(self, samplers: list[Sampler]) -> Floats:
+        """Half by probability, and half by surveyed risk."""
+        probability = self.conditions.level_probability
+        risk = probability * [sampler.surveyed_risk for sampler in samplers]
+        return (probability + risk / risk.sum()) / 2 if risk.any() else probability
+
+    def _trials(
+        self,
+        simulator: Simulator | None,
+        sampler: Sampler,
+        rng: np.random.Generator,
+        state_weight: float,
+        trials: int,
+        faults_each: int,
+    ) -> Tally:
+        sites = self.catalogue.sites
+        measured, by_fault = np.zeros((4, trials)), np.zeros((2, len(sites), len(TYPES)))
+        if simulator is None:
+            measured[UNRESOLVED] = state_weight
+        else:
+            faults, weight = sampler.draw(rng, trials * faults_each)
+            lost = simulator.unstable(faults) * weight * state_weight / faults_each
+            price = np.array([site.instability_cost_per_mw for site in sites])[faults.site]
+            load_mw = BASE_MVA * simulator.point.load.real.clip(0).sum()
+            separated, action_cost = self._certain_effects(simulator)
+            measured[UNSTABLE] = lost.reshape(trials, -1).sum(axis=1)
+            measured[SEPARATED] = state_weight * separated
+            measured[COST] = (lost * price * load_mw).reshape(trials, -1).sum(axis=1)
+            measured[COST] += state_weight * action_cost
+            np.add.at(by_fault[0], (faults.site, faults.type), lost)
+            if trials == 1:
+                by_fault[1] = by_fault[0] ** 2
+            else:
+                np.add.at(by_fault[1], (faults.site, faults.type), lost**2)
+        return Tally(
+            trials=trials,
+            simulations=0 if simulator is None else trials * faults_each,
+            hits=int(np.count_nonzero(measured[UNSTABLE])),
+            total=measured.sum(axis=1),
+            squares=(measured**2).sum(axis=1),
+            by_fault=by_fault,
+            largest_weight=state_weight * sampler.largest_weight,
+        )
+
+    def _certain_effects(self, simulator: Simulator) -> tuple[float, float]:
+        """The share of faults that split the grid, and their mean cost in remedial actions."""
+        share = self.catalogue.share.sum(axis=(1, 2)) * simulator.in_service
+        separated = cost = 0.0
+        for index in np.flatnonzero(share).tolist():
+            separated += share[index] * simulator.separates(index)
+            if (site := self.catalogue.sites[index]).trip or site.shed_mw:
+                rejected_mw, shed_mw = simulator.action_mw(index)
+                cost += share[index] * rejected_mw * site.rejection_cost_per_mw
+                cost += share[index] * shed_mw * site.shedding_cost_per_mw
+        return separated, cost

@@ -1,0 +1,42 @@
+// Paths are relative, so that the page also works under a reverse proxy's prefix.
+
+export class Refusal extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export const signIn = (token) => sessionStorage.setItem("token", token);
+
+async function request(path, seconds, options = {}) {
+  const token = sessionStorage.getItem("token");
+  const response = await fetch(`api/v1/grids${path}`, {
+    ...options,
+    cache: "no-store",
+    headers: { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) },
+    signal: AbortSignal.timeout(1000 * seconds),
+  });
+  if (response.ok) return response;
+  const body = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, body.error ?? response.statusText);
+}
+
+const at = (grid, route, query = {}) =>
+  `/${encodeURIComponent(grid.name)}/${route}?${new URLSearchParams(query)}`;
+const json = (response) => response.json();
+
+export const grids = () => request("", 5).then(json);
+export const latest = (grid) => request(at(grid, "latest"), 5).then(json);
+export const network = (grid) => request(at(grid, "network"), 15).then(json);
+export const history = (grid, query) => request(at(grid, "history", query), 30).then(json);
+
+export const historyCsv = (grid, query) =>
+  request(at(grid, "history", { ...query, format: "csv" }), 60).then((reply) => reply.blob());
+
+export const whatIf = (grid, update) =>
+  request(at(grid, "what-if"), 180, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(update),
+  }).then(json);

@@ -1,0 +1,117 @@
+// Why and where.
+
+import { byId, element, fill, span, table } from "./dom.js";
+import * as format from "./format.js";
+
+const ROWS = 5;
+const CAUSES = { generation: "Generation", transmission: "Transmission", both: "Both" };
+
+const heading = (title, remark) => element("h2", title, remark && element("small", remark));
+const card = (title, remark, ...body) =>
+  element("section.card.explained", heading(title, remark), ...body);
+
+export function showContributors(explanation) {
+  if (!explanation) {
+    fill(byId("contributors"), heading("Top contributors"), element("p.quiet", "Working…"));
+    return;
+  }
+  const top = explanation.contributors.slice(0, ROWS);
+  const most = d3.max(top, ({ probability }) => probability);
+  const rows = top.map(({ outages, probability, shed_mw }) => [
+    outages.join(" + ") || "Nothing more out",
+    element("div.share", span("i", 0, probability / most)),
+    format.number(probability),
+    format.number(shed_mw),
+  ]);
+  fill(
+    byId("contributors"),
+    heading("Top contributors", `at ${format.horizon(explanation.horizon)}`),
+    table(["Outages", "", "Probability", "MW shed"], rows),
+  );
+}
+
+export function showDetails(grid, result, explanation) {
+  fill(
+    byId("details"),
+    explanation && explained(explanation),
+    stabilityCard(grid, result.stability),
+  );
+}
+
+function explained(explanation) {
+  const at = `at ${format.horizon(explanation.horizon)}`;
+  const failures = explanation.n_minus_1_failures;
+  const binding = Object.entries(explanation.binding_branches)
+    .sort((a, b) => b[1].mean - a[1].mean)
+    .slice(0, ROWS)
+    .map(([name, probability]) => [name, format.estimate(probability)]);
+  const exposure = Object.entries(explanation.up_to).map(([name, { eens_mwh, loss_within }]) => [
+    format.horizon(name),
+    format.estimate(loss_within),
+    format.estimate(eens_mwh),
+  ]);
+  return [
+    card(
+      "If it trips now",
+      at,
+      importance(explanation.if_tripped, explanation),
+      failures.length > 0 && element("p.quiet", `Sheds load alone: ${format.some(failures)}`),
+    ),
+    card(
+      "If it comes back now",
+      at,
+      importance(explanation.if_restored, explanation, "Nothing to bring back."),
+    ),
+    card("Buses at risk", at, shares("Bus", explanation.buses)),
+    card("Areas at risk", at, shares("Area", explanation.areas)),
+    card(
+      "Causes",
+      at,
+      shares("Short of", explanation.causes, (name) => CAUSES[name]),
+    ),
+    card("Binding branches", at, table(["Branch", "Probability"], binding)),
+    card("Between now and", null, table(["Horizon", "Any loss", "EENS, MWh"], exposure)),
+  ];
+}
+
+function importance(components, explanation, whenEmpty) {
+  const present = explanation.of.horizons[explanation.horizon].lolp.mean;
+  const rows = components
+    .slice(0, ROWS)
+    .map(({ id, lolp }) => [id, format.estimate(lolp), format.factor(lolp.mean, present)]);
+  return table(["Component", "LOLP", "Change"], rows, whenEmpty);
+}
+
+function shares(kind, byName, label = (name) => name) {
+  const rows = Object.entries(byName)
+    .sort((a, b) => b[1].edns_mw.mean - a[1].edns_mw.mean)
+    .slice(0, ROWS)
+    .map(([name, { lolp, edns_mw }]) => [
+      label(name),
+      format.estimate(lolp),
+      format.estimate(edns_mw),
+    ]);
+  return table([kind, "LOLP", "EDNS, MW"], rows);
+}
+
+function stabilityCard(grid, stability) {
+  if (!stability) return null;
+  const probability = stability.instability_probability;
+  const rows = stability.contributors
+    .slice(0, ROWS)
+    .map(({ branch, bus, type, share }) => [
+      branch ?? `Bus ${bus}`,
+      type.replaceAll("_", " "),
+      format.percent(share),
+    ]);
+  return element(
+    "section.card",
+    heading("Transient instability", `as of ${format.time(stability.timestamp)} UTC`),
+    table(["Fault on", "Type", "Share"], rows),
+    element(
+      "p.quiet",
+      `${stability.converged ? "95%" : "Not converged"}: ${format.interval(probability)} `,
+      `in ${stability.period_hours} h; limit ${format.number(grid.instability_limit)}`,
+    ),
+  );
+}

@@ -1,0 +1,71 @@
+const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+
+export const STATES = {
+  normal: { label: "Normal", glyph: "●" },
+  contingency: { label: "Contingency", glyph: "▲" },
+  risk: { label: "Shedding load", glyph: "■" },
+};
+
+export const powerOfTen = (exponent) =>
+  "10" +
+  String(exponent)
+    .replace("-", "⁻")
+    .replace(/\d/g, (digit) => SUPERSCRIPTS[digit]);
+
+/** Two digits, which is all that a few percent of sampling error leaves. */
+export function number(value) {
+  if (value == null) return "–";
+  if (value === 0) return "0";
+  if (Math.abs(value) >= 9.95) return Math.round(value).toLocaleString("en-US").replace("-", "−");
+  if (Math.abs(value) >= 0.00995) return value.toPrecision(2).replace("-", "−");
+  const [mantissa, exponent] = value.toExponential(1).split("e");
+  return `${mantissa.replace("-", "−")}×${powerOfTen(Number(exponent))}`;
+}
+
+/** Finding no loss shows an upper bound, never a zero that looks sure. */
+export const estimate = ({ mean, high }) =>
+  mean === 0 && high > 0 ? `< ${number(high)}` : number(mean);
+
+export const interval = ({ low, high }) =>
+  low === high ? "exact" : `${number(low)} to ${number(high)}`;
+
+export function percent(share) {
+  if (share > 0 && share < 0.001) return "<0.1%";
+  if (share < 1 && share > 0.999) return ">99.9%";
+  return `${(100 * share).toFixed(1)}%`;
+}
+
+export function factor(after, before) {
+  if (!(before > 0)) return "–";
+  const ratio = after / before;
+  if (ratio === 0) return "to 0";
+  return ratio >= 0.95 ? `×${number(ratio)}` : `÷${number(1 / ratio)}`;
+}
+
+export function duration(seconds) {
+  const units = [
+    [31536000, "years"],
+    [86400, "days"],
+    [3600, "h"],
+    [60, "min"],
+  ];
+  const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.round(seconds / size).toLocaleString("en-US")} ${unit}`;
+}
+
+export const horizon = (name) =>
+  name === "steady" ? "long run" : name.replace(/ ?([a-z])$/i, " $1").replace(/ m$/, " min");
+
+export const time = (instant) => new Date(instant).toISOString().slice(0, 16).replace("T", " ");
+
+export function some(names, most = 5) {
+  const rest = names.length > most ? ` and ${names.length - most} more` : "";
+  return names.slice(0, most).join(", ") + rest;
+}
+
+/** How an estimate stands against the limit. Its interval decides, so that noise cannot. */
+export function standing({ low, high }, limit) {
+  if (low > limit) return { name: "above", label: "▲ Above limit" };
+  if (high > limit) return { name: "near", label: "◆ At limit" };
+  return { name: "below", label: "✓ Within limit" };
+}

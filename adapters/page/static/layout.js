@@ -1,0 +1,71 @@
+// Cases carry no coordinates, so buses are placed at distances that follow the hops between them.
+// The method is that of Zheng, Pawar and Goodman, "Graph Drawing by Stochastic Gradient Descent".
+
+const PASSES = 40;
+
+/** The number of hops from the nearest of `sources` to each bus that can be reached. */
+export function hops(neighbours, sources) {
+  const distance = new Map(sources.map((bus) => [bus, 0]));
+  for (const [bus, steps] of distance) {
+    for (const next of neighbours.get(bus)) if (!distance.has(next)) distance.set(next, steps + 1);
+  }
+  return distance;
+}
+
+/** A point in the unit square for each bus, the same every time. */
+export function layOut(buses, neighbours) {
+  const pairs = buses.flatMap((bus, i) => {
+    const distance = hops(neighbours, [bus]);
+    return buses.slice(0, i).map((other, j) => [i, j, distance.get(other)]);
+  });
+  const farthest = d3.max(pairs, (pair) => pair[2]) ?? 1;
+  // Islands sit a little further apart than any two joined buses.
+  for (const pair of pairs) pair[2] ??= farthest + 1;
+
+  let seed = 1;
+  const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
+  const attempts = d3.range(buses.length > 50 ? 3 : 12).map(() => descend(buses, pairs, random));
+  const stress = (points) =>
+    d3.sum(pairs, ([i, j, d]) => (apart(points[i], points[j]) / d - 1) ** 2);
+  const best = attempts.reduce((a, b) => (stress(b) < stress(a) ? b : a));
+  return new Map(levelled(best).map((point, i) => [buses[i], point]));
+}
+
+const apart = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
+
+function descend(buses, pairs, random) {
+  const points = buses.map(() => ({ x: random(), y: random() }));
+  const order = pairs.map((pair) => [random(), pair]).sort((a, b) => a[0] - b[0]);
+  const firstRate = (d3.max(pairs, (pair) => pair[2]) ?? 1) ** 2;
+  for (let pass = 0; pass < PASSES; pass++) {
+    const rate = firstRate * (0.02 / firstRate) ** (pass / (PASSES - 1));
+    for (const [, [i, j, wanted]] of order) {
+      const [a, b] = [points[i], points[j]];
+      const length = apart(a, b) || 1e-9;
+      const pull = (Math.min(rate / wanted ** 2, 1) * (length - wanted)) / (2 * length);
+      const [dx, dy] = [pull * (a.x - b.x), pull * (a.y - b.y)];
+      Object.assign(a, { x: a.x - dx, y: a.y - dy });
+      Object.assign(b, { x: b.x + dx, y: b.y + dy });
+    }
+  }
+  return points;
+}
+
+/** Turned so that the longest axis lies along x, and stretched to fill the square. */
+function levelled(points) {
+  const [x0, y0] = [d3.mean(points, (p) => p.x), d3.mean(points, (p) => p.y)];
+  const skew = d3.sum(points, (p) => 2 * (p.x - x0) * (p.y - y0));
+  const angle =
+    Math.atan2(
+      skew,
+      d3.sum(points, (p) => (p.x - x0) ** 2 - (p.y - y0) ** 2),
+    ) / 2;
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  const turned = points.map((p) => ({ x: p.x * cos + p.y * sin, y: p.y * cos - p.x * sin }));
+  const [x, y] = ["x", "y"].map((axis) => {
+    const [low, high] = d3.extent(turned, (p) => p[axis]);
+    const spare = Math.max(1 - (high - low), 0) / 2;
+    return d3.scale.linear().domain([low - spare, high + spare]);
+  });
+  return turned.map((p) => ({ x: x(p.x), y: y(p.y) }));
+}

@@ -1,0 +1,99 @@
+import * as api from "./api.js";
+import { showContributors, showDetails } from "./explanation.js";
+import { byId, fill } from "./dom.js";
+import { Freshness } from "./freshness.js";
+import { HistoryView, LiveTrend } from "./history.js";
+import { Diagram } from "./network.js";
+import { showContext, showForecasts, showHorizons, showState } from "./summary.js";
+import { WhatIf } from "./what-if.js";
+
+const POLL_MS = 1000;
+const SETTINGS_MS = 10000;
+
+const freshness = new Freshness();
+const [diagram, trend, past, whatIf] = [
+  new Diagram(),
+  new LiveTrend(),
+  new HistoryView(),
+  new WhatIf(),
+];
+let grid, result, explanation, drawn, settingsAt;
+
+async function poll() {
+  try {
+    if (!(performance.now() - settingsAt < SETTINGS_MS)) await readSettings();
+    const latest = await api.latest(grid).catch(noneIfMissing);
+    if (latest) show(latest);
+    freshness.heard(grid, latest);
+    byId("sign-in").hidden = true;
+  } catch (error) {
+    // The daemon may come back with another case, so everything is read again.
+    settingsAt = grid = undefined;
+    freshness.failed(error);
+    byId("sign-in").hidden = error.status !== 401;
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+function noneIfMissing(error) {
+  if (error.status !== 404) throw error;
+  return null;
+}
+
+async function readSettings() {
+  const { grids } = await api.grids();
+  const wanted = new URLSearchParams(location.search).get("grid");
+  const chosen = wanted === null ? grids[0] : grids.find(({ name }) => name === wanted);
+  const options = grids.map(({ name }) => new Option(name, name, false, name === chosen?.name));
+  if (!grid) fill(byId("grid"), !chosen && new Option(""), options);
+  if (!chosen) throw new api.Refusal(404, `there is no grid named ${wanted}`);
+  if (JSON.stringify(chosen) !== JSON.stringify(grid)) {
+    const network = await api.network(chosen);
+    diagram.use(network);
+    whatIf.use(chosen, network);
+    past.use(chosen);
+    drawn = undefined;
+  }
+  [grid, settingsAt] = [chosen, performance.now()];
+}
+
+function show(latest) {
+  const { now, age_seconds, stability, ...content } = latest;
+  const key = JSON.stringify([content, stability && { ...stability, age_seconds: 0 }]);
+  result = latest;
+  trend.refresh(grid, result, key !== drawn);
+  if (key === drawn) return;
+  // The explanation follows its result by a moment. Until then the last one stays, marked.
+  explanation = result.explanation ? { ...result.explanation, of: result } : explanation;
+  document.body.classList.toggle("explaining", !result.explanation);
+  past.endAt(result.timestamp);
+  chooseView();
+  showContext(result);
+  showState(grid, result, explanation);
+  showHorizons(grid, result);
+  showForecasts(result);
+  showContributors(explanation);
+  showDetails(grid, result, explanation);
+  diagram.show(grid, result, explanation);
+  whatIf.follow(result);
+  drawn = key;
+}
+
+function chooseView() {
+  const view = location.hash === "#history" ? "history" : "live";
+  byId("live").hidden = view !== "live" || !result;
+  past.setOpen(view === "history");
+  for (const name of ["live", "history"])
+    byId(`${name}-tab`).ariaCurrent = name === view ? "page" : null;
+}
+
+byId("grid").onchange = ({ target }) =>
+  (location.search = new URLSearchParams({ grid: target.value }));
+byId("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  api.signIn(event.target.token.value.trim());
+  event.target.reset();
+};
+addEventListener("hashchange", chooseView);
+chooseView();
+poll();

@@ -7,7 +7,7 @@ from models.curtailment.evaluator import Evaluator, States, priced, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.grid.grid import Grid
 from models.grid.outlook import Outlook
-from models.sampling.hazards import explained_mw, hazards_from, joined, no_hazards
+from models.sampling.hazards import explained_mw, extended, no_hazards
 from models.steps import Steps
 
 _AT_ONCE = 48
@@ -39,7 +39,7 @@ class Catalogue:
         self.fixed = self.probability.min(axis=0) == 1
         self.failing = (self.highest > 0) & ~self.fixed
         self.volatile = self.failing & (self.highest >= _VOLATILE)
-        self.hazards = no_hazards()
+        self.hazards = no_hazards(np.flatnonzero(self.failing & ~switching))
         self.witnesses = States.of(np.zeros((0, len(switching)), bool))
         """For each hazard, the least state found under it."""
 
@@ -53,16 +53,20 @@ class Catalogue:
         found[found] = shed[found] > LOSS_MW + 1.5 * explained_mw(self.hazards, states[found])
         return found
 
-    def learn(self, states: States, shed: Floats, minimal: bool = False) -> Steps[None]:
-        """Add hazards until they explain all `states`, which may be known to be `minimal`."""
+    def learn(self, states: States, shed: Floats) -> Steps[None]:
+        """Add hazards until they explain all `states`."""
         rows = np.flatnonzero(self.unexplained(states, shed))
         rows = rows[np.argsort(-(states.down[rows] @ np.log(self.highest + 1e-300)), kind="stable")]
         while len(rows) and len(self) < _MOST_HAZARDS:
             batch, rows = states[rows[:_AT_ONCE]], rows[_AT_ONCE:]
-            if not minimal:
-                yield from self._reduce(batch)
-            yield from self._add(batch, reduced=not minimal)
+            yield from self._reduce(batch)
+            yield from self._add(batch, reduced=True)
             rows = rows[self.unexplained(states[rows], shed[rows])]
+
+    def adopt(self, witnesses: States) -> Steps[None]:
+        """Add the hazards of earlier witnesses, as they are now, for those that still lose load."""
+        for start in range(0, len(witnesses), 2 * _AT_ONCE):
+            yield from self._add(witnesses[start : start + 2 * _AT_ONCE], reduced=False)
 
     def _reduce(self, states: States) -> Steps[None]:
         """Put back whatever the loss does not need, the least likely first, in place."""
@@ -122,16 +126,20 @@ class Catalogue:
         needed = states.down & self.failing & self.switching & ~self.volatile
         needed |= yield from self._decisive(states, shed)
 
-        agree = (needed & states.down) @ ~states.down.T | (needed & ~states.down) @ states.down.T
-        bound = base[:, None] + weight @ states.down.T + slope[:, None] * states.load_error
-        bound *= ~agree & (bound > LOSS_MW)
+        # Several witnesses may stand for one hazard. The bound of each is tried on all the others.
+        used = np.flatnonzero((states.down | needed).any(axis=0))
+        down, needs = states.down[:, used] * 1.0, needed[:, used]
+        unmet = (needs * down) @ (1 - down.T) + (needs * (1 - down)) @ down.T
+        bound = base[:, None] + weight[:, used] @ down.T + slope[:, None] * states.load_error
+        bound *= (unmet == 0) & (bound > LOSS_MW)
         explained, new = explained_mw(self.hazards, states), []
         for row in range(len(states)):
             if shed[row] > LOSS_MW + 1.5 * explained[row]:
                 new.append(row)
                 explained += bound[row]
-        added = hazards_from(needed[new], states.down[new], weight[new], base[new], slope[new])
-        self.hazards = joined(self.hazards, added)
+        self.hazards = extended(
+            self.hazards, needed[new], states.down[new], weight[new], base[new], slope[new]
+        )
         self.witnesses = States.joined([self.witnesses, states[np.array(new, int)]])
 
     def _decisive(self, states: States, shed: Floats) -> Steps[Bools]:

@@ -15,11 +15,14 @@ from scipy.special import ndtr
 from models.arrays import Bools, Floats, Ints
 from models.compiled import inner, kernel
 from models.curtailment.solution import LOSS_MW
-from models.sampling.hazards import Hazards, applies
+from models.sampling.hazards import Hazards, applies, items_down
 
-_FIRST_STEPS, _MOST_STEPS = 24, 8192
+_FIRST_STEPS = 16
+MOST_STEPS = 8192
 TABLE_SIZE = 1 << 20
 """Items times steps stay within this."""
+_UP, _DOWN = 1 - 1e-6, 1e-6
+"""Added before truncating, to round either way."""
 
 CELL_TOP = np.linspace(-5, 7, 97)
 """Upper edges, in standard deviations. The first and last cells are open-ended."""
@@ -30,23 +33,36 @@ CELL_TAIL = np.concatenate([[1.0], ndtr(-CELL_TOP[:-1]), [0.0]])
 class Knapsacks(NamedTuple):
     """The hazards as seen at one horizon."""
 
-    step_mw: Floats
+    p: Floats
+    """By component, the probability of being down."""
+    cell_error: Floats
+    """The load error at the top of each cell."""
+    steps_per_mw: Floats
     threshold: Ints
     """The least sum of steps that counts."""
-    cell_steps: Floats
-    """Steps of shed per unit of load error."""
     probability: Floats
     mean_mw: Floats
     """The expectation of the shed by the inequality, zero outside the hazard."""
-    steps: Ints
-    """By item."""
-    cell_error: Floats
-    """The load error at the top of each cell."""
 
 
 @inner
-def _cell_offset(sacks: Knapsacks, hazard: int, cell: int) -> int:
-    return math.ceil(sacks.cell_steps[hazard] * (sacks.cell_error[cell] - sacks.cell_error[0]))
+def _steps(hazards: Hazards, sacks: Knapsacks, hazard: int, item: int, rounding: float) -> int:
+    return int(hazards.weight_mw[hazard, item] * sacks.steps_per_mw[hazard] + rounding)
+
+
+@inner
+def _cell_steps(hazards: Hazards, sacks: Knapsacks, hazard: int, cell: int) -> int:
+    rise_mw = hazards.slope_mw[hazard] * (sacks.cell_error[cell] - sacks.cell_error[0])
+    return math.ceil(rise_mw * sacks.steps_per_mw[hazard])
+
+
+@inner
+def _needs_probability(hazards: Hazards, sacks: Knapsacks, hazard: int) -> float:
+    probability = 1.0
+    for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
+        p = sacks.p[hazards.needs[k]]
+        probability *= p if hazards.needs_down[k] else 1 - p
+    return probability
 
 
 @inner
@@ -57,53 +73,37 @@ def _round_step(at_most: float) -> float:
 
 
 @kernel
-def measure(hazards: Hazards, sacks: Knapsacks, first: int, p: Floats, scratch: Floats) -> None:
+def measure(hazards: Hazards, sacks: Knapsacks, first: int, scratch: Floats) -> None:
     """Fill in `sacks` from hazard `first` on, with finer steps only where rounding matters."""
-    varies, total = sacks.cell_error[-1] > sacks.cell_error[0], 0.0
+    total = 0.0
     for hazard in range(first):
         total += sacks.probability[hazard]
     for hazard in range(first, len(hazards.base_mw)):
-        items = hazards.items_start[hazard + 1] - hazards.items_start[hazard]
-        most_steps = min(_MOST_STEPS, TABLE_SIZE // (items + 1) - 1)
-        slope_mw = hazards.slope_mw[hazard]
-        needed_mw = LOSS_MW - hazards.base_mw[hazard] - slope_mw * sacks.cell_error[0]
+        items = 0
+        for weight_mw in hazards.weight_mw[hazard]:
+            items += weight_mw > 0
+        most_steps = min(MOST_STEPS, TABLE_SIZE // (items + 1)) - 2
+        needed_mw = LOSS_MW - hazards.base_mw[hazard]
+        needed_mw -= hazards.slope_mw[hazard] * sacks.cell_error[0]
         step = _round_step(max(abs(needed_mw), LOSS_MW) / _FIRST_STEPS)
-        needs = 1.0
-        for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
-            needs *= p[hazards.needs[k]] if hazards.needs_down[k] else 1 - p[hazards.needs[k]]
-
-        rounding, least = 1 - 1e-6, 0.0
+        needs = _needs_probability(hazards, sacks, hazard)
         while True:
-            sacks.step_mw[hazard], sacks.cell_steps[hazard] = step, varies * slope_mw / step
+            sacks.steps_per_mw[hazard] = 1 / step
             sacks.threshold[hazard] = math.floor(needed_mw / step) + 1
-            for k in range(hazards.items_start[hazard], hazards.items_start[hazard + 1]):
-                sacks.steps[k] = int(hazards.weight_mw[k] / step + rounding)
-            probability, mean_steps = _convolve(hazards, sacks, hazard, p, scratch)
-            probability *= needs
-            if rounding < 0.5:
-                # That was rounded down, to see how much rounding up overstates.
-                rounding, least = 1 - 1e-6, probability
-                finer = _round_step(step / 3)
-                overstated = sacks.probability[hazard] - least > 0.1 * least + 0.003 * total
-                if overstated and needed_mw / finer < most_steps - 1:
-                    step = finer
-                else:
-                    break
-            else:
-                sacks.probability[hazard] = probability
-                sacks.mean_mw[hazard] = needs * mean_steps * step
-                if probability <= 0.003 * total or needed_mw < 0:
-                    least = probability
-                    break
-                rounding = 1e-6
-        for k in range(hazards.items_start[hazard], hazards.items_start[hazard + 1]):
-            sacks.steps[k] = int(hazards.weight_mw[k] / step + rounding)
-        total += least
+            most, beyond = _convolve(hazards, sacks, hazard, _UP, scratch)
+            sacks.probability[hazard], sacks.mean_mw[hazard] = needs * most, needs * beyond * step
+            least, step = most, _round_step(step / 3)
+            if needs * most <= 0.001 * total or not 0 < needed_mw / step < most_steps:
+                break
+            least, _ = _convolve(hazards, sacks, hazard, _DOWN, scratch)
+            if needs * (most - 1.2 * least) <= 0.001 * total:
+                break
+        total += needs * least
 
 
 @inner
 def _convolve(
-    hazards: Hazards, sacks: Knapsacks, hazard: int, p: Floats, scratch: Floats
+    hazards: Hazards, sacks: Knapsacks, hazard: int, rounding: float, scratch: Floats
 ) -> tuple[float, float]:
     """P(sum ≥ threshold), and the expectation of sum − threshold + 1 over that event."""
     threshold = sacks.threshold[hazard]
@@ -111,18 +111,21 @@ def _convolve(
     below, spare = scratch[:size], scratch[size : 2 * size]
     below[:] = 0.0
     reached, beyond = 0.0, 0.0
-    uncertain = sacks.cell_steps[hazard] > 0
-    for cell in range(len(CELL_TOP) if uncertain else 1):
-        mass = CELL_TAIL[cell] - CELL_TAIL[cell + 1] if uncertain else 1.0
-        start = _cell_offset(sacks, hazard, cell)
+    varies = sacks.cell_error[-1] > sacks.cell_error[0]
+    for cell in range(len(CELL_TOP) if varies else 1):
+        mass = CELL_TAIL[cell] - CELL_TAIL[cell + 1] if varies else 1.0
+        start = _cell_steps(hazards, sacks, hazard, cell)
         if start < threshold:
             below[start] += mass
         else:
             reached += mass
             beyond += mass * (start - threshold + 1)
 
-    for k in range(hazards.items_start[hazard], hazards.items_start[hazard + 1]):
-        chance, steps = p[hazards.items[k]], sacks.steps[k]
+    for item in range(len(hazards.items)):
+        steps = _steps(hazards, sacks, hazard, item, rounding)
+        if steps == 0:
+            continue
+        chance = sacks.p[hazards.items[item]]
         beyond += reached * chance * steps
         for s in range(max(size - steps, 0), size):
             reached += chance * below[s]
@@ -137,14 +140,45 @@ def _convolve(
 
 
 @inner
-def _worth(table: Floats, size: int, threshold: int, per_step: float, i: int, s: int) -> float:
-    """The expected score with the sum at `s` and the items from `i` on still to be drawn.
+def _worth(table: Floats, threshold: int, per_step: float, row: int, s: int) -> float:
+    """The expected score with the sum at `s` and `row` items still to be drawn.
 
     Each row of the table ends with the worth at the threshold, past which worth is linear.
     """
+    size = max(threshold, 0)
     if s < threshold:
-        return table[i * (size + 1) + s]
-    return table[i * (size + 1) + size] + per_step * (s - threshold)
+        return table[row * (size + 1) + s]
+    return table[row * (size + 1) + size] + per_step * (s - threshold)
+
+
+@inner
+def _tabulate(
+    hazards: Hazards,
+    sacks: Knapsacks,
+    hazard: int,
+    per_loss: float,
+    per_step: float,
+    table: Floats,
+    weighted: Ints,
+) -> int:
+    """Fill the table for `_worth`, list the items that have a weight, and count them."""
+    size, count = max(sacks.threshold[hazard], 0), 0
+    table[:size] = 0.0
+    table[size] = per_loss + per_step
+    for item in range(len(hazards.items)):
+        steps = _steps(hazards, sacks, hazard, item, _UP)
+        if steps > 0:
+            weighted[count] = item
+            count += 1
+            chance = sacks.p[hazards.items[item]]
+            row, later = table[count * (size + 1) :], table[(count - 1) * (size + 1) :]
+            shifted = later[steps:]
+            for s in range(size - steps):
+                row[s] = (1 - chance) * later[s] + chance * shifted[s]
+            for s in range(max(size - steps, 0), size + 1):
+                past = later[size] + per_step * (s + steps - size)
+                row[s] = (1 - chance) * later[s] + chance * past
+    return count
 
 
 @kernel
@@ -153,58 +187,45 @@ def draw(
     sacks: Knapsacks,
     per_loss: Floats,
     per_mw: Floats,
-    p: Floats,
     chosen: Ints,
     uniform: Floats,
     down: Bools,
     cell: Ints,
     table: Floats,
+    weighted: Ints,
 ) -> None:
     """Redraw each state of `down` within its `chosen` hazard, with density ∝ true density × score.
 
-    `uniform` has a column per component and one for the cell, which stays −1 if it plays no part.
+    `uniform` has a column per component and one for the cell, which stays −1 if load is certain.
     """
+    count = 0
     for state in range(len(chosen)):
         hazard = chosen[state]
-        first, threshold = hazards.items_start[hazard], sacks.threshold[hazard]
-        count, size = hazards.items_start[hazard + 1] - first, max(threshold, 0)
-        per_step = per_mw[hazard] * sacks.step_mw[hazard]
+        threshold, per_step = sacks.threshold[hazard], per_mw[hazard] / sacks.steps_per_mw[hazard]
         if state == 0 or hazard != chosen[state - 1]:
-            table[count * (size + 1) : (count + 1) * (size + 1)] = 0.0
-            table[count * (size + 1) + size] = per_loss[hazard] + per_step
-            for i in range(count - 1, -1, -1):
-                chance, steps = p[hazards.items[first + i]], sacks.steps[first + i]
-                row, later = table[i * (size + 1) :], table[(i + 1) * (size + 1) :]
-                shifted = later[steps:]
-                for s in range(size - steps):
-                    row[s] = (1 - chance) * later[s] + chance * shifted[s]
-                for s in range(max(size - steps, 0), size + 1):
-                    past = later[size] + per_step * (s + steps - size)
-                    row[s] = (1 - chance) * later[s] + chance * past
+            count = _tabulate(hazards, sacks, hazard, per_loss[hazard], per_step, table, weighted)
 
         s = 0
-        if sacks.cell_steps[hazard] > 0:
-            left = uniform[state, -1] * (
-                per_loss[hazard] * sacks.probability[hazard]
-                + per_mw[hazard] * sacks.mean_mw[hazard]
-            )
-            for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
-                left /= p[hazards.needs[k]] if hazards.needs_down[k] else 1 - p[hazards.needs[k]]
+        if sacks.cell_error[-1] > sacks.cell_error[0]:
+            left = per_loss[hazard] * sacks.probability[hazard]
+            left += per_mw[hazard] * sacks.mean_mw[hazard]
+            left *= uniform[state, -1] / _needs_probability(hazards, sacks, hazard)
             for c in range(len(CELL_TOP)):
-                cell[state], s = c, _cell_offset(sacks, hazard, c)
+                cell[state], s = c, _cell_steps(hazards, sacks, hazard, c)
                 mass = CELL_TAIL[c] - CELL_TAIL[c + 1]
-                left -= mass * _worth(table, size, threshold, per_step, 0, s)
+                left -= mass * _worth(table, threshold, per_step, count, s)
                 if left < 0:
                     break
 
         for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
             down[state, hazards.needs[k]] = hazards.needs_down[k]
-        for i in range(count):
-            item, steps = hazards.items[first + i], sacks.steps[first + i]
-            if_down = p[item] * _worth(table, size, threshold, per_step, i + 1, s + steps)
-            if_up = (1 - p[item]) * _worth(table, size, threshold, per_step, i + 1, s)
-            down[state, item] = uniform[state, item] * (if_down + if_up) < if_down
-            if down[state, item]:
+        for row in range(count - 1, -1, -1):
+            component = hazards.items[weighted[row]]
+            steps, p = _steps(hazards, sacks, hazard, weighted[row], _UP), sacks.p[component]
+            if_down = p * _worth(table, threshold, per_step, row, s + steps)
+            if_up = (1 - p) * _worth(table, threshold, per_step, row, s)
+            down[state, component] = uniform[state, component] * (if_down + if_up) < if_down
+            if down[state, component]:
                 s += steps
 
 
@@ -217,17 +238,29 @@ def score(
     live: Ints,
     down: Bools,
     cell: Ints,
+    scratch: Ints,
     total: Floats,
 ) -> None:
     """Sum per_loss + per_mw × shed over the `live` hazards that each state falls under."""
     for state in range(len(down)):
         row = down[state]
+        out = scratch[: items_down(hazards, row, scratch)]
         for hazard in live:
             if applies(hazards, hazard, row):
-                s = _cell_offset(sacks, hazard, cell[state]) - sacks.threshold[hazard]
-                for k in range(hazards.items_start[hazard], hazards.items_start[hazard + 1]):
-                    if row[hazards.items[k]]:
-                        s += sacks.steps[k]
-                if s >= 0:
-                    total[state] += per_loss[hazard]
-                    total[state] += per_mw[hazard] * sacks.step_mw[hazard] * (s + 1)
+                s = _cell_steps(hazards, sacks, hazard, cell[state]) - sacks.threshold[hazard] + 1
+                for item in out:
+                    s += _steps(hazards, sacks, hazard, item, _UP)
+                if s > 0:
+                    total[state] += (
+                        per_loss[hazard] + per_mw[hazard] * s / sacks.steps_per_mw[hazard]
+                    )
+
+
+@kernel
+def sum_over_down(down: Bools, by_component: Floats, total: Floats) -> None:
+    """total += down @ by_component, for states with few components down."""
+    for state in range(len(down)):
+        for component in range(down.shape[1]):
+            if down[state, component]:
+                for column in range(by_component.shape[1]):
+                    total[state, column] += by_component[component, column]

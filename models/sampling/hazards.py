@@ -19,46 +19,38 @@ from models.curtailment.solution import LOSS_MW
 
 
 class Hazards(NamedTuple):
+    items: Ints
+    """The components that can have a weight: those whose outage leaves the branches alone."""
     needs_start: Ints
     needs: Ints
     """Components that must be in a given condition."""
     needs_down: Bools
-    items_start: Ints
-    items: Ints
-    """Components that add to the shed when down, in rising order."""
     weight_mw: Floats
+    """Hazard by item."""
     base_mw: Floats
     slope_mw: Floats
 
 
-def hazards_from(
-    needed: Bools, down: Bools, weight_mw: Floats, base_mw: Floats, slope_mw: Floats
+def no_hazards(items: Ints) -> Hazards:
+    none = np.zeros(0)
+    start, weight_mw = np.zeros(1, np.int64), np.zeros((0, len(items)))
+    return Hazards(items, start, start[:0], none > 0, weight_mw, none, none)
+
+
+def extended(
+    old: Hazards, needed: Bools, down: Bools, weight_mw: Floats, base_mw: Floats, slope_mw: Floats
 ) -> Hazards:
-    """From dense rows, hazard by component."""
-
-    def starts(present: Bools) -> Ints:
-        return np.concatenate([[0], np.cumsum(np.count_nonzero(present, axis=1))])
-
-    weighted = weight_mw > 0
-    needs, items = (np.flatnonzero(rows) % rows.shape[1] for rows in (needed, weighted))
+    """With more hazards, given as dense rows over all components."""
+    ends = len(old.needs) + np.cumsum(np.count_nonzero(needed, axis=1))
     return Hazards(
-        starts(needed), needs, down[needed],
-        starts(weighted), items, weight_mw[weighted],
-        base_mw, slope_mw,
-    )  # fmt: skip
-
-
-def no_hazards() -> Hazards:
-    nothing = np.zeros((0, 1), bool)
-    return hazards_from(nothing, nothing, np.zeros((0, 1)), np.zeros(0), np.zeros(0))
-
-
-def joined(first: Hazards, second: Hazards) -> Hazards:
-    second = second._replace(
-        needs_start=second.needs_start[1:] + len(first.needs),
-        items_start=second.items_start[1:] + len(first.items),
+        old.items,
+        np.concatenate([old.needs_start, ends]),
+        np.concatenate([old.needs, np.flatnonzero(needed) % needed.shape[1]]),
+        np.concatenate([old.needs_down, down[needed]]),
+        np.concatenate([old.weight_mw, weight_mw.take(old.items, axis=1)]),
+        np.concatenate([old.base_mw, base_mw]),
+        np.concatenate([old.slope_mw, slope_mw]),
     )
-    return Hazards(*map(np.concatenate, zip(first, second, strict=True)))  # type: ignore[arg-type]
 
 
 def explained_mw(hazards: Hazards, states: States) -> Floats:
@@ -73,7 +65,7 @@ def greatest_mw(hazards: Hazards, states: States) -> Floats:
 
 def _sum_and_greatest_mw(hazards: Hazards, states: States) -> Floats:
     found = np.zeros((2, len(states)))
-    _explain(hazards, states.down, states.load_error, found)
+    _explain(hazards, states.down, states.load_error, np.empty_like(hazards.items), found)
     return found
 
 
@@ -81,12 +73,11 @@ def fill(hazards: Hazards, states: States, extra: Ints) -> None:
     """Stress `states` in place, but stop short of every hazard they were not yet under.
 
     Each keeps as much of its load error as it can, then takes out what it can of its row of
-    `extra` units (−1 for none). If it then loses load, it does so in a way not yet known.
+    `extra` items (−1 for none). If it then loses load, it does so in a way not yet known.
     """
     count = len(hazards.base_mw)
-    _fill(
-        hazards, states.down, states.load_error, extra, np.empty(count, np.int64), np.empty(count)
-    )
+    scratch = np.empty_like(hazards.items), np.empty(count, np.int64), np.empty(count)
+    _fill(hazards, states.down, states.load_error, extra, *scratch)
 
 
 @inner
@@ -98,49 +89,53 @@ def applies(hazards: Hazards, hazard: int, down: Bools) -> bool:
 
 
 @inner
-def _bound_mw(hazards: Hazards, hazard: int, down: Bools) -> float:
+def items_down(hazards: Hazards, down: Bools, scratch: Ints) -> int:
+    count = 0
+    for item in range(len(hazards.items)):
+        scratch[count] = item
+        count += down[np.uint64(hazards.items[item])]
+    return count
+
+
+@inner
+def _bound_mw(hazards: Hazards, hazard: int, out: Ints) -> float:
     total = hazards.base_mw[hazard]
-    for k in range(hazards.items_start[hazard], hazards.items_start[hazard + 1]):
-        if down[hazards.items[k]]:
-            total += hazards.weight_mw[k]
+    for item in out:
+        total += hazards.weight_mw[hazard, item]
     return total
 
 
 @kernel
-def _explain(hazards: Hazards, down: Bools, load_error: Floats, found: Floats) -> None:
+def _explain(
+    hazards: Hazards, down: Bools, load_error: Floats, scratch: Ints, found: Floats
+) -> None:
     for state in range(len(down)):
         row = down[state]
+        out = scratch[: items_down(hazards, row, scratch)]
         for hazard in range(len(hazards.base_mw)):
             if applies(hazards, hazard, row):
-                mw = _bound_mw(hazards, hazard, row) + hazards.slope_mw[hazard] * load_error[state]
+                mw = _bound_mw(hazards, hazard, out) + hazards.slope_mw[hazard] * load_error[state]
                 if mw > LOSS_MW:
                     found[0, state] += mw
                     found[1, state] = max(found[1, state], mw)
 
 
-@inner
-def _weight_mw(hazards: Hazards, hazard: int, component: int) -> float:
-    low, high = hazards.items_start[hazard], hazards.items_start[hazard + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if hazards.items[middle] == component:
-            return hazards.weight_mw[middle]
-        if hazards.items[middle] < component:
-            low = middle + 1
-        else:
-            high = middle
-    return 0.0
-
-
 @kernel
 def _fill(
-    hazards: Hazards, down: Bools, load_error: Floats, extra: Ints, near: Ints, room_mw: Floats
+    hazards: Hazards,
+    down: Bools,
+    load_error: Floats,
+    extra: Ints,
+    scratch: Ints,
+    near: Ints,
+    room_mw: Floats,
 ) -> None:
     for state in range(len(down)):
         row, count = down[state], 0
+        out = scratch[: items_down(hazards, row, scratch)]
         for hazard in range(len(hazards.base_mw)):
             if applies(hazards, hazard, row):
-                near[count], room_mw[count] = hazard, LOSS_MW - _bound_mw(hazards, hazard, row)
+                near[count], room_mw[count] = hazard, LOSS_MW - _bound_mw(hazards, hazard, out)
                 if room_mw[count] >= 0:
                     if hazards.slope_mw[hazard] * load_error[state] > 0.99 * room_mw[count]:
                         load_error[state] = 0.99 * room_mw[count] / hazards.slope_mw[hazard]
@@ -148,14 +143,13 @@ def _fill(
         for k in range(count):
             room_mw[k] -= hazards.slope_mw[near[k]] * load_error[state]
 
-        for unit in extra[state]:
-            if unit < 0 or row[unit]:
+        for item in extra[state]:
+            if item < 0 or row[hazards.items[item]]:
                 continue
-            row[unit] = True
             for k in range(count):
-                if _weight_mw(hazards, near[k], unit) > room_mw[k]:
-                    row[unit] = False
+                if hazards.weight_mw[near[k], item] > room_mw[k]:
                     break
-            if row[unit]:
+            else:
+                row[hazards.items[item]] = True
                 for k in range(count):
-                    room_mw[k] -= _weight_mw(hazards, near[k], unit)
+                    room_mw[k] -= hazards.weight_mw[near[k], item]

@@ -20,7 +20,7 @@ from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States
 from models.grid.outlook import Outlook
 from models.sampling import conditional
-from models.sampling.conditional import CELL_TAIL, CELL_TOP, TABLE_SIZE, Knapsacks
+from models.sampling.conditional import CELL_TAIL, CELL_TOP, MOST_STEPS, TABLE_SIZE, Knapsacks
 from models.sampling.hazards import Hazards, no_hazards
 
 TRUE, DEFENSIVE, TUNED, HAZARDS = range(4)
@@ -64,21 +64,22 @@ class Mixture:
         self.tuning = tuning or Tuning(np.zeros(len(p)))
         self._random = (p > 0) & (p < 1)
         self._shares = np.array([0.05, 0.10, 0.15, 0.70])
-        self._hazards = no_hazards()
-        self._sacks = _empty_sacks(0, 0, outlook.load_error(CELL_TOP))
-        self._drawn, self._lost = np.zeros(0), np.zeros(0)
+        self._hazards = no_hazards(np.zeros(0, np.int64))
+        self._drawn = self._lost = none = np.zeros(0)
+        cell_error = outlook.load_error(CELL_TOP)
+        self._sacks = Knapsacks(p, cell_error, none, none.astype(np.int64), none, none)
 
     def follow(self, hazards: Hazards) -> None:
         """Take in the hazards added since the last call."""
-        known, added = len(self._drawn), len(hazards.base_mw) - len(self._drawn)
-        if added:
-            more = _empty_sacks(added, len(hazards.items) - len(self._hazards.items), np.zeros(0))
-            self._sacks = Knapsacks(*map(np.concatenate, zip(self._sacks, more, strict=True)))  # type: ignore[arg-type]
-            self._drawn = np.concatenate([self._drawn, np.zeros(added)])
-            self._lost = np.concatenate([self._lost, np.zeros(added)])
-            self._hazards = hazards
-            p = self.outlook.down_probability
-            conditional.measure(hazards, self._sacks, known, p, np.empty(TABLE_SIZE // 32))
+        known, self._hazards = len(self._drawn), hazards
+        if added := len(hazards.base_mw) - known:
+
+            def longer(values: np.ndarray) -> np.ndarray:
+                return np.concatenate([values, np.zeros(added, values.dtype)])
+
+            self._sacks = Knapsacks(*self._sacks[:2], *map(longer, self._sacks[2:]))
+            self._drawn, self._lost = longer(self._drawn), longer(self._lost)
+            conditional.measure(hazards, self._sacks, known, np.empty(2 * MOST_STEPS))
 
     def masses(self) -> tuple[Floats, Floats]:
         """Each hazard's probability and expected MW, scaled by how often its draws did lose."""
@@ -102,13 +103,14 @@ class Mixture:
             np.less(uniform[end - count : end, :-1], q, out=down[end - count : end])
         source, cell = np.full(size, -1), np.full(size, -1)
         sacks = self._hazards, self._sacks, per_loss, per_mw
+        scratch = np.empty_like(self._hazards.items)
         if counts[HAZARDS]:
             part = slice(ends[TUNED], size)
             comb = (np.arange(counts[HAZARDS]) + rng.random()) / counts[HAZARDS]
             edges = np.cumsum(mass)
             source[part] = np.searchsorted(edges, comb * edges[-1], side="right")
             arrays = source[part], uniform[part], down[part], cell[part]
-            conditional.draw(*sacks, p, *arrays, np.empty(TABLE_SIZE))
+            conditional.draw(*sacks, *arrays, np.empty(TABLE_SIZE), scratch)
 
         z = np.zeros(size)
         if self.outlook.load_varies:
@@ -119,8 +121,8 @@ class Mixture:
 
         density = np.zeros((HAZARDS + 1, size))
         density[:HAZARDS] = self._product_densities(products, shifts, down, z)
-        cell = np.searchsorted(CELL_TOP[:-1], z)
-        conditional.score(*sacks, np.flatnonzero(mass), down, cell, density[HAZARDS])
+        cell = np.searchsorted(CELL_TOP[:-1], z) if z.any() else np.zeros(size, np.int64)
+        conditional.score(*sacks, np.flatnonzero(mass), down, cell, scratch, density[HAZARDS])
         density[HAZARDS] /= mass.sum() or 1.0
         density *= counts[:, None] / size
         weight = 1 / density.sum(axis=0)
@@ -142,7 +144,10 @@ class Mixture:
         # The floor keeps every outage possible, where the plain fit would rule out the unseen.
         pace = 1 / (1 + _PRIOR_LOSSES * (mass @ mass))
         p = self.outlook.down_probability[self._random]
-        fitted = (pace * (mass @ sample.states.down) + (1 - pace) * self._tuned())[self._random]
+        fitted = (
+            pace * (np.einsum("s,sc", mass[mass > 0], sample.states.down[mass > 0]))
+            + (1 - pace) * self._tuned()
+        )[self._random]
         log_odds = self.tuning.log_odds.copy()
         log_odds[self._random] = logit(fitted.clip(p, np.maximum(p, 0.95))) - logit(p)
         shift = pace * (mass @ sample.z) + (1 - pace) * self.tuning.load_shift
@@ -169,7 +174,9 @@ class Mixture:
         q = np.where(self._random, products, 0.5)
         if_up = np.log1p(-q) - np.log1p(-q[TRUE])
         if_down = np.log(q) - np.log(q[TRUE])
-        exponent = (if_down - if_up) @ down.T + if_up.sum(axis=1, keepdims=True)
+        by_state = np.tile(if_up.sum(axis=1), (len(down), 1))
+        conditional.sum_over_down(down, np.ascontiguousarray((if_down - if_up).T), by_state)
+        exponent = by_state.T
         exponent += shifts[:, None] * (z - shifts[:, None] / 2)
         return np.exp(np.minimum(exponent, 600))
 
@@ -183,9 +190,3 @@ class Mixture:
         mass = per_loss * probability + per_mw * mean_mw
         hit_rate = (self._lost + 1) / (self._drawn + 1) * (mass > _NEGLIGIBLE)
         return per_loss * hit_rate, per_mw * hit_rate, mass * (mass > _NEGLIGIBLE)
-
-
-def _empty_sacks(hazards: int, items: int, cell_error: Floats) -> Knapsacks:
-    step_mw, cell_steps, probability, mean_mw = np.zeros((4, hazards))
-    threshold, steps = np.zeros(hazards, np.int64), np.zeros(items, np.int64)
-    return Knapsacks(step_mw, threshold, cell_steps, probability, mean_mw, steps, cell_error)

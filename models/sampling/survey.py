@@ -74,8 +74,8 @@ class Survey:
         for name, estimator in self.estimators.items():
             self._memory.tunings[name] = estimator.mixture.tuning
         for search in self._searches:
-            known, share = search.known, search.shares()
-            rows = np.flatnonzero(share > 1e-7)
+            known, share = search.known, search.stakes.shares()
+            rows = np.flatnonzero(share > 1e-9)
             scene = known.fixed | known.volatile & known.switching
             witnesses.append(
                 States(known.witnesses.down[rows] & ~scene, known.witnesses.load_error[rows])

@@ -1,7 +1,6 @@
 """The fields of a snapshot, each checked against the grid and put in one spelling."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from datetime import datetime, tzinfo
 from functools import lru_cache, partial
 from typing import Any
@@ -9,10 +8,18 @@ from typing import Any
 import numpy as np
 
 from adapters.messages.plain import plain
-from adapters.text.names import Names, field_key, tidy
-from adapters.text.numbers import parse_lone_number
+from adapters.messages.values import (
+    Misplaced,
+    Reader,
+    between,
+    kind_of,
+    read_list,
+    read_number,
+    read_object,
+)
+from adapters.text.names import Names, tidy
 from adapters.text.times import parse_time
-from models.errors import InputError, unknown
+from models.errors import InputError
 from models.grid.grid import Grid
 
 MOST_FORECAST_POINTS = 1000
@@ -24,24 +31,6 @@ MOST_RATING_MW = 1e9
 MOST_STORED_MWH = 1e9
 # Power this many times the whole grid's is a mistake of units, and would strain the solver.
 MOST_TIMES_THE_GRID = 100
-_NEGLIGIBLE = 1e-9
-_MAY_BE_NULL = "mode", "meta", "kind", "until"
-
-Reader = Callable[[Any], Any]
-
-
-class _Misplaced(InputError):
-    """An error that already begins with its place in the document."""
-
-
-@contextmanager
-def _at(step: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        inner = str(error)
-        joint = ": " if not isinstance(error, _Misplaced) else "" if inner[0] == "[" else "."
-        raise _Misplaced(step + joint + inner) from None
 
 
 class Fields:
@@ -58,7 +47,7 @@ class Fields:
         }
         size_mw = max(np.abs(grid.buses.load_mw).sum(), grid.generators.p_max_mw.sum(), 1.0)
         most_mw = MOST_TIMES_THE_GRID * float(size_mw)
-        power, signed_power = _between(0, most_mw), _between(-most_mw, most_mw)
+        power, signed_power = between(0, most_mw), between(-most_mw, most_mw)
         self._point: dict[str, Reader] = {
             "timestamp": self._time,
             "total_load_mw": power,
@@ -69,13 +58,13 @@ class Fields:
             "mode": _mode,
             "ratings_mw": partial(self._map, "branch or link", _rating),
             "dispatch_mw": partial(self._map, "generator", signed_power),
-            "stored_mwh": partial(self._map, "generator", _between(0, MOST_STORED_MWH)),
-            "outages": partial(_list, self._outage, "id"),
-            "standby": partial(_list, self._standby, "id"),
+            "stored_mwh": partial(self._map, "generator", between(0, MOST_STORED_MWH)),
+            "outages": partial(read_list, self._outage, "id"),
+            "standby": partial(read_list, self._standby, "id"),
             "forecast": self._forecast,
-            "load_sigma": _between(0, MOST_LOAD_SIGMA),
+            "load_sigma": between(0, MOST_LOAD_SIGMA),
             "failure_rate_factors": partial(
-                self._map, "component", _between(0, MOST_FAILURE_RATE_FACTOR)
+                self._map, "component", between(0, MOST_FAILURE_RATE_FACTOR)
             ),
             "meta": lambda anything: anything,
         }
@@ -85,14 +74,14 @@ class Fields:
         return tuple(self._snapshot)
 
     def snapshot(self, document: Any) -> dict[str, Any]:
-        return _object(document, self._snapshot)
+        return read_object(document, self._snapshot)
 
     def _time(self, value: Any) -> str:
         return plain(parse_time(value, self._zone))
 
     def _id(self, what: str, value: Any) -> str:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise InputError(f"expected the id of a {what}, not {_kind(value)}")
+            raise InputError(f"expected the id of a {what}, not {kind_of(value)}")
         name = str(value)
         if what != "bus" and self._ids[what].get(name) is None and self._components.get(name):
             raise InputError(f"{name!r} is not a {what}")
@@ -100,7 +89,7 @@ class Fields:
 
     def _map(self, what: str, read: Reader, value: Any) -> dict[str, float]:
         if not isinstance(value, Mapping):
-            raise InputError(f"expected an object of numbers by {what}, not {_kind(value)}")
+            raise InputError(f"expected an object of numbers by {what}, not {kind_of(value)}")
         by_id: dict[str, float] = {}
         for key, item in value.items():
             if (name := self._id(what, key)) in by_id:
@@ -108,7 +97,7 @@ class Fields:
             try:
                 by_id[name] = read(item)
             except InputError as error:
-                raise _Misplaced(f"[{name!r}]: {error}") from None
+                raise Misplaced(f"[{name!r}]: {error}") from None
         return by_id
 
     def _outage(self, value: Any) -> dict[str, Any]:
@@ -117,98 +106,37 @@ class Fields:
             "kind": _outage_kind,
             "until": self._time,
         }
-        return _object(value if isinstance(value, Mapping) else {"id": value}, readers, ("id",))
+        return read_object(value if isinstance(value, Mapping) else {"id": value}, readers, ("id",))
 
     def _standby(self, value: Any) -> dict[str, Any]:
         readers: dict[str, Reader] = {
             "id": partial(self._id, "generator"),
-            "start_minutes": _between(0, MOST_START_MINUTES),
+            "start_minutes": between(0, MOST_START_MINUTES),
         }
-        return _object(value, readers, tuple(readers))
+        return read_object(value, readers, tuple(readers))
 
     def _forecast(self, value: Any) -> list[dict[str, Any]]:
         if isinstance(value, list) and len(value) > MOST_FORECAST_POINTS:
             raise InputError(f"{len(value)} points; the limit is {MOST_FORECAST_POINTS}")
-        points = _list(lambda each: _object(each, self._point, ("timestamp",)), "timestamp", value)
+        points = read_list(
+            lambda each: read_object(each, self._point, ("timestamp",)), "timestamp", value
+        )
         return sorted(points, key=lambda point: datetime.fromisoformat(point["timestamp"]))
 
 
 fields_of = lru_cache(maxsize=256)(Fields)
 
 
-def _object(
-    value: Any, readers: Mapping[str, Reader], required: Sequence[str] = ()
-) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"expected an object, not {_kind(value)}")
-    given: dict[str, Any] = {}
-    for key, item in value.items():
-        name = key if key in readers else _respelt(str(key), readers)
-        if name in given:
-            raise InputError(f"the field {name!r} is given twice")
-        given[name] = item
-    read = {}
-    for name, item in given.items():
-        if not (name in _MAY_BE_NULL and item in (None, "")):
-            with _at(name):
-                read[name] = readers[name](item)
-    for name in required:
-        if name not in read:
-            raise InputError(f"{name} is missing")
-    return read
-
-
-def _respelt(key: str, names: Mapping[str, Reader]) -> str:
-    for name in names:
-        if field_key(name) == field_key(key):
-            return name
-    raise InputError(unknown("field", key, names))
-
-
-def _list(read: Reader, unique: str, value: Any) -> list[dict[str, Any]]:
-    if not isinstance(value, list | tuple):
-        raise InputError(f"expected a list, not {_kind(value)}; write [] for none")
-    items: dict[str, dict[str, Any]] = {}
-    for position, each in enumerate(value):
-        with _at(f"[{position}]"):
-            item = read(each)
-            if items.setdefault(item[unique], item) is not item:
-                raise InputError(f"{item[unique]!r} is listed twice")
-    return list(items.values())
-
-
-def _number(value: Any) -> float:
-    if isinstance(value, str):
-        return parse_lone_number(value)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise InputError(f"expected a number, not {_kind(value)}")
-    return value
-
-
-def _between(low: float, high: float) -> Reader:
-    def read(value: Any) -> float:
-        number = _number(value)
-        if number < 0 == low:
-            raise InputError(f"{str(number)[:40]} is negative")
-        if not low <= number <= high:
-            raise InputError(
-                f"{str(number)[:40]} is not between {low:g} and {high:g}; check its unit"
-            )
-        return float(number) if abs(number) >= _NEGLIGIBLE else 0.0
-
-    return read
-
-
 def _rating(value: Any) -> float:
     # Rounded to 0, the tightest of limits would turn into none at all.
-    if 0 < _number(value) < 0.001:
+    if 0 < read_number(value) < 0.001:
         raise InputError("a rating is at least 0.001 MW; report an open branch under outages")
-    return _between(0, MOST_RATING_MW)(value)
+    return between(0, MOST_RATING_MW)(value)
 
 
 def _mode(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
-        raise InputError(f"expected a name, not {_kind(value)}")
+        raise InputError(f"expected a name, not {kind_of(value)}")
     name = tidy(str(value))
     if not (0 < len(name) <= MOST_MODE_CHARACTERS and name.isprintable()):
         raise InputError(f"expected a name of 1 to {MOST_MODE_CHARACTERS} printable characters")
@@ -219,10 +147,3 @@ def _outage_kind(value: Any) -> str:
     if (kind := str(value).strip().lower()) not in ("forced", "planned"):
         raise InputError(f"{str(value)[:40]!r} is neither forced nor planned")
     return kind
-
-
-def _kind(value: Any) -> str:
-    if value is None or isinstance(value, bool):
-        return "null" if value is None else str(value).lower()
-    kinds: dict[type, str] = {str: "text", dict: "an object", list: "a list"}
-    return kinds.get(type(value), "a number")

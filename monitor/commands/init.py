@@ -1,0 +1,138 @@
+"""`gridrisk init`: a settings file, an outage table and a sample snapshot for a case."""
+
+import csv
+import io
+import json
+import math
+import re
+import shlex
+from argparse import ArgumentParser, Namespace
+from datetime import UTC, datetime
+from importlib.resources import files
+from pathlib import Path
+
+from adapters.cases import BUILT_IN, load_case
+from adapters.messages.plain import plain
+from models.errors import InputError
+from models.grid.grid import Grid
+from monitor.commands import options
+from monitor.output import printable
+
+_SETTINGS = """\
+# Paths are relative to this file. Every other setting is in gridrisk's docs/configuration.md.
+grid = {grid}  # the name in topics: publish to gridrisk/<grid>/snapshot
+{sources}
+typical_outage_data = {typical}  # true fills the gaps in the outage data with typical values
+
+lolp_limit = 1e-3  # for alerts and headroom
+# timezone = "Europe/Paris"  # of timestamps that name none
+# broker = "mqtt://127.0.0.1:1883"  # without one, gridrisk runs its own at this address
+# http = "127.0.0.1:8750"
+"""
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument(
+        "folder", nargs="?", type=Path, default=Path(), help="where to write (default: here)"
+    )
+
+
+def run(args: Namespace) -> None:
+    # Typical values stay out of the table, where they would pass for the user's own.
+    grid = load_case(args.case, args.outage_data, False, args.machine_data, args.case_data)
+    name = re.sub(r"[^\w.-]+", "-", grid.name).strip("_.-")[:48] or "grid"
+    contents = {
+        "gridrisk.toml": _settings(name, args),
+        "outage-data.csv": _outage_table(grid),
+        "snapshot.json": _sample_snapshot(grid),
+        "snapshot.schema.json": (files("adapters.messages") / "snapshot.schema.json").read_text(),
+    }
+    paths = {args.folder / file: text for file, text in contents.items()}
+    if taken := [path for path in paths if path.exists()]:
+        raise InputError(f"{taken[0]} is already there; move it, or name another folder")
+    try:
+        args.folder.mkdir(parents=True, exist_ok=True)
+        for path, text in paths.items():
+            path.write_text(text, encoding="utf-8")
+            print("Wrote", printable(path))
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+
+    settings, table, snapshot, _ = (shlex.quote(str(path)) for path in paths)
+    print("\nNext:")
+    try:
+        grid.require_outage_data()
+    except InputError:
+        if not args.typical_outage_data:
+            print(f"  fill in {table}, or set typical_outage_data = true in {settings}")
+    print(f"  gridrisk serve --config {settings}")
+    print(f"  gridrisk replay --config {settings} {snapshot}    # in another terminal")
+
+
+def _settings(name: str, args: Namespace) -> str:
+    def located(path: str | Path) -> str:
+        whole, folder = Path(path).resolve(), args.folder.resolve()
+        # With ./ a folder that is called rts79 is not taken for the built-in case.
+        return (
+            f"./{whole.relative_to(folder).as_posix()}"
+            if whole.is_relative_to(folder)
+            else str(whole)
+        )
+
+    is_built_in = args.case in BUILT_IN or not Path(args.case).exists()
+    sources = {"case": args.case if is_built_in else located(args.case)}
+    sources |= {
+        key: located(path) for key in ("case_data", "machine_data") if (path := vars(args)[key])
+    }
+    sources["outage_data"] = "outage-data.csv"
+    return _SETTINGS.format(
+        grid=_quoted(name),
+        sources="\n".join(f"{key} = {_quoted(value)}" for key, value in sources.items()),
+        typical=json.dumps(args.typical_outage_data),
+    )
+
+
+def _quoted(text: str) -> str:
+    """TOML's strings escape as JSON's do."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _outage_table(grid: Grid) -> str:
+    bus, units, ids = grid.buses.ids, grid.generators, grid.component_ids
+    descriptions = [
+        f"{mw:g} MW unit at bus {bus[at]}" for mw, at in zip(units.p_max_mw, units.bus, strict=True)
+    ]
+    for kind, table in (("branch", grid.branches), ("DC link", grid.links)):
+        ends = zip(table.from_bus, table.to_bus, strict=True)
+        descriptions += [f"{kind} from bus {bus[start]} to {bus[end]}" for start, end in ends]
+    members = [""] * len(descriptions)
+    members += ["".join(f"{ids[at]};" for at in group) for group in grid.groups.members]
+    descriptions += ["common-mode group"] * len(grid.groups.ids)
+
+    data = grid.reliability
+    rates, hours = (
+        ["" if math.isnan(value) else repr(value) for value in column.tolist()]
+        for column in (data.failure_rate_per_year, data.mean_repair_hours)
+    )
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(("id", "failure_rate_per_year", "mean_repair_hours", "description", "members"))
+    for row in zip(ids, rates, hours, descriptions, members, strict=True):
+        # An apostrophe keeps a spreadsheet from running a name as a formula.
+        writer.writerow("'" + cell if cell.startswith(tuple("=+-@")) else cell for cell in row)
+    # Without the mark, Excel garbles every name outside ASCII.
+    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
+
+
+def _sample_snapshot(grid: Grid) -> str:
+    load_mw = grid.buses.load_mw.sum()
+    snapshot = {
+        "timestamp": plain(datetime.now(UTC).replace(microsecond=0)),
+        **({"total_load_mw": float(f"{load_mw:.9g}")} if load_mw > 0 else {}),
+        "loads_mw": {},
+        "available_mw": {},
+        "outages": [],
+        "standby": [],
+    }
+    return json.dumps(snapshot, indent=2) + "\n"

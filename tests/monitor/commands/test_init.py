@@ -1,0 +1,64 @@
+import json
+from argparse import Namespace
+
+import pytest
+from jsonschema import validate
+
+from adapters.cases import load_case
+from adapters.messages.snapshots import read_snapshots
+from models.errors import InputError
+from monitor.settings.sources import read_settings
+from tests.exports import matpower_case, matpower_text
+
+
+def as_configured(folder):
+    (own,) = read_settings(Namespace(config=folder / "gridrisk.toml"), {}).grids
+    sources = own.outage_data, own.typical_outage_data, own.machine_data, own.case_data
+    return own.grid, load_case(own.case, *sources)
+
+
+@pytest.fixture
+def network_file(tmp_path):
+    path = tmp_path / 'Réseau "nord" #1.m'
+    path.write_text(matpower_text(matpower_case(load_case("rbts"))))
+    return path
+
+
+def test_the_files_give_back_the_same_grid(gridrisk, tmp_path):
+    (tmp_path / "generators.csv").write_text(
+        'id,bus,p_max_mw,mttf,mttr\n"=三峡, 1",1,5,700,3', encoding="utf-8"
+    )
+    (tmp_path / "groups.csv").write_text(
+        'id,members,mttf,mttr\nBay,"=三峡, 1;L1",9000,5', encoding="utf-8"
+    )
+    site = tmp_path / "site"
+    assert gridrisk("init", "--case", "rbts", "--case-data", tmp_path, site)[0] == 0
+    _, grid = as_configured(site)
+    assert grid.fingerprint == load_case("rbts", case_data=tmp_path).fingerprint
+    assert grid.notes == ()
+    assert "'=三峡" in (site / "outage-data.csv").read_text(encoding="utf-8")
+    assert read_snapshots(site / "snapshot.json", grid)[0].total_load_mw == 185
+    validate(*(json.loads((site / f"snapshot{x}.json").read_text()) for x in ("", ".schema")))
+
+
+def test_the_table_is_there_to_fill_in(gridrisk, network_file, tmp_path):
+    assert "fill in" in gridrisk("init", "--case", network_file, tmp_path)[1]
+    name, grid = as_configured(tmp_path)
+    assert name == "Réseau-nord-1"
+    with pytest.raises(InputError, match="no outage data"):
+        grid.require_outage_data()
+    table = tmp_path / "outage-data.csv"
+    table.write_text(table.read_text().replace(",,,", ",2,10,"))
+    as_configured(tmp_path)[1].require_outage_data()
+
+
+def test_typical_values_stay_an_assumption(gridrisk, network_file, tmp_path):
+    gridrisk("init", "--case", network_file, "--typical-outage-data", tmp_path / "site")
+    assert "typical" in as_configured(tmp_path / "site")[1].assumptions[0]
+
+
+def test_nothing_is_overwritten(gridrisk, tmp_path):
+    (tmp_path / "outage-data.csv").write_text("a week's work")
+    code, _, message = gridrisk("init", "--case", "rbts", tmp_path)
+    assert (code, "already there" in message) == (2, True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["a week's work"]

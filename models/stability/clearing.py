@@ -34,6 +34,7 @@ def critical_clearing(
         faults = Faults.of(site, position, fault_type, reclosing, seconds)
         return simulator.unstable(faults, early=False)
 
+    simulator.require_in_service(site)
     seconds = np.arange(0, LONGEST_SECONDS + _SCAN_SECONDS / 2, _SCAN_SECONDS).round(6)
     lost = unstable(seconds)
     first = int(lost.argmax())

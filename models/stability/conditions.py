@@ -15,6 +15,8 @@ from models.grid.loading import loading_at
 from models.grid.outlook import down_now, timeline
 from models.grid.snapshot import Snapshot
 
+_RARE, _FORCED = 0.015, 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
@@ -22,8 +24,8 @@ class Conditions:
     """The snapshot at each load level."""
     level_probability: Floats
     down_probability: Floats
-    drawn_probability: Floats
-    """Branch outages are rare and matter much, so they are drawn more often and weighted down."""
+    forcing: Floats
+    """The share of draws that force each component out. Rare outages often hold most of the risk."""
 
     @classmethod
     def of(
@@ -35,22 +37,24 @@ class Conditions:
         levels: int = 10,
     ) -> Self:
         """A curve scales the loads of its area, and the one under None those of all other areas."""
-        down = drawn = down_now(grid, snapshot).astype(float)
+        down = down_now(grid, snapshot).astype(float)
         if sample_outages:
             grid.require_outage_data()
             down = timeline(grid, snapshot).down_probability(np.inf)
-            drawn = down.copy()
-            branches = drawn[grid.branch_slice]
-            branches[branches > 0] = branches[branches > 0].clip(
-                min(0.5 / max(len(branches), 1), 0.1)
-            )
+        # An outage that is common anyway needs no help.
+        forcing = 1.0 * ((down > 0) & (down < _RARE))
+        forcing *= min(_FORCED / max(forcing.sum(), 1), 0.2)
         if not load_curves:
-            return cls((snapshot,), np.ones(1), down, drawn)
-        return cls(*_load_levels(grid, snapshot, load_curves, levels), down, drawn)
+            return cls((snapshot,), np.ones(1), down, forcing)
+        return cls(*_load_levels(grid, snapshot, load_curves, levels), down, forcing)
+
+    @property
+    def samples_outages(self) -> bool:
+        return not np.isin(self.down_probability, (0, 1)).all()
 
     @property
     def certain(self) -> bool:
-        return len(self.levels) == 1 and bool(np.isin(self.down_probability, (0, 1)).all())
+        return len(self.levels) == 1 and not self.samples_outages
 
     @property
     def usually_down(self) -> Bools:
@@ -59,9 +63,10 @@ class Conditions:
     def draw(self, rng: np.random.Generator, level_chance: Floats) -> tuple[int, Bools, float]:
         """A load level, an outage state, and their weight."""
         level = int(rng.choice(len(self.levels), p=level_chance))
-        true, drawn = self.down_probability, self.drawn_probability
-        down = rng.random(len(true)) < drawn
-        weight = np.prod(np.where(down, true, 1 - true) / np.where(down, drawn, 1 - drawn))
+        down = rng.random(len(self.forcing)) < self.down_probability
+        unforced = 1 - self.forcing.sum()
+        down |= rng.multinomial(1, np.append(self.forcing, unforced))[:-1] > 0
+        weight = 1 / (unforced + (self.forcing[down] / self.down_probability[down]).sum())
         return level, down, float(weight * self.level_probability[level] / level_chance[level])
 
 

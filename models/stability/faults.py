@@ -1,7 +1,7 @@
 """How often faults strike each line and bus, what they are like, and what protection does."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -80,6 +80,16 @@ class FaultModel:
         """Sites are numbered branches first, then buses."""
         on_branches = [self.branches.get(name, self.every_branch) for name in grid.branches.ids]
         return on_branches + [self.buses.get(name, self.every_bus) for name in grid.buses.ids]
+
+    def narrowed(self, grid: Grid, site: int, position: float | None, kind: str | None) -> Self:
+        """With the position and type of one site's faults fixed, where they are given."""
+        own = replace(self.sites(grid)[site], position=position)
+        if kind is not None:
+            own = replace(own, types=tuple(float(each == kind) for each in TYPES))
+        branch, bus = site_names(grid, site)
+        if branch is not None:
+            return replace(self, branches={**self.branches, branch: own})
+        return replace(self, buses={**self.buses, str(bus): own})
 
 
 class Faults(NamedTuple):

@@ -15,6 +15,7 @@ from models.grid.snapshot import Snapshot
 from models.stability import powerflow
 
 _UNLIMITED_PU = 1e3
+_BEYOND_LIMITS = "reactive limits are ignored: no power flow was found within them"
 
 
 class NoPowerFlow(InputError):
@@ -35,6 +36,10 @@ class OperatingPoint:
     spinning: Bools
     """Generators that are simulated as machines."""
     assumptions: tuple[str, ...]
+
+    @property
+    def within_reactive_limits(self) -> bool:
+        return _BEYOND_LIMITS not in self.assumptions
 
     def flow_mw(self) -> Floats:
         """Into each branch, at its from end (column 0) and its to end."""
@@ -187,9 +192,7 @@ class _Flow:
             return solved
         endless = np.full(len(start), np.inf)
         if solved := powerflow.solve(replace(island, q_min=-endless, q_max=endless), start):
-            self.assumptions.append(
-                "reactive limits are ignored: no power flow was found within them"
-            )
+            self.assumptions.append(_BEYOND_LIMITS)
             return solved
         raise NoPowerFlow(
             f"the power flow before the fault does not converge in the island of bus {bus}: "

@@ -26,7 +26,8 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 _LEAST_TRIALS, _LEAST_HITS = 1000, 50
 """Fewer give too rough a standard error to stop on."""
-_MOST_FRUITLESS, _MOST_SIMULATIONS = 20_000, 5_000_000
+_PATIENCE, _MOST_SIMULATIONS = 20_000, 5_000_000
+"""Sampling gives up when hits come further apart than the first, or after the second in all."""
 _CONTRIBUTORS = 10
 
 
@@ -133,10 +134,11 @@ def refine(
     seed = int(np.random.default_rng(seed).integers(2**63))
     pieces = mapper(partial(study.piece, surveys, seed), count())
     tally = next(pieces)
-    tally = replace(tally, simulations=tally.simulations + sum(s.simulations for s in surveys if s))
+    surveyed = sum(each.simulations for each in surveys if each)
+    tally = replace(tally, simulations=tally.simulations + surveyed)
     yield tally
-    while max(tally.simulations, tally.trials) < (
-        _MOST_SIMULATIONS if tally.hits else _MOST_FRUITLESS
+    while max(tally.simulations - surveyed, tally.trials) < min(
+        _PATIENCE * (1 + tally.hits), _MOST_SIMULATIONS
     ):
         tally += next(pieces)
         yield tally

@@ -6,6 +6,7 @@ draws ignores the survey, so whatever it missed is still found and correctly wei
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -17,24 +18,37 @@ from models.stability.survey import QUANTILES, Survey
 
 _BINS = 16
 """Along each line, of equal probability."""
-_GUIDED, _NATURAL, _EVEN = 0.7, 0.15, 0.15
-"""Cells are drawn by their surveyed risk, by their probability, or all alike."""
-_FLOOR_SHARES = np.array([0.45, 0.2, 0.1, 0.1, 0.15])
-"""Of the draws whose clearing time lies above each of the floors."""
+_NATURAL = 0.15
+"""The share of draws that take their cell by its true probability."""
+_BY_TYPE = np.array([1.0, 2.0, 4.0, 8.0])
+"""Unguided draws favour the worse types."""
 _UNSURVEYED = 3.0
+
+
+class Trust(NamedTuple):
+    """How far the survey is followed."""
+
+    guided: float
+    """The share of draws that take their cell by its surveyed risk."""
+    floors: tuple[float, ...]
+    """The shares that are cleared later than z, z − ½, z − 1½, z/2, and at any time."""
+
+
+SAME_STATE = Trust(0.7, (0.45, 0.2, 0.1, 0.1, 0.15))
+OTHER_STATE = Trust(0.25, (0.15, 0.1, 0.2, 0.25, 0.3))
 
 
 class Sampler:
     """Without a survey, this is plain Monte Carlo."""
 
-    def __init__(self, catalogue: Catalogue, survey: Survey | None) -> None:
-        self._catalogue = catalogue
+    def __init__(self, catalogue: Catalogue, survey: Survey | None, trust: Trust) -> None:
+        self._catalogue, self._floor_shares = catalogue, np.array(trust.floors)
         self._shape = (*catalogue.share.shape, _BINS)
         self._natural = catalogue.share.repeat(_BINS) / _BINS
         self._chance, self._critical = self._natural, np.full(len(self._natural), -np.inf)
         self.surveyed_risk = 0.0
         if survey is not None:
-            self._follow(survey)
+            self._follow(survey, trust.guided)
         self._below = np.cumsum(self._chance)
 
     @cached_property
@@ -42,7 +56,7 @@ class Sampler:
         drawn = self._natural > 0
         tilted = np.isfinite(self._critical[drawn])
         ratio = self._natural[drawn] / self._chance[drawn]
-        return float((ratio / np.where(tilted, _FLOOR_SHARES[-1], 1.0)).max())
+        return float((ratio / np.where(tilted, self._floor_shares[-1], 1.0)).max())
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Faults, Floats]:
         """Faults, and for each its true density over the density it was drawn with."""
@@ -51,14 +65,14 @@ class Sampler:
         z = self._critical[cell]
         floors = np.array([z, z - 0.5, z - 1.5, np.minimum(z / 2, z - 2), np.full(count, -np.inf)])
         above = ndtr(-floors)
-        chosen = above[rng.choice(len(floors), count, p=_FLOOR_SHARES), np.arange(count)]
+        chosen = above[rng.choice(len(floors), count, p=self._floor_shares), np.arange(count)]
         deviation = -ndtri(chosen * rng.uniform(1e-300, 1, count))
-        tilt = _FLOOR_SHARES @ ((deviation >= floors) / above)
+        tilt = self._floor_shares @ ((deviation >= floors) / above)
         quantile = (part + rng.random(count)) / _BINS
         faults = self._catalogue.faults(site, quantile, kind, reclosing, deviation)
         return faults, self._natural[cell] / self._chance[cell] / tilt
 
-    def _follow(self, survey: Survey) -> None:
+    def _follow(self, survey: Survey, guided: float) -> None:
         edges = np.linspace(0, 1, _BINS + 1)
         spread = np.array([np.interp(edges, QUANTILES, row) for row in np.eye(len(QUANTILES))])
         beyond = survey.longest + 1
@@ -70,7 +84,6 @@ class Sampler:
         # The root keeps cells in play whose risk the coarse survey has understated.
         guide = self._natural * surveyed * ndtr(-critical) ** 0.8
         guide = guide / guide.sum() if guide.any() else self._natural
-        possible = self._natural > 0
-        self._chance = (
-            _GUIDED * guide + _NATURAL * self._natural + _EVEN * possible / possible.sum()
-        )
+        blind = ((self._catalogue.share > 0) * _BY_TYPE[:, None]).repeat(_BINS)
+        self._chance = guided * guide + _NATURAL * self._natural
+        self._chance += (1 - guided - _NATURAL) * blind / blind.sum()

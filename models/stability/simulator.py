@@ -8,9 +8,18 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from models.ac import network
 from models.arrays import Bools, Complexes, Floats, Ints
+from models.errors import InputError
 from models.grid.grid import BASE_MVA
 from models.stability import swing
-from models.stability.faults import FAILED, NOT_RECLOSED, FaultModel, Faults, Site, shunt_ratio
+from models.stability.faults import (
+    FAILED,
+    NOT_RECLOSED,
+    FaultModel,
+    Faults,
+    Site,
+    shunt_ratio,
+    site_names,
+)
 from models.stability.prefault import OperatingPoint, bus_admittance
 
 _LEAK_PU = 1e-7
@@ -65,6 +74,11 @@ class Simulator:
         """The sites that are energised."""
         closed = np.append(self.point.closed, np.ones(len(self.point.voltage), bool))
         return closed & (self.point.voltage[self._ends[:, 0]] != 0)
+
+    def require_in_service(self, site: int) -> None:
+        if not self.in_service[site]:
+            branch, bus = site_names(self.point.grid, site)
+            raise InputError(f"{branch or f'bus {bus}'} is out of service or has no supply")
 
     def unstable(self, faults: Faults, early: bool = True) -> Bools:
         """Whether each fault ends in a loss of synchronism."""

@@ -71,25 +71,25 @@ class _Prober:
 
 
 def survey(simulator: Simulator, catalogue: Catalogue, expired: Callable[[], bool]) -> Survey:
-    """Tries the worst faults at the ends of each line, and others only where those fail."""
+    """Tries the worst type at each line's ends and middle, and more only where that fails."""
     prober = _Prober(simulator, catalogue, expired)
     possible = (catalogue.share > 0) & simulator.in_service[:, None, None]
     worse = np.cumsum(possible[:, ::-1], axis=1)[:, ::-1] - possible
     worst = np.broadcast_to((possible & (worse == 0))[..., None], prober.shape)
-    at_end = np.isin(QUANTILES, (0, 1))
+    first = np.isin(QUANTILES, (0, 0.5, 1))
     rung = np.full(prober.shape, _NEVER)
     site_share, found = catalogue.share.sum(axis=(1, 2)), 0.0
 
     exposed = np.zeros(len(site_share), bool)
     for top in range(1, _NEVER):
-        prober.climb(rung, worst & at_end, top)
+        prober.climb(rung, worst & first, top)
         newly = (rung == top).any(axis=(1, 2, 3)) & ~exposed
         exposed |= newly
         found += site_share[newly].sum() * ndtr(-_LADDER[top])
         if ndtr(-_LADDER[top]) < found / 5:
             break
     for step in range(1, top + 1):
-        prober.climb(rung, worst & ~at_end & exposed[:, None, None, None], step)
+        prober.climb(rung, worst & ~first & exposed[:, None, None, None], step)
         failed = rung.min(axis=1) <= step
         for kind in reversed(range(prober.shape[1])):
             milder = np.zeros(prober.shape, bool)

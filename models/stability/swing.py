@@ -6,6 +6,7 @@ The network is an impedance matrix among the buses that matter. Opening a branch
 two and a fault by rank one, so no matrix is factorised during a simulation.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from numba.extending import register_jitable
 from models.arrays import Bools, Complexes, Floats, Ints
 
 _SETTLING_SECONDS = 1.0
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
 _kernel = register_jitable(error_model="numpy", fastmath={"reassoc", "contract"})
 
 
@@ -68,8 +71,8 @@ def simulate(
         terminals = max(terminals, machines.terminal[m] + 1)
     unstable = np.zeros(len(events.ends), np.bool_)
     angles = np.zeros((len(events.ends), count))
-    z, work = np.zeros((2, terminals, terminals)), np.zeros((15, count))
-    current, speed, low, high = work[11], work[12], work[13], work[14]
+    z, work = np.zeros((2 * terminals, 2 * terminals)), np.zeros((13, 2 * count))
+    current, speed, low, high = work[9], work[10], work[11], work[12]
     for f in range(len(events.ends)):
         angle, now, swing = angles[f], 0.0, 0.0
         for m in range(count):
@@ -102,7 +105,7 @@ def simulate(
 
 @_kernel
 def _reduce(impedance: Complexes, events: Sequences, f: int, stage: int, z: Floats) -> None:
-    """Set z to the real and imaginary parts of the impedances among terminals in this stage."""
+    """Set z so that V = J·z at the terminals in this stage, real and imaginary parts in turn."""
     i, j = events.ends[f, 0], events.ends[f, 1]
     zii, zij, zji, zjj = impedance[i, i], impedance[i, j], impedance[j, i], impedance[j, j]
     # Either change is Z − Z[:, ends]·M·Z[ends, :].
@@ -122,12 +125,13 @@ def _reduce(impedance: Complexes, events: Sequences, f: int, stage: int, z: Floa
         scale = 1 / (a * d - b * c)
         mii, mij = scale * (d * yii - b * yji), scale * (d * yij - b * yjj)
         mji, mjj = scale * (a * yji - c * yii), scale * (a * yjj - c * yij)
-    for r in range(z.shape[1]):
-        by_i = impedance[r, i] * mii + impedance[r, j] * mji
-        by_j = impedance[r, i] * mij + impedance[r, j] * mjj
-        for k in range(z.shape[1]):
-            value = impedance[r, k] - by_i * impedance[i, k] - by_j * impedance[j, k]
-            z[0, r, k], z[1, r, k] = value.real, value.imag
+    for k in range(len(z) // 2):
+        by_i = mii * impedance[i, k] + mij * impedance[j, k]
+        by_j = mji * impedance[i, k] + mjj * impedance[j, k]
+        for t in range(len(z) // 2):
+            value = impedance[t, k] - impedance[t, i] * by_i - impedance[t, j] * by_j
+            z[2 * k, 2 * t], z[2 * k, 2 * t + 1] = value.real, value.imag
+            z[2 * k + 1, 2 * t], z[2 * k + 1, 2 * t + 1] = -value.imag, value.real
 
 
 @_kernel
@@ -164,35 +168,31 @@ def _electrical_power(
     terminal: Ints, z: Floats, current: Floats, angle: Floats, power: Floats, work: Floats
 ) -> None:
     """Re(V·J̄), where J = E/jX′ is each machine's Norton current and V = Z·ΣJ."""
-    own, total, voltage = 5, 7, 9  # Pairs of rows of `work`: real parts, then imaginary.
-    terminals = z.shape[1]
-    for m in range(len(angle)):
+    real, imaginary, total, voltage = 5, 6, 7, 8  # Rows of `work`.
+    for m in range(len(terminal)):
         sine, cosine = sin_cos(angle[m])
-        work[own, m], work[own + 1, m] = current[m] * sine, -current[m] * cosine
-    for t in range(terminals):
-        work[total, t] = work[total + 1, t] = 0.0
-    for m in range(len(angle)):
-        work[total, terminal[m]] += work[own, m]
-        work[total + 1, terminal[m]] += work[own + 1, m]
-    for t in range(terminals):
-        real = imaginary = 0.0
-        for k in range(terminals):
-            real += z[0, t, k] * work[total, k] - z[1, t, k] * work[total + 1, k]
-            imaginary += z[0, t, k] * work[total + 1, k] + z[1, t, k] * work[total, k]
-        work[voltage, t], work[voltage + 1, t] = real, imaginary
-    for m in range(len(angle)):
-        t = terminal[m]
-        power[m] = work[own, m] * work[voltage, t] + work[own + 1, m] * work[voltage + 1, t]
+        work[real, m], work[imaginary, m] = current[m] * sine, -current[m] * cosine
+    for t in range(len(z)):
+        work[total, t] = work[voltage, t] = 0.0
+    for m in range(len(terminal)):
+        work[total, 2 * terminal[m]] += work[real, m]
+        work[total, 2 * terminal[m] + 1] += work[imaginary, m]
+    for k in range(len(z) // 2):
+        a, b = work[total, 2 * k], work[total, 2 * k + 1]
+        for t in range(len(z)):
+            work[voltage, t] += z[2 * k, t] * a + z[2 * k + 1, t] * b
+    for m in range(len(terminal)):
+        t = 2 * terminal[m]
+        power[m] = work[real, m] * work[voltage, t] + work[imaginary, m] * work[voltage, t + 1]
 
 
 @_kernel
 def sin_cos(angle: float) -> tuple[float, float]:
     """To 1e-9, by Taylor series of the half angle. Unlike the C library's, this vectorises."""
     half = angle / 2 - np.pi * np.rint(angle * (0.5 / np.pi))
-    square, sine, cosine = half * half, 1.0, 1.0
-    for n in range(14, 0, -2):
-        sine = 1 - sine * square * (1 / (n * (n + 1)))
-        cosine = 1 - cosine * square * (1 / (n * (n - 1)))
+    square, sine, cosine = half * half, 0.0, 0.0
+    for n in range(len(_SINE)):
+        sine, cosine = sine * square + _SINE[n], cosine * square + _COSINE[n]
     sine *= half
     return 2 * sine * cosine, cosine * cosine - sine * sine
 

@@ -12,7 +12,7 @@ from models.stability.catalogue import Catalogue
 from models.stability.conditions import Conditions
 from models.stability.faults import TYPES, FaultModel
 from models.stability.prefault import NoPowerFlow, operating_point
-from models.stability.sampling import Sampler
+from models.stability.sampling import OTHER_STATE, SAME_STATE, Sampler
 from models.stability.simulator import Simulator
 from models.stability.survey import Survey, survey
 
@@ -72,7 +72,8 @@ class Study:
         rng = np.random.default_rng([seed, index])
         # Large grids get small pieces, so that a time budget is not overrun by much.
         faults = int(np.clip(2e7 / len(self.grid.generators.ids) ** 2, 64, 1024))
-        samplers = [Sampler(self.catalogue, each) for each in surveys]
+        trust = OTHER_STATE if self.conditions.samples_outages else SAME_STATE
+        samplers = [Sampler(self.catalogue, each, trust) for each in surveys]
         if self.conditions.certain:
             simulator = self.simulator(0, self.conditions.usually_down)
             return self._trials(simulator, samplers[0], rng, 1.0, faults, 1)

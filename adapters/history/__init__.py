@@ -1,0 +1,1 @@
+"""What is kept: history in SQL, and a local spool of what is on its way there."""

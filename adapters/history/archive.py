@@ -1,0 +1,159 @@
+"""Puts one grid's entries into the database, and takes them out again."""
+
+import json
+import secrets
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from adapters.history import tables as t
+from adapters.history.database import Database, upsert
+from adapters.history.entry import HOUR, SECOND, Entry, micros
+from adapters.history.summaries import LONGEST_HOLD
+from models.markov.counting import Counting
+
+_PAGE = 500
+
+
+class Archive:
+    def __init__(self, database: Database, grid: str, counting: Counting) -> None:
+        self.database, self.grid, self.counting = database, grid, counting
+
+    def register(self) -> str:
+        """The identity of this grid's history. A new Markov step has its transitions recounted."""
+        counting = {
+            "markov_step_seconds": self.counting.step_seconds,
+            "markov_max_gap_seconds": self.counting.max_gap_seconds,
+        }
+        with self.database.writing() as connection:
+            found = (
+                connection.execute(t.grids.select().filter_by(grid=self.grid)).mappings().first()
+            )
+            row = {"grid": self.grid, "identity": secrets.token_hex(16), **(found or {})} | counting
+            if row != found:
+                upsert(connection, t.grids, [row])
+                connection.execute(t.hours.update().filter_by(grid=self.grid).values(stale=True))
+        return row["identity"]
+
+    def ping(self) -> None:
+        with self.database.writing() as connection:
+            # It changes no row, but a database that has become read-only refuses it.
+            connection.execute(t.grids.delete().where(sa.false()))
+
+    def store(self, entries: Sequence[Entry]) -> None:
+        """All or none. An entry that is stored again brings its rows up to date, and adds none."""
+        with self.database.writing() as connection:
+            messages = [self._message_row(entry) for entry in entries]
+            upsert(connection, t.snapshots, messages, ("grid", "digest"), ["failure"])
+            if not (assessed := [entry for entry in entries if entry.result]):
+                return
+            query = sa.select(t.snapshots.c.digest, t.snapshots.c.id).filter_by(grid=self.grid)
+            query = query.where(t.snapshots.c.digest.in_([entry.digest for entry in assessed]))
+            ids = dict(connection.execute(query).all())
+            for table, rows_of in (
+                (t.results, self._result_rows),
+                (t.risks, _risk_rows),
+                (t.stability, _stability_rows),
+            ):
+                rows = [{"snapshot_id": ids[e.digest], **r} for e in assessed for r in rows_of(e)]
+                upsert(connection, table, rows)
+            upsert(connection, t.hours, self._hour_rows(assessed), update=["stale", "changed_at"])
+
+    def newest(self) -> Entry | None:
+        order = t.snapshots.c.timestamp.desc(), t.snapshots.c.received_at.desc()
+        return next((entry for _, entry in self._read(self._messages.order_by(*order), 1)), None)
+
+    def unassessed(self) -> Iterator[Entry]:
+        has_result = sa.exists().where(t.results.c.snapshot_id == t.snapshots.c.id)
+        return self._paged(self._messages.where(~has_result, t.snapshots.c.failure.is_(None)))
+
+    def between(self, start: datetime | None, end: datetime | None) -> Iterator[Entry]:
+        """The messages, without their results, in the order they were stored."""
+        query = self._messages
+        if start:
+            query = query.where(t.snapshots.c.timestamp >= start)
+        return self._paged(query.where(t.snapshots.c.timestamp <= end) if end else query)
+
+    @property
+    def _messages(self) -> sa.Select:
+        return t.snapshots.select().filter_by(grid=self.grid)
+
+    def _paged(self, query: sa.Select) -> Iterator[Entry]:
+        last, key = 0, t.snapshots.c.id
+        while page := self._read(query.where(key > last).order_by(key), _PAGE):
+            last = page[-1][0]
+            yield from (entry for _, entry in page)
+
+    def _read(self, query: sa.Select, most: int) -> list[tuple[int, Entry]]:
+        with self.database.reading() as connection:
+            rows = connection.execute(query.limit(most)).all()
+        return [(row.id, _entry(row)) for row in rows]
+
+    def _message_row(self, entry: Entry) -> dict[str, Any]:
+        return {
+            "grid": self.grid,
+            "timestamp": entry.timestamp,
+            "received_at": entry.received_at,
+            "kind": entry.kind,
+            "digest": entry.digest,
+            "payload": entry.payload,
+            "condition": json.dumps(entry.condition, separators=(",", ":")),
+            "mode": entry.mode,
+            "failure": entry.failure,
+        }
+
+    def _result_rows(self, entry: Entry) -> Iterator[dict[str, Any]]:
+        outages = sorted(outage["id"] for outage in entry.condition.get("outages", ()))
+        names = "state", "shed_mw", "total_load_mw", "compute_seconds"
+        yield {name: (entry.result or {})[name] for name in names} | {
+            "grid": self.grid,
+            "timestamp": entry.timestamp,
+            "timestamp_us": micros(entry.timestamp),
+            "received_us": micros(entry.received_at),
+            "mode": entry.mode,
+            "outages": json.dumps(outages, ensure_ascii=False),
+        }
+
+    def _hour_rows(self, entries: Sequence[Entry]) -> list[dict[str, Any]]:
+        """A result bears on the time in state before it, and on the transitions either side."""
+        before = max(LONGEST_HOLD, self.counting.max_gap_seconds * SECOND)
+        after = self.counting.reach_seconds * SECOND
+        touched: set[int] = set()
+        for time in (micros(entry.timestamp) for entry in entries):
+            touched.update(range((time - before) // HOUR, (time + after) // HOUR + 1))
+        row = {"grid": self.grid, "changed_at": datetime.now(UTC), "stale": True, "pruned": False}
+        return [row | {"hour_us": hour * HOUR} for hour in sorted(touched)]
+
+
+def _entry(row: sa.Row) -> Entry:
+    message = row.digest, row.timestamp, row.received_at, row.kind, row.payload
+    return Entry(*message, json.loads(row.condition), row.mode)
+
+
+def _risk_rows(entry: Entry) -> Iterator[dict[str, Any]]:
+    for horizon, risk in (entry.result or {})["horizons"].items():
+        lolp, edns_mw = risk["lolp"], risk["edns_mw"]
+        yield {
+            "horizon": horizon,
+            "lolp": lolp["mean"],
+            "edns_mw": edns_mw["mean"],
+            **{f"lolp_{part}": lolp[part] for part in ("stderr", "low", "high")},
+            **{f"edns_{part}_mw": edns_mw[part] for part in ("stderr", "low", "high")},
+            "p_normal": risk["states"]["normal"],
+            "p_contingency": risk["states"]["contingency"],
+            "converged": risk["converged"],
+        }
+
+
+def _stability_rows(entry: Entry) -> Iterator[dict[str, Any]]:
+    if risk := entry.stability:
+        probability = risk["instability_probability"]
+        yield {
+            "period_hours": risk["period_hours"],
+            "probability": probability["mean"],
+            "probability_low": probability["low"],
+            "probability_high": probability["high"],
+            "converged": risk["converged"],
+        }

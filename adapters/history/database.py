@@ -1,0 +1,165 @@
+"""A SQLite or PostgreSQL database: transactions on it, and its schema's version."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy.dialects import postgresql, sqlite
+
+from adapters.extras import require
+from adapters.history.entry import StorageError
+from models.errors import InputError
+
+_MIGRATIONS = Path(__file__).parent / "migrations"
+_MIGRATION_LOCK = int.from_bytes(b"gridrisk")
+# Without these, a server that vanishes from the network holds a connection for hours.
+_POSTGRES_DEFAULTS = {
+    "application_name": "gridrisk",
+    "client_encoding": "utf8",
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "tcp_user_timeout": 20_000,
+}
+# Alembic keeps the running migration in a global.
+_migrating = threading.Lock()
+
+
+def parse_url(text: str) -> sa.URL:
+    """A URL, or the name of a SQLite file. No message repeats it, since it may hold a password."""
+    if "://" not in text and not {"@", "="} & set(text):
+        return sa.URL.create("sqlite", database=text)
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        url = sa.URL.create("unreadable")
+    if "@" in (url.host or ""):
+        raise InputError("write an @ in the password as %40, or use db_password_file")
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        password = url.password or url.normalized_query.get("password", [None])[0]
+        url = url.difference_update_query(["password"])
+        return url.set("postgresql+psycopg", password=password)
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return sa.URL.create("sqlite", database=url.database)
+    raise InputError("expected sqlite:///FILE or postgresql://USER@HOST/NAME")
+
+
+class Database:
+    """Whatever may pass raises StorageError. A database that will never do raises InputError."""
+
+    def __init__(self, url: sa.URL) -> None:
+        self._file = Path(str(url.database)) if url.get_backend_name() == "sqlite" else None
+        self.name = str(self._file or url.set("postgresql", query={}))
+        options: dict[str, Any] = {"timeout": 5, "isolation_level": None}
+        if not self._file:
+            require("psycopg", "postgres", "PostgreSQL")
+            options = {k: value for k, value in _POSTGRES_DEFAULTS.items() if k not in url.query}
+        self._engine = sa.create_engine(
+            url, connect_args=options, hide_parameters=True, pool_pre_ping=not self._file
+        )
+        if self._file:
+            sa.event.listen(self._engine, "connect", _configure_sqlite)
+
+    def prepare(self) -> None:
+        """Creates or upgrades the schema, all or nothing. A newer one is refused untouched."""
+        with self._guard(), _migrating:
+            if self._file and not self._file.exists():
+                self._engine.dispose()
+                self._file.parent.mkdir(parents=True, exist_ok=True)
+            current = self._is_current()
+            if self._file:
+                with self._engine.connect() as connection:
+                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            if not current:
+                self._migrate()
+
+    def require_current(self) -> None:
+        """For those who only read, and must not create or change anything."""
+        if self._file and not self._file.is_file():
+            raise InputError(f"{self.name}: no such database; name it with --db or --config")
+        if not self._is_current():
+            raise InputError(
+                f"{self.name}: no history of this release; `gridrisk serve` creates or upgrades it"
+            )
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        with self._guard(), self._engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        with self._guard(), self._engine.begin() as connection:
+            if self._file:
+                # SQLite would go on writing, to no end, to a file that has been deleted.
+                self._file.stat()
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def _is_current(self) -> bool:
+        scripts = ScriptDirectory(str(_MIGRATIONS))
+        with self.reading() as connection:
+            found = MigrationContext.configure(connection).get_current_heads()
+            if not self._file:
+                encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
+                if encoding not in ("UTF8", "SQL_ASCII"):
+                    raise InputError(f"{self.name}: its encoding is {encoding}; it must be UTF8")
+        if unknown := set(found) - {script.revision for script in scripts.walk_revisions()}:
+            raise InputError(
+                f"{self.name}: its schema ({min(unknown)[:40]}) is that of a newer release of "
+                "gridrisk, or of another program. It has been left untouched"
+            )
+        return found == (scripts.get_current_head(),)
+
+    def _migrate(self) -> None:
+        config = Config()
+        config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+        with self.writing() as connection:
+            if not self._file:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (sa.exc.SQLAlchemyError, OSError) as error:
+            cause = getattr(error, "orig", None) or error
+            if getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+                raise InputError(f"{self.name}: it is not a SQLite database") from None
+            first_line = str(cause).partition("\n")[0][:300]
+            raise StorageError(f"the database {self.name}: {first_line}") from None
+
+
+def upsert(
+    connection: sa.Connection,
+    table: sa.Table,
+    rows: Sequence[dict[str, Any]],
+    key: Sequence[str] = (),
+    update: Sequence[str] | None = None,
+) -> None:
+    """Inserts rows. Where the `key`, by default the primary one, is taken, it sets `update`."""
+    if not rows:
+        return
+    key = key or table.primary_key.columns.keys()
+    insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
+    names = [name for name in rows[0] if name not in key] if update is None else update
+    changes = {name: insert.excluded[name] for name in names}
+    connection.execute(insert.on_conflict_do_update(index_elements=key, set_=changes), rows)
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    for pragma in ("foreign_keys = ON", "synchronous = FULL", f"journal_size_limit = {2**26}"):
+        connection.execute(f"PRAGMA {pragma}")

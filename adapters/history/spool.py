@@ -1,0 +1,277 @@
+"""One grid's messages on local disk: accepted here first, then assessed and archived from here.
+
+It makes a message safe to acknowledge whatever the database is doing. The most recent are kept
+after they are archived, to know a redelivery by and to merge a late update with. Beside them are
+a few notes, such as the live result, that a restart picks up from.
+"""
+
+import json
+import logging
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from adapters.history.entry import SECOND, Entry, StorageError, instant, micros
+from models.errors import InputError
+from models.markov.counting import Observation
+
+log = logging.getLogger(__name__)
+
+KEPT_ENTRIES = 1000
+_VERSION = 1
+_SCHEMA = f"""
+    BEGIN;
+    CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE entries (
+        id INTEGER PRIMARY KEY,
+        digest TEXT NOT NULL UNIQUE,
+        timestamp_us INTEGER NOT NULL,
+        received_us INTEGER NOT NULL,
+        kind TEXT NOT NULL,
+        mode TEXT NOT NULL,
+        state TEXT,
+        failure TEXT,
+        unarchived INTEGER NOT NULL DEFAULT 1,  -- how many changes the database lacks
+        payload TEXT NOT NULL,
+        condition TEXT NOT NULL,
+        result TEXT,
+        stability TEXT
+    );
+    CREATE INDEX by_time ON entries (timestamp_us, received_us, mode, state);
+    CREATE INDEX unassessed ON entries (timestamp_us) WHERE state IS NULL AND failure IS NULL;
+    CREATE INDEX unarchived ON entries (id) WHERE unarchived > 0;
+    CREATE INDEX finished ON entries (id)
+        WHERE unarchived = 0 AND coalesce(state, failure) IS NOT NULL;
+    PRAGMA user_version = {_VERSION};
+    COMMIT;
+"""
+_UNASSESSED = "state IS NULL AND failure IS NULL"
+_FINISHED = "unarchived = 0 AND coalesce(state, failure) IS NOT NULL"
+_BATCH_BYTES = 2**23
+
+
+class Spool:
+    """For any thread, but for one process at a time. Its methods raise StorageError."""
+
+    def __init__(self, path: Path, max_bytes: int) -> None:
+        self.path, self.max_bytes = path, max_bytes
+        self._lock = threading.Lock()
+        self._db = _open(path)
+        self.used_bytes = 0
+        with self._transaction() as db:
+            waiting = db.execute(f"SELECT count(*) FROM entries WHERE {_UNASSESSED}")
+            self.backlog: int = waiting.fetchone()[0]
+            """How many entries are yet to be assessed."""
+            self._measure()
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def add(self, entries: Sequence[Entry], **notes: Any) -> None:
+        """On disk when it returns. Only this is held to the limit, so a full spool still drains."""
+        if self.used_bytes >= self.max_bytes:
+            raise StorageError(f"the spool {self.path} is at its limit of {self.max_bytes} bytes")
+        with self._lock:
+            with self._committed() as db:
+                added = db.executemany(
+                    "INSERT OR IGNORE INTO entries"
+                    " (digest, timestamp_us, received_us, kind, mode, payload, condition)"
+                    " VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    map(_row, entries),
+                ).rowcount
+                self._write(notes)
+            self.backlog += added
+
+    def record(
+        self, digest: str, result: dict[str, Any] | None, failure: str | None = None, **notes: Any
+    ) -> None:
+        """The outcome of an assessment, or a refinement of it."""
+        with self._lock:
+            with self._committed() as db:
+                first = self._any(f"digest = ? AND {_UNASSESSED}", digest)
+                db.execute(
+                    "UPDATE entries SET state = ?, failure = ?, result = ?,"
+                    " unarchived = unarchived + 1 WHERE digest = ?",
+                    (result and result["state"], failure, json.dumps(result), digest),
+                )
+                self._write(notes)
+            self.backlog -= first
+
+    def record_stability(self, digest: str, risk: dict[str, Any] | None, **notes: Any) -> None:
+        with self._transaction() as db:
+            db.execute(
+                "UPDATE entries SET stability = ?, unarchived = unarchived + 1 WHERE digest = ?",
+                (json.dumps(risk), digest),
+            )
+            self._write(notes)
+
+    def write_notes(self, **notes: Any) -> None:
+        with self._transaction():
+            self._write(notes)
+
+    def note(self, name: str) -> Any:
+        with self._transaction() as db:
+            row = db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
+        return row and json.loads(row["value"])
+
+    def holds(self, digest: str) -> bool:
+        with self._transaction():
+            return self._any("digest = ?", digest)
+
+    def awaits_assessment(self, digest: str) -> bool:
+        with self._transaction():
+            return self._any(f"digest = ? AND {_UNASSESSED}", digest)
+
+    def last_by(self, time: datetime) -> Entry | None:
+        return self._newest("timestamp_us <= ? ORDER BY timestamp_us DESC, received_us DESC", time)
+
+    def unassessed(self, until: datetime) -> Entry | None:
+        """The newest."""
+        return self._newest(
+            f"{_UNASSESSED} AND timestamp_us <= ? ORDER BY timestamp_us DESC", until
+        )
+
+    def observations(self, since_seconds: float) -> list[Observation]:
+        """The states found since then, in order of time; only the newest if there are many."""
+        with self._transaction() as db:
+            rows = db.execute(
+                "SELECT timestamp_us, mode, state FROM entries"
+                " WHERE timestamp_us >= ? AND state IS NOT NULL"
+                " ORDER BY timestamp_us DESC, received_us DESC LIMIT ?",
+                (int(since_seconds * SECOND), KEPT_ENTRIES),
+            ).fetchall()
+        return [Observation(time_us / SECOND, mode, state) for time_us, mode, state in rows[::-1]]
+
+    def unarchived(self, most: int) -> list[tuple[Entry, int]]:
+        """The last to arrive that the database lacks, each with a count to give to `archived`."""
+        rows, size = [], 0
+        with self._transaction() as db:
+            query = "SELECT * FROM entries WHERE unarchived > 0 ORDER BY id DESC LIMIT ?"
+            for row in db.execute(query, (most,)):
+                rows.append(row)
+                if (size := size + len(row["payload"]) + len(row["condition"])) > _BATCH_BYTES:
+                    break
+        return [(_entry(row), row["unarchived"]) for row in reversed(rows)]
+
+    def archived(self, batch: Sequence[tuple[Entry, int]]) -> None:
+        """A change made since the batch was taken is still to be archived."""
+        with self._transaction() as db:
+            db.executemany(
+                "UPDATE entries SET unarchived = unarchived - ? WHERE digest = ?",
+                [(changes, entry.digest) for entry, changes in batch],
+            )
+            self._keep_finished(kept := KEPT_ENTRIES)
+            while self._measure() > self.max_bytes / 2 and kept > 1:
+                self._keep_finished(kept := kept // 2)
+
+    def forget(self) -> None:
+        """All but the work still to do."""
+        with self._transaction() as db:
+            db.execute("DELETE FROM notes")
+            self._keep_finished(0)
+
+    def _keep_finished(self, count: int) -> None:
+        self._db.execute(
+            "DELETE FROM entries WHERE id IN"
+            f" (SELECT id FROM entries WHERE {_FINISHED} ORDER BY id DESC LIMIT -1 OFFSET ?)",
+            (count,),
+        )
+
+    def _any(self, where: str, digest: str) -> bool:
+        return bool(self._db.execute(f"SELECT 1 FROM entries WHERE {where}", (digest,)).fetchone())
+
+    def _newest(self, where: str, time: datetime) -> Entry | None:
+        with self._transaction() as db:
+            query = f"SELECT * FROM entries WHERE {where} LIMIT 1"
+            row = db.execute(query, (micros(time),)).fetchone()
+        return row and _entry(row)
+
+    def _write(self, notes: dict[str, Any]) -> None:
+        rows = [(name, json.dumps(value)) for name, value in notes.items()]
+        self._db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", rows)
+
+    def _measure(self) -> int:
+        pages, free, size = (
+            self._db.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+        self.used_bytes = (pages - free) * size
+        return self.used_bytes
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, self._committed() as db:
+            yield db
+
+    @contextmanager
+    def _committed(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._db:
+                yield self._db
+                if self._db.in_transaction:
+                    self._measure()
+        except sqlite3.Error as error:
+            raise StorageError(f"the spool {self.path}: {error}") from None
+
+
+def _row(entry: Entry) -> tuple[Any, ...]:
+    times = micros(entry.timestamp), micros(entry.received_at)
+    condition = json.dumps(entry.condition, separators=(",", ":"))
+    return entry.digest, *times, entry.kind, entry.mode, entry.payload, condition
+
+
+def _entry(row: sqlite3.Row) -> Entry:
+    return Entry(
+        digest=row["digest"],
+        timestamp=instant(row["timestamp_us"]),
+        received_at=instant(row["received_us"]),
+        kind=row["kind"],
+        payload=row["payload"],
+        condition=json.loads(row["condition"]),
+        mode=row["mode"],
+        result=json.loads(row["result"] or "null"),
+        failure=row["failure"],
+        stability=json.loads(row["stability"] or "null"),
+    )
+
+
+def _open(path: Path) -> sqlite3.Connection:
+    """A damaged spool is set aside, so that the daemon can start and someone can look at it."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            return _connect(path)
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError as error:
+            aside = path.replace(path.with_suffix(".damaged"))
+            Path(f"{path}-wal").unlink(missing_ok=True)
+            log.error("the spool is damaged (%s); it has been moved to %s", error, aside)
+            return _connect(path)
+    except (OSError, sqlite3.Error) as error:
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+            raise InputError(f"{path}: another daemon is monitoring this grid") from None
+        raise InputError(f"{path}: {error}; is state_dir writable?") from None
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    db = sqlite3.connect(path, timeout=2, check_same_thread=False)
+    try:
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > _VERSION:
+            raise InputError(f"{path}: it is from a newer release, and has been left untouched")
+        for pragma in ("journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {2**24}"):
+            db.execute(f"PRAGMA {pragma}")
+        db.executescript("BEGIN EXCLUSIVE; COMMIT;" if version else _SCHEMA)
+        if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict)
+    except BaseException:
+        db.close()
+        raise
+    db.row_factory = sqlite3.Row
+    return db

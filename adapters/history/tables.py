@@ -1,0 +1,133 @@
+"""The tables as the newest migration leaves them. Times are UTC; `_us` is microseconds."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, Table, Text
+
+
+class Instant(sa.TypeDecorator):
+    """SQLite keeps no zone, and PostgreSQL answers in that of the session."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Any) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: Any) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+def _required(kind: Any, *names: str) -> list[Column]:
+    return [Column(name, kind, nullable=False) for name in names]
+
+
+def _key(kind: Any, *names: str) -> list[Column]:
+    return [Column(name, kind, primary_key=True) for name in names]
+
+
+def _snapshot_id() -> Column:
+    snapshot = sa.ForeignKey("snapshots.id", ondelete="CASCADE")
+    return Column("snapshot_id", _ID, snapshot, primary_key=True, autoincrement=False)
+
+
+_ID = BigInteger().with_variant(Integer, "sqlite")
+metadata = sa.MetaData()
+
+grids = Table(
+    "grids",
+    metadata,
+    *_key(Text, "grid"),
+    # Random, so that a spool can tell this history from another under the same name.
+    *_required(Text, "identity"),
+    *_required(Integer, "markov_step_seconds", "markov_max_gap_seconds"),
+)
+
+snapshots = Table(
+    "snapshots",
+    metadata,
+    *_key(_ID, "id"),
+    *_required(Text, "grid"),
+    *_required(Instant, "timestamp", "received_at"),
+    *_required(Text, "kind", "digest", "payload", "condition", "mode"),
+    Column("failure", Text),
+    Index("snapshots_once", "grid", "digest", unique=True),
+    Index("snapshots_by_time", "grid", "timestamp"),
+)
+
+results = Table(
+    "results",
+    metadata,
+    _snapshot_id(),
+    *_required(Text, "grid"),
+    *_required(Instant, "timestamp"),
+    *_required(BigInteger, "timestamp_us", "received_us"),
+    *_required(Text, "mode", "state", "outages"),
+    Column("shed_mw", Double),
+    *_required(Double, "total_load_mw", "compute_seconds"),
+    Index("results_by_time", "grid", "timestamp"),
+)
+
+risks = Table(
+    "risks",
+    metadata,
+    _snapshot_id(),
+    *_key(Text, "horizon"),
+    *_required(Double, "lolp", "lolp_stderr", "lolp_low", "lolp_high"),
+    *_required(Double, "edns_mw", "edns_stderr_mw", "edns_low_mw", "edns_high_mw"),
+    *_required(Double, "p_normal", "p_contingency"),
+    *_required(Boolean, "converged"),
+    sqlite_with_rowid=False,
+)
+
+stability = Table(
+    "stability",
+    metadata,
+    _snapshot_id(),
+    *_required(Double, "period_hours", "probability", "probability_low", "probability_high"),
+    *_required(Boolean, "converged"),
+)
+
+hours = Table(
+    "hours",
+    metadata,
+    *_key(Text, "grid"),
+    *_key(BigInteger, "hour_us"),
+    *_required(Instant, "changed_at"),
+    # stale: its roll-ups lag its results. pruned: only its roll-ups are left.
+    *_required(Boolean, "stale", "pruned"),
+    Index("hours_stale", "grid", "stale", "hour_us"),
+)
+
+hourly_risks = Table(
+    "hourly_risks",
+    metadata,
+    *_key(Text, "grid", "horizon"),
+    *_key(BigInteger, "hour_us"),
+    *_key(Text, "mode", "state"),
+    *_required(Instant, "hour"),
+    *_required(Text, "outages"),
+    *_required(Integer, "snapshots", "unconverged"),
+    *_required(Double, "seconds", "lolp_sum", "edns_sum_mw"),
+    # Each of the rest is the highest of the hour.
+    *_required(Double, "lolp", "lolp_low", "lolp_high", "edns_mw", "total_load_mw"),
+    Column("shed_mw", Double),
+    Column("instability_probability", Double),
+    Index("hourly_risks_by_time", "grid", "hour_us"),
+    sqlite_with_rowid=False,
+)
+
+transitions = Table(
+    "transitions",
+    metadata,
+    *_key(Text, "grid"),
+    *_key(Integer, "step_seconds"),
+    *_key(BigInteger, "hour_us"),
+    *_key(Text, "mode", "from_state", "to_state"),
+    *_required(Integer, "steps"),
+    sqlite_with_rowid=False,
+)

@@ -1,0 +1,241 @@
+"""Risk over a range of time, thinned in a way that keeps every peak."""
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from datetime import datetime, tzinfo
+from heapq import nlargest
+from operator import itemgetter
+from typing import Any, Self
+
+import sqlalchemy as sa
+
+from adapters.history import summaries
+from adapters.history import tables as t
+from adapters.history.database import Database
+from adapters.history.entry import HOUR, SECOND, instant, micros
+from adapters.history.summaries import Summary
+from adapters.messages.plain import plain
+from adapters.text.times import parse_time
+from models.assessment.method import Method, duration_hours
+from models.assessment.results import STATES
+from models.errors import InputError, listing, unknown
+
+MOST_POINTS = 10_000
+MOST_DAYS_FROM_RESULTS = 31
+"""A step that is not whole hours cannot use the roll-ups, so it is limited to this range."""
+_USUAL_POINTS = 2000
+_WORST = 10
+_STEPS_SECONDS = 1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400, 70 * 86400
+
+COLUMNS = (
+    *("timestamp", "snapshots", "state", "lolp", "lolp_low", "lolp_high", "lolp_mean", "edns_mw"),
+    *("edns_mean_mw", "shed_mw", "total_load_mw", "instability_probability", "converged"),
+    "outages",
+)
+
+
+@dataclass(frozen=True)
+class Query:
+    """Both ends are included. What is left out is chosen to suit what is stored."""
+
+    start: datetime | None = None
+    end: datetime | None = None
+    step_seconds: int | None = None
+    horizon: str | None = None
+    mode: str | None = None
+
+    @classmethod
+    def read(cls, given: Mapping[str, str | None], zone: tzinfo | None) -> Self:
+        """From the text of `from`, `to`, `step`, `horizon` and `mode`."""
+        readers: dict[str, Any] = {
+            "from": lambda text: _time(text, zone),
+            "to": lambda text: _time(text, zone, "23:59:59.999999"),
+            "step": _step_seconds,
+            "horizon": str.lower,
+            "mode": str,
+        }
+        if strange := given.keys() - readers.keys():
+            raise InputError(unknown("parameter", min(strange), readers))
+        found = {}
+        for each, (name, read) in zip(fields(cls), readers.items(), strict=True):
+            if text := (given.get(name) or "").strip():
+                try:
+                    if not text.isprintable():
+                        raise InputError("it holds a control character")
+                    found[each.name] = read(text)
+                except InputError as error:
+                    raise InputError(f"{name}: {error}") from None
+        query = cls(**found)
+        if query.start and query.end and query.start > query.end:
+            raise InputError("from is after to")
+        return query
+
+
+def grids_in(database: Database) -> list[str]:
+    with database.reading() as connection:
+        return sorted(connection.scalars(sa.select(t.grids.c.grid)))
+
+
+def trend(
+    database: Database, grid: str, query: Query, method: Method | None = None
+) -> dict[str, Any]:
+    """The answer of the history route. `method` is the one now in use, where that is known."""
+    with database.reading() as connection:
+        horizon = _horizon(connection, grid, query.horizon, method)
+        only = {"horizon": horizon} | ({"mode": query.mode} if query.mode else {})
+        parts, step_seconds = [], query.step_seconds
+        if span := _stored_span(connection, grid, query):
+            step_seconds = _step(connection, grid, span, step_seconds)
+            step_us = step_seconds * SECOND if step_seconds else 1
+            for source in _sources(connection, grid, span, step_us):
+                parts += summaries.gather(connection, source, step_us, **only)
+    periods = summaries.grouped(parts, itemgetter("period_us"))
+    points = [_point(periods[period_us]) for period_us in sorted(periods)]
+    by_state = summaries.grouped(parts, itemgetter("state"))
+    return {
+        "grid": grid,
+        "horizon": horizon,
+        "mode": query.mode,
+        "from": plain(query.start or (span and instant(span[0]))),
+        "to": plain(query.end or (span and instant(span[1] - 1))),
+        "step_seconds": step_seconds,
+        "points": points,
+        "worst": nlargest(_WORST, points, itemgetter("lolp")),
+        "state_seconds": {
+            state: sum(part["seconds"] for part in by_state.get(state, ())) for state in STATES
+        },
+    }
+
+
+def as_csv(answer: dict[str, Any]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["grid", "horizon", *COLUMNS])
+    for point in answer["points"]:
+        cells = point | {"outages": json.dumps(point["outages"], ensure_ascii=False)}
+        row = answer["grid"], answer["horizon"], *(cells[name] for name in COLUMNS)
+        writer.writerow(map(_inert, row))
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs text that starts like a formula, also after a semicolon it splits at."""
+    if not isinstance(cell, str):
+        return cell
+    return ";".join("'" * x.lstrip('" ').startswith(tuple("=+-@")) + x for x in cell.split(";"))
+
+
+def _time(text: str, zone: tzinfo | None, time_of_day: str = "00:00") -> datetime:
+    """A date alone is the whole of that day, in UTC if there is no zone."""
+    if len(text) == 10 and text.count("-") == 2:
+        return parse_time(f"{text}T{time_of_day}{'' if zone else 'Z'}", zone)
+    # In a URL, the + of an offset arrives as a space.
+    head, _, offset = text.rpartition(" ")
+    return parse_time(f"{head}+{offset}" if ":" in head and offset[:1].isdigit() else text, zone)
+
+
+def _step_seconds(text: str) -> int:
+    seconds = round(3600 * duration_hours(text + "s" * text[-1].isdigit()), 6)
+    if seconds % 1 or seconds > 3660 * 86400:
+        raise InputError(f"{text[:40]!r} is not a whole number of seconds, up to ten years")
+    return int(seconds)
+
+
+def _horizon(connection: sa.Connection, grid: str, asked: str | None, now: Method | None) -> str:
+    if now and (asked is None or asked in now.horizons):
+        return asked or now.focus_horizon
+    newest = sa.select(t.results.c.snapshot_id).filter_by(grid=grid)
+    newest = newest.order_by(t.results.c.timestamp.desc()).limit(1)
+    recent = sa.select(t.risks.c.horizon).where(t.risks.c.snapshot_id == newest.scalar_subquery())
+    stored = sorted(connection.scalars(recent))
+    if asked not in stored and (asked or not stored):
+        rolled_up = sa.select(t.hourly_risks.c.horizon).filter_by(grid=grid).distinct()
+        stored = sorted({*stored, *connection.scalars(rolled_up)})
+    known = stored or list((now or Method()).horizons)
+    if asked and asked not in known:
+        raise InputError(f"horizon: none stored is {asked[:40]!r}; there are {listing(known)}")
+    return asked or Method(tuple(known)).focus_horizon
+
+
+def _stored_span(connection: sa.Connection, grid: str, query: Query) -> tuple[int, int] | None:
+    """[start, stop) as asked for, with an end that was left out put where the history ends."""
+
+    def extreme(function: Any, column: sa.Column) -> Any:
+        return connection.scalar(sa.select(function(column)).filter_by(grid=grid))
+
+    first, last = (extreme(f, t.results.c.timestamp) for f in (sa.func.min, sa.func.max))
+    first_hour, last_hour = (
+        extreme(f, t.hourly_risks.c.hour_us) for f in (sa.func.min, sa.func.max)
+    )
+    starts, stops = ([micros(first)], [micros(last) + 1]) if first else ([], [])
+    if first_hour is not None and not (starts and starts[0] < first_hour + HOUR):
+        starts.append(first_hour)
+    if last_hour is not None and not (stops and stops[0] > last_hour):
+        stops.append(last_hour + HOUR)
+    if not starts:
+        return None
+    start_us = micros(query.start) if query.start else min(starts)
+    stop_us = micros(query.end) + 1 if query.end else max(stops)
+    return (start_us, stop_us) if start_us < stop_us else None
+
+
+def _step(
+    connection: sa.Connection, grid: str, span: tuple[int, int], asked: int | None
+) -> int | None:
+    """None stands for every snapshot."""
+    seconds = (span[1] - span[0]) // SECOND
+    if asked:
+        if seconds > MOST_POINTS * asked:
+            raise InputError(
+                f"step: this range would have {seconds // asked} points, and the limit is "
+                f"{MOST_POINTS}. Take a longer step, or leave it out"
+            )
+        if asked % 3600 and seconds > MOST_DAYS_FROM_RESULTS * 86400:
+            raise InputError(f"step: beyond {MOST_DAYS_FROM_RESULTS} days it must be whole hours")
+        return asked
+    pruned = _hours(connection, grid, span, t.hours.c.pruned)
+    time = t.results.c.timestamp
+    within = sa.select(time).filter_by(grid=grid).where(time.between(*map(instant, span)))
+    if not pruned and connection.scalar(within.offset(_USUAL_POINTS).limit(1)) is None:
+        return None
+    least = max(seconds / _USUAL_POINTS, 3600 if pruned else 0)
+    return next(step for step in _STEPS_SECONDS if step >= least)
+
+
+def _sources(
+    connection: sa.Connection, grid: str, span: tuple[int, int], step_us: int
+) -> Iterator[sa.Subquery]:
+    """Roll-ups for the whole hours that are up to date, and results for the rest."""
+    start_us, stop_us = span
+    if step_us % HOUR:
+        yield summaries.of_results(grid, start_us, stop_us)
+        return
+    h, ends = t.hours.c, {start_us // HOUR * HOUR, stop_us // HOUR * HOUR}
+    partial = {hour for hour in ends if hour < start_us or hour < stop_us < hour + HOUR}
+    fresh = {*_hours(connection, grid, span, h.stale), *partial}
+    fresh -= set(_hours(connection, grid, span, h.pruned))
+    done_us = min(ends)
+    for first_us, last_us in summaries.runs(sorted(fresh)):
+        yield summaries.of_hours(grid, done_us, first_us)
+        yield summaries.of_results(grid, max(first_us, start_us), min(last_us, stop_us))
+        done_us = last_us
+    yield summaries.of_hours(grid, done_us, stop_us)
+
+
+def _hours(connection: sa.Connection, grid: str, span: tuple[int, int], which: Any) -> list[int]:
+    hour_us = t.hours.c.hour_us
+    query = sa.select(hour_us).filter_by(grid=grid).where(which)
+    return list(connection.scalars(query.where(hour_us > span[0] - HOUR, hour_us < span[1])))
+
+
+def _point(parts: list[Summary]) -> dict[str, Any]:
+    whole = summaries.joined(parts)
+    whole["timestamp"] = plain(instant(whole["period_us"]))
+    whole["state"] = max((part["state"] for part in parts), key=STATES.index)
+    whole["lolp_mean"] = whole["lolp_sum"] / whole["snapshots"]
+    whole["edns_mean_mw"] = whole["edns_sum_mw"] / whole["snapshots"]
+    whole["converged"] = not whole["unconverged"]
+    return {name: whole[name] for name in COLUMNS}

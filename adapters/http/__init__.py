@@ -1,0 +1,1 @@
+"""HTTP: the page, the API, /metrics and the health checks."""

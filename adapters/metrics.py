@@ -1,0 +1,172 @@
+"""The Prometheus metrics. Gauges are read off the live results at each scrape."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import prometheus_client as prometheus
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from models.assessment.results import STATES
+
+OUTCOMES = "accepted", "duplicate", "rejected", "assessed", "failed"
+_BUCKETS_SECONDS = 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30
+
+_GAUGES = {
+    "lolp": "Probability of a loss of load at the horizon.",
+    "lolp_low": "Lower end of the 95% interval of the LOLP.",
+    "lolp_high": "Upper end of the 95% interval of the LOLP.",
+    "lolp_limit": "The configured limit of the LOLP, at the horizon it applies to.",
+    "edns_megawatts": "Expected demand not served at the horizon.",
+    "converged": "1 if the horizon's estimates reached their target error.",
+    "state_probability": "Probability of each system state at the horizon, by each model.",
+    "mttff_seconds": "Mean time from the present state to the first loss of load.",
+    "state": "1 for the present system state.",
+    "shed_megawatts": "Load that must be shed now.",
+    "load_megawatts": "Total load now.",
+    "headroom_megawatts": "Extra load before the LOLP crosses its limit.",
+    "n_minus_1_secure": "1 if no single further outage would shed load.",
+    "snapshot_timestamp_seconds": "Timestamp of the snapshot behind the live result.",
+    "stale_after_seconds": "The configured age at which the live result is stale.",
+    "instability_probability": "Probability of a loss of synchronism within the period.",
+    "instability_probability_low": "Lower end of the 95% interval of that probability.",
+    "instability_probability_high": "Upper end of the 95% interval of that probability.",
+    "instability_limit": "The configured limit of that probability.",
+    "stability_timestamp_seconds": "Timestamp of the snapshot behind the stability result.",
+    "storage_up": "1 if both the spool and the database take writes.",
+    "spool_bytes": "Size of the spool on local disk.",
+    "spool_limit_bytes": "Size at which the spool takes no more messages.",
+    "backlog_snapshots": "Snapshots accepted and not yet assessed.",
+    "worker_up": "1 if the process that assesses snapshots is running.",
+}
+
+_Sample = tuple[str, dict[str, str], float | None]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Of one grid. The documents are those of the API."""
+
+    description: dict[str, Any]
+    result: dict[str, Any] | None
+    stability: dict[str, Any] | None
+    connected: bool
+    storage_up: bool
+    worker_up: bool
+    worker_restarts: int
+    spool_bytes: int
+    spool_limit_bytes: int
+    backlog: int
+
+
+class Counters:
+    """One grid's share of the metrics that accumulate."""
+
+    def __init__(self, snapshots: prometheus.Counter, duration: prometheus.Histogram, grid: str):
+        self._outcomes = {outcome: snapshots.labels(grid, outcome) for outcome in OUTCOMES}
+        self.observe = duration.observe
+
+    def count(self, outcome: str, number: int = 1) -> None:
+        self._outcomes[outcome].inc(number)
+
+
+class Metrics(Collector):
+    def __init__(self, readings: Callable[[], Sequence[Reading]]) -> None:
+        prometheus.disable_created_metrics()
+        self._readings, self._registry = readings, prometheus.CollectorRegistry()
+        own: dict[str, Any] = {"namespace": "gridrisk", "registry": self._registry}
+        self._snapshots = prometheus.Counter(
+            "snapshots", "Messages by what became of them.", ["grid", "outcome"], **own
+        )
+        self._duration = prometheus.Histogram(
+            "assessment_duration_seconds",
+            "Time to a first result.",
+            buckets=_BUCKETS_SECONDS,
+            **own,
+        )
+        self.reloaded = prometheus.Gauge(
+            "reload_successful", "0 if the last reload of the settings was refused.", **own
+        )
+        self.reloaded.set(1)
+        prometheus.ProcessCollector(registry=self._registry)
+        self._registry.register(self)
+
+    def counters(self, grid: str) -> Counters:
+        return Counters(self._snapshots, self._duration, grid)
+
+    def forget(self, grid: str) -> None:
+        for outcome in OUTCOMES:
+            self._snapshots.remove(grid, outcome)
+
+    def exposition(self) -> bytes:
+        return prometheus.generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        readings = self._readings()
+        gauges = {name: GaugeMetricFamily(f"gridrisk_{name}", _GAUGES[name]) for name in _GAUGES}
+        restarts = CounterMetricFamily(
+            "gridrisk_worker_restarts", "Worker processes that died or hung.", labels=["grid"]
+        )
+        for reading in readings:
+            grid = reading.description["name"]
+            restarts.add_metric([grid], reading.worker_restarts)
+            for name, labels, value in _samples(reading):
+                if value is not None:
+                    gauges[name].add_sample(gauges[name].name, {"grid": grid, **labels}, value)
+        yield from (gauge for gauge in gauges.values() if gauge.samples)
+        yield restarts
+        yield GaugeMetricFamily(
+            "gridrisk_mqtt_connected",
+            "1 if every grid is subscribed at the broker.",
+            all(reading.connected for reading in readings),
+        )
+
+
+def _samples(reading: Reading) -> Iterator[_Sample]:
+    """A value of None is left out: what is not known is absent, never zero."""
+    about = reading.description
+    yield "lolp_limit", {"horizon": about["focus"]}, about["lolp_limit"]
+    yield "instability_limit", {}, about["instability_limit"]
+    yield "stale_after_seconds", {}, about["stale_after_seconds"]
+    yield "backlog_snapshots", {}, reading.backlog
+    for name in ("storage_up", "worker_up", "spool_bytes", "spool_limit_bytes"):
+        yield name, {}, getattr(reading, name)
+    if reading.result:
+        yield from _of_result(reading.result)
+    if reading.stability:
+        yield from _interval(
+            "instability_probability", {}, reading.stability["instability_probability"]
+        )
+        yield "stability_timestamp_seconds", {}, _seconds(reading.stability)
+
+
+def _of_result(result: dict[str, Any]) -> Iterator[_Sample]:
+    markov, explanation = result["markov"], result["explanation"] or {}
+    for horizon, risk in result["horizons"].items():
+        at = {"horizon": horizon}
+        yield from _interval("lolp", at, risk["lolp"])
+        yield "edns_megawatts", at, risk["edns_mw"]["mean"]
+        yield "converged", at, risk["converged"]
+        for model, states in ("component", risk["states"]), ("markov", markov["horizons"][horizon]):
+            for state in STATES:
+                yield "state_probability", at | {"state": state, "model": model}, states[state]
+    for state in STATES:
+        yield "state", {"state": state}, state == result["state"]
+    yield "mttff_seconds", {}, markov["mttff_hours"] and 3600 * markov["mttff_hours"]
+    yield "shed_megawatts", {}, result["shed_mw"]
+    yield "load_megawatts", {}, result["total_load_mw"]
+    yield "snapshot_timestamp_seconds", {}, _seconds(result)
+    yield "headroom_megawatts", {}, explanation.get("headroom_mw")
+    yield "n_minus_1_secure", {}, explanation.get("n_minus_1_secure")
+
+
+def _interval(name: str, labels: dict[str, str], estimate: dict[str, float]) -> Iterator[_Sample]:
+    yield name, labels, estimate["mean"]
+    yield f"{name}_low", labels, estimate["low"]
+    yield f"{name}_high", labels, estimate["high"]
+
+
+def _seconds(result: dict[str, Any]) -> float:
+    return datetime.fromisoformat(result["timestamp"]).timestamp()

@@ -1,0 +1,82 @@
+"""A broker in this process, on loopback only. It keeps nothing across a restart."""
+
+import asyncio
+import logging
+import socket
+import threading
+from contextlib import suppress
+
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
+from amqtt.broker import Broker as Amqtt
+from amqtt.plugins.base import BaseAuthPlugin
+from amqtt.session import Session
+
+from adapters.mqtt.broker import Broker
+from models.errors import InputError
+
+_HOST = "127.0.0.1"
+_CONFIG = {
+    "listeners": {"default": {"type": "external"}},
+    "plugins": {f"{__name__}.AdmitAll": {}},
+}
+
+
+class AdmitAll(BaseAuthPlugin):
+    """amqtt's own plugin for anonymous clients would also discard their sessions."""
+
+    async def authenticate(self, *, session: Session) -> bool:
+        return True
+
+
+class _Amqtt(Amqtt):
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        """amqtt 0.12 greets each client with the retained messages of everyone's subscriptions."""
+        if any(each is session for each, _ in self._subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+
+class EmbeddedBroker:
+    def __init__(self, port: int) -> None:
+        """Listens at once; 0 takes any that is free."""
+        try:
+            self._socket = socket.create_server((_HOST, port))
+        except OSError as error:
+            raise InputError(
+                f"the embedded broker cannot listen on {_HOST}:{port}: {error.strerror}. To use a "
+                f"broker that is there, give --broker mqtt://{_HOST}:{port}; "
+                "for another port, set embedded_broker_port"
+            ) from None
+        self.address = Broker(_HOST, self._socket.getsockname()[1])
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="broker", daemon=True)
+        # It reports every client that leaves as if that were a fault.
+        for name in ("amqtt", "transitions"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._thread.join(5)
+
+    def _run(self) -> None:
+        asyncio.run(self._serve())
+
+    async def _serve(self) -> None:
+        broker = _Amqtt(dict(_CONFIG))
+        await broker.start()
+
+        async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            with suppress(asyncio.CancelledError, OSError):
+                await broker.external_connected(
+                    StreamReaderAdapter(reader), StreamWriterAdapter(writer), "default"
+                )
+
+        server = await asyncio.start_server(connected, sock=self._socket)
+        while not self._stopping.is_set():
+            await asyncio.sleep(0.1)
+        server.close()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(broker.shutdown(), 2)

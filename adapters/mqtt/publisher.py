@@ -1,0 +1,65 @@
+"""Sends snapshots to a broker, as a feed would."""
+
+import json
+import threading
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from typing import Any, Self
+
+from adapters.mqtt.broker import KEEPALIVE_SECONDS, Broker, topic
+from models.errors import InputError
+
+_PATIENCE_SECONDS = 30
+_WINDOW = 20
+
+
+class Publisher:
+    """A context manager, which on leaving waits until the broker has everything."""
+
+    def __init__(self, broker: Broker) -> None:
+        self._broker, self._client = broker, broker.client()
+        self._answers: SimpleQueue[Any] = SimpleQueue()
+        self._room = threading.Semaphore(_WINDOW)
+        self._client.on_connect = lambda client, data, flags, reason, _: self._answers.put(reason)
+        self._client.on_subscribe = lambda *_: self._answers.put(None)
+        self._client.on_publish = lambda *_: self._room.release()
+
+    def __enter__(self) -> Self:
+        try:
+            self._client.connect(self._broker.host, self._broker.port, KEEPALIVE_SECONDS)
+            self._client.loop_start()
+            if (reason := self._answers.get(timeout=_PATIENCE_SECONDS)).is_failure:
+                raise ConnectionError(reason)
+        except (OSError, Empty) as error:
+            self._close()
+            cause = str(error) or "no answer"
+            raise InputError(f"cannot connect to the broker at {self._broker}: {cause}") from None
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        try:
+            for _slot in range(0 if failure else _WINDOW):
+                self._wait_for_room()
+        finally:
+            self._close()
+
+    def publish(self, grid: str, message: dict[str, Any] | bytes, kind: str = "snapshot") -> None:
+        """Through a short loss of the broker it waits, and nothing is dropped."""
+        self._wait_for_room()
+        payload = message if isinstance(message, bytes) else json.dumps(message)
+        self._client.publish(topic(grid, kind), payload, qos=1)
+
+    def listen(self, grid: str, kind: str, hear: Callable[[bytes], None]) -> None:
+        name = topic(grid, kind)
+        self._client.message_callback_add(name, lambda client, data, got: hear(got.payload))
+        self._client.subscribe(name, qos=1)
+        while self._answers.get(timeout=_PATIENCE_SECONDS) is not None:
+            pass
+
+    def _wait_for_room(self) -> None:
+        if not self._room.acquire(timeout=_PATIENCE_SECONDS):
+            raise InputError(f"the broker at {self._broker} has stopped answering")
+
+    def _close(self) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()

@@ -1,0 +1,124 @@
+"""Decides whether a message is accepted, and what whole snapshot it amounts to."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from adapters.history.entry import Entry
+from adapters.messages.snapshots import Document, Limits, canonical, decode, merge, to_snapshot
+from adapters.mqtt.session import Delivery
+from adapters.text.decoding import decode_text
+from models.errors import InputError
+from models.grid.grid import Grid
+from models.grid.loading import loading_at
+from monitor.daemon.condition import Condition, seconds_of
+from monitor.settings.modes import choose_mode
+from monitor.settings.schema import GridSettings
+
+_BURST_SECONDS = 60
+
+
+class Allowance:
+    """A token bucket."""
+
+    def __init__(self, per_second: float, burst: float) -> None:
+        self._per_second, self._burst = per_second, burst
+        self._left, self._at = burst, time.monotonic()
+
+    def take(self, at_least_seconds: float = 0.0) -> bool:
+        """`at_least_seconds` counts as the time since the last call, if the clock says less."""
+        now = time.monotonic()
+        earned = max(now - self._at, at_least_seconds) * self._per_second
+        self._left, self._at = min(self._left + earned, self._burst), now
+        if self._left < 1:
+            return False
+        self._left -= 1
+        return True
+
+
+class Admission:
+    def __init__(
+        self,
+        settings: GridSettings,
+        grid: Grid,
+        last_by: Callable[[datetime], Entry | None],
+        remembered: dict[str, Any] | None,
+    ) -> None:
+        """`last_by` finds the last entry at or before a time. `remembered` is from `memory`."""
+        self._settings, self._grid, self._last_by = settings, grid, last_by
+        self._rate = Allowance(settings.max_rate, max(_BURST_SECONDS * settings.max_rate, 1))
+        self._condition = Condition(**remembered["condition"]) if remembered else Condition()
+        self._modes = set(remembered["modes"] if remembered else ())
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        return {"condition": vars(self._condition), "modes": sorted(self._modes)}
+
+    def admit(self, delivery: Delivery, digest: str) -> tuple[Entry, bool]:
+        """The entry, and whether it is the newest. If it raises, nothing has changed."""
+        limits = Limits(self._settings.max_message_bytes)
+        message = canonical(decode(delivery.payload, limits), self._grid, self._settings.timezone)
+        timestamp = datetime.fromisoformat(message["timestamp"])
+        self._check_time(timestamp, delivery.received_at)
+        self._check_rate(message)
+
+        whole, late = message, self._condition.is_late(message)
+        condition = self._condition.after(delivery.kind, message)
+        if delivery.kind == "update":
+            whole = self._checked(self._as_of(timestamp, message) if late else condition.document)
+        mode = mode_of(whole, self._grid, self._settings)
+        self._check_mode(mode)
+
+        self._condition = condition
+        self._modes.add(mode)
+        text = decode_text(delivery.payload)[0]
+        entry = Entry(digest, timestamp, delivery.received_at, delivery.kind, text, whole, mode)
+        return entry, not late
+
+    def _check_time(self, timestamp: datetime, now: datetime) -> None:
+        if timestamp - now > timedelta(seconds=self._settings.max_future):
+            raise InputError(
+                f"timestamp: it is {(timestamp - now).total_seconds():.0f} s in the future, and "
+                f"the limit is {self._settings.max_future:g} s; check the sender's clock and time zone"
+            )
+
+    def _check_rate(self, message: Document) -> None:
+        """A backlog from the broker comes all at once, so the feed's own time counts too."""
+        newest = self._condition.document or message
+        if not self._rate.take(seconds_of(message) - seconds_of(newest)):
+            raise InputError(
+                f"over the rate limit of {self._settings.max_rate:g} messages a second"
+            )
+
+    def _check_mode(self, mode: str) -> None:
+        if mode not in self._modes and len(self._modes) >= self._settings.max_modes:
+            raise InputError(
+                f"mode: {mode!r} is one too many: the limit is {self._settings.max_modes} modes"
+            )
+
+    def _as_of(self, timestamp: datetime, update: Document) -> Document:
+        """A late update, merged with what stood at its own time."""
+        if (before := self._last_by(timestamp)) is None:
+            raise InputError(
+                "this update is older than every snapshot at hand to merge it with; "
+                "send the whole snapshot instead"
+            )
+        return merge(before.condition, update)
+
+    def _checked(self, merged: Document) -> Document:
+        """What stands may not fit with the update, or with a case that has changed since."""
+        try:
+            return canonical(merged, self._grid)
+        except InputError as error:
+            raise InputError(f"merged with what came before: {error}; send a snapshot") from None
+
+
+def mode_of(document: Document, grid: Grid, settings: GridSettings) -> str:
+    """The sender's, or else the one that the rules choose."""
+    if "mode" in document:
+        return document["mode"]
+    snapshot = to_snapshot(document)
+    local = snapshot.timestamp.astimezone(settings.timezone or UTC)
+    load_mw = round(float(loading_at(grid, snapshot).load_mw.sum()), 6)
+    return choose_mode(settings.modes, local, load_mw)

@@ -1,0 +1,115 @@
+"""What runs inside the worker processes that assess risk."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adapters.messages.plain import plain
+from models.arrays import Floats
+from models.assessment.assessment import Assessment
+from models.assessment.assessor import Assessor
+from models.assessment.method import Method
+from models.assessment.results import Result
+from models.grid.grid import Grid
+from models.grid.snapshot import Snapshot
+from models.markov.priors import Priors
+from monitor.daemon.job import Answer
+
+log = logging.getLogger(__name__)
+
+Clock = Callable[[], float]
+
+
+class Live:
+    def __init__(self, clock: Clock, grid: Grid, method: Method, learned: Path) -> None:
+        self._clock, self._learned = clock, learned
+        self._assessor = Assessor(grid, method, clock)
+        self._priors = _restore(self._assessor, learned)
+        self._assessment: Assessment
+        self._snapshot: Snapshot
+        if not self._priors.modes:
+            # Something to stand in until a mode has its own, and a measure of what that costs.
+            self._sample_rates(Snapshot(datetime.now(UTC)))
+
+    def assess(self, snapshot: Snapshot, budget_seconds: float) -> Answer:
+        self._snapshot, self._assessment = snapshot, self._assessor.begin(snapshot)
+        result = self._assessment.run(budget_seconds)
+        spare_seconds = budget_seconds - result.compute_seconds
+        if (
+            snapshot.mode not in self._priors.modes
+            and self._priors.cost_seconds < spare_seconds / 2
+        ):
+            self._sample_rates(snapshot)
+        return self._answer(result)
+
+    def refine(self, budget_seconds: float) -> Answer:
+        return self._answer(self._assessment.run(budget_seconds))
+
+    def explain(self, budget_seconds: float) -> dict[str, Any]:
+        return plain(self._assessment.explain(budget_seconds))
+
+    def rates_seconds(self) -> float | None:
+        """About how long `rates` would take, or None if the present mode's are recent enough."""
+        return self._priors.cost_seconds if self._priors.is_due(self._snapshot) else None
+
+    def rates(self) -> Floats:
+        self._sample_rates(self._snapshot)
+        return self._priors.rates(self._snapshot.mode)
+
+    def fill_in(self, snapshot: Snapshot, budget_seconds: float) -> dict[str, Any]:
+        return plain(self._assessor.assess(snapshot, budget_seconds))
+
+    def save(self) -> None:
+        arrays: dict[str, Any] = self._assessor.learned() | self._priors.arrays()
+        partial = self._learned.with_suffix(".partial")
+        with partial.open("wb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(self._learned)
+
+    def _answer(self, result: Result) -> Answer:
+        refinable = not (result.converged or self._assessment.finished)
+        return Answer(plain(result), self._priors.rates(self._snapshot.mode), refinable)
+
+    def _sample_rates(self, snapshot: Snapshot) -> None:
+        start = self._clock()
+        rates = self._assessor.transition_rates(snapshot)
+        self._priors.add(snapshot, rates, self._clock() - start)
+
+
+class Aside:
+    """Answers what-ifs with an engine of its own, started from what the live one has saved."""
+
+    def __init__(self, clock: Clock, grid: Grid, method: Method, learned: Path) -> None:
+        self._assessor = Assessor(grid, method, clock, threads=1)
+        self._priors = _restore(self._assessor, learned)
+
+    def what_if(self, snapshot: Snapshot, budget_seconds: float, explained: bool) -> Answer:
+        assessment = self._assessor.what_if(snapshot)
+        result = plain(assessment.run(budget_seconds))
+        result["explanation"] = plain(assessment.explain(budget_seconds)) if explained else None
+        if not self._priors.modes:
+            self._priors.add(snapshot, self._assessor.transition_rates(snapshot), 0.0)
+        return Answer(result, self._priors.rates(snapshot.mode), False)
+
+
+def _restore(assessor: Assessor, learned: Path) -> Priors:
+    """What is missing, stale or damaged is simply learned again."""
+    try:
+        with np.load(learned, allow_pickle=False) as file:
+            arrays: Mapping[str, np.ndarray] = dict(file)
+        priors = Priors.from_arrays(arrays)
+        assessor.restore(arrays)
+    except FileNotFoundError:
+        return Priors()
+    except Exception as error:  # A damaged archive fails in many ways.
+        log.warning("%s will be rebuilt: %s", learned, error)
+        return Priors()
+    log.debug("restored %s", learned)
+    return priors

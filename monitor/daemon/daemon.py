@@ -1,0 +1,145 @@
+"""The stations of all the grids, and what they share."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import Self
+
+from adapters.history.archive import Archive
+from adapters.history.database import Database
+from adapters.history.entry import StorageError
+from adapters.history.spool import Spool
+from adapters.http.api import create_app
+from adapters.http.server import HttpServer
+from adapters.metrics import Metrics
+from adapters.mqtt.broker import Broker
+from adapters.mqtt.embedded import EmbeddedBroker
+from models.errors import InputError
+from monitor.daemon.archiver import reconcile
+from monitor.daemon.site import Site, load_sites
+from monitor.daemon.station import Station, open_spool
+from monitor.settings.schema import Settings
+from monitor.settings.sources import require_guarded
+
+log = logging.getLogger(__name__)
+
+_NEED_A_RESTART = "http", "db", "state_dir", "embedded_broker_port", "log_format"
+
+
+class Daemon:
+    """A context manager. Entering raises InputError for whatever will not mend by itself."""
+
+    def __init__(self, settings: Settings) -> None:
+        require_guarded(settings)
+        self._settings, self._sites = settings, load_sites(settings)
+        self.stations: dict[str, Station] = {}
+        """Replaced and never changed, since other threads read it."""
+        self.metrics = Metrics(lambda: [each.reading() for each in self.stations.values()])
+        self._embedded: EmbeddedBroker | None = None
+
+    @property
+    def token(self) -> str | None:
+        return self._settings.http_token
+
+    @property
+    def broker(self) -> Broker:
+        if self._embedded:
+            return self._embedded.address
+        assert self._settings.broker
+        return self._settings.broker
+
+    def __enter__(self) -> Self:
+        settings = self._settings
+        with ExitStack() as stack:
+            server = stack.enter_context(closing(HttpServer(create_app(self), *settings.http)))
+            self.url = server.url
+            if settings.broker is None:
+                self._embedded = EmbeddedBroker(settings.embedded_broker_port)
+                stack.enter_context(closing(self._embedded))
+            self._database = stack.enter_context(closing(Database(settings.db)))
+            stack.callback(self._retire)
+            self._run(self._sites, self._open_spools(self._sites))
+            server.start()
+            self._stack = stack.pop_all()
+        if self.broker.password and not self.broker.tls:
+            log.warning("the broker's password is sent unencrypted; mqtts:// would protect it")
+        log.info(
+            "serving %s; snapshots go to %s; history is in %s",
+            self.url,
+            self.broker,
+            self._database.name,
+        )
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def reload(self, settings: Settings) -> None:
+        """Restarts the stations that have changed. If it raises InputError, none has."""
+        old = self._settings
+        fixed = [name for name in _NEED_A_RESTART if getattr(settings, name) != getattr(old, name)]
+        if (settings.broker is None) != (old.broker is None):
+            fixed.append("broker")
+        if fixed:
+            raise InputError(f"a change of {fixed[0]} needs a restart")
+        require_guarded(settings)
+        sites = load_sites(settings)
+        spools = self._open_spools({n: x for n, x in sites.items() if n not in self.stations})
+
+        # A certificate may have been renewed in place.
+        reconnect = (settings.broker, settings.client_id) != (old.broker, old.client_id)
+        reconnect |= bool(settings.broker and settings.broker.tls)
+        outgoing = [
+            station
+            for name, station in self.stations.items()
+            if reconnect or name not in sites or not sites[name].same_as(station.site)
+        ]
+        _stop(outgoing)
+        for station in outgoing:
+            if (name := station.site.name) in sites:
+                spools[name] = station.spool
+                station.spool.max_bytes = sites[name].settings.max_spool_bytes
+            else:
+                self.stations = {n: x for n, x in self.stations.items() if n != name}
+                self.metrics.forget(name)
+                station.spool.close()
+        self._settings = settings
+        self._run(sites, spools)
+
+    def _open_spools(self, sites: dict[str, Site]) -> dict[str, Spool]:
+        """The database need not be up, but if it is, it must be one that this release can use."""
+        try:
+            self._database.prepare()
+            reachable = True
+        except StorageError:
+            reachable = False
+        with ExitStack() as opened:
+            folder = self._settings.state_folder
+            spools = {
+                n: opened.enter_context(closing(open_spool(folder, x))) for n, x in sites.items()
+            }
+            for name, spool in spools.items() if reachable else ():
+                try:
+                    reconcile(Archive(self._database, name, sites[name].settings.counting), spool)
+                except StorageError as error:
+                    log.warning("%s: starting from the spool alone: %s", name, error)
+            opened.pop_all()
+        return spools
+
+    def _run(self, sites: dict[str, Site], spools: dict[str, Spool]) -> None:
+        """Starts a station on each of these spools."""
+        shared = self._database, self.broker, self._settings.client_id
+        for name, spool in spools.items():
+            station = Station(sites[name], spool, *shared, self.metrics.counters(name))
+            station.start()
+            self.stations = self.stations | {name: station}
+
+    def _retire(self) -> None:
+        _stop(list(self.stations.values()))
+        for station in self.stations.values():
+            station.spool.close()
+
+
+def _stop(stations: list[Station]) -> None:
+    with ThreadPoolExecutor(max(len(stations), 1)) as pool:
+        list(pool.map(Station.stop, stations))

@@ -1,0 +1,137 @@
+"""Validate, store, and only then acknowledge."""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable
+from datetime import datetime
+from queue import Empty, Full, Queue
+
+from adapters.history.entry import Entry, StorageError
+from adapters.history.spool import Spool
+from adapters.messages.plain import plain
+from adapters.metrics import Counters
+from adapters.mqtt.broker import topic
+from adapters.mqtt.session import Delivery, Receipt, Session
+from models.errors import InputError
+from models.grid.grid import Grid
+from monitor.daemon.admission import Admission, Allowance
+from monitor.daemon.job import Job
+from monitor.daemon.loop import Loop
+from monitor.settings.schema import GridSettings
+
+log = logging.getLogger(__name__)
+
+MOST_HELD = 10_000
+MOST_HELD_BYTES = 2**26
+"""While the spool can take no more, this much waits in memory, unacknowledged but assessed."""
+_BATCH_SECONDS = 0.02
+_RETRY_SECONDS = 0.5
+
+
+class Intake(Loop):
+    def __init__(
+        self,
+        settings: GridSettings,
+        grid: Grid,
+        spool: Spool,
+        session: Session,
+        counters: Counters,
+        announce: Callable[[Job | None], None],
+    ) -> None:
+        """`announce` hears of each batch of messages, with the newest if it is among them."""
+        super().__init__(settings.grid, "intake")
+        self._spool, self._session, self._counters = spool, session, counters
+        self._announce = announce
+        self._admission = Admission(settings, grid, self._last_by, spool.note("admission"))
+        self._deliveries: Queue[Delivery] = Queue(100)
+        self._notices = Allowance(per_second=10, burst=1000)
+        self._held: dict[str, Entry] = {}
+        self._held_bytes = 0
+        self._receipts: list[Receipt] = []
+        self._newest: Job | None = None
+        self._retry_at = 0.0
+
+    def deliver(self, delivery: Delivery) -> None:
+        """Blocks while the queue is full, which leaves the rest with the broker."""
+        while not self._stopping.is_set():
+            try:
+                self._deliveries.put(delivery, timeout=0.2)
+            except Full:
+                continue
+            self.wake()
+            return
+
+    def step(self) -> bool:
+        before, deadline = self._newest, time.monotonic() + _BATCH_SECONDS
+        while self._has_room() and time.monotonic() < deadline:
+            try:
+                self._take(self._deliveries.get_nowait())
+            except Empty:
+                break
+        stored = time.monotonic() >= self._retry_at and self._store()
+        if stored or self._newest is not before:
+            self._announce(None if self._newest is before else self._newest)
+        return self._has_room() and not self._deliveries.empty()
+
+    def finish(self) -> None:
+        while self.step():
+            pass
+
+    def _has_room(self) -> bool:
+        return len(self._receipts) < MOST_HELD and self._held_bytes < MOST_HELD_BYTES
+
+    def _take(self, delivery: Delivery) -> None:
+        digest = hashlib.sha256(delivery.kind.encode() + delivery.payload).hexdigest()[:32]
+        try:
+            if digest in self._held or self._spool.holds(digest):
+                self._counters.count("duplicate")
+            else:
+                entry, is_newest = self._admission.admit(delivery, digest)
+                self._held[digest] = entry
+                self._held_bytes += len(delivery.payload)
+                self._newest = Job.of(entry) if is_newest else self._newest
+        except InputError as error:
+            self._reject(delivery, str(error))
+        except StorageError:
+            # Left unacknowledged, for the broker to deliver again.
+            raise
+        except Exception as error:
+            log.exception("%s: a message could not be read", self.grid)
+            self._reject(delivery, f"it could not be read ({type(error).__name__})")
+        self._receipts.append(delivery.receipt)
+
+    def _store(self) -> bool:
+        """Whether anything was stored. MQTT wants acknowledgements in order, so they all wait."""
+        if entries := list(self._held.values()):
+            notes = {"newest": vars(self._newest)} if self._newest else {}
+            try:
+                self._spool.add(entries, admission=self._admission.memory, **notes)
+            except StorageError as error:
+                self.report(f"cannot store: {error}")
+                self._retry_at = time.monotonic() + _RETRY_SECONDS
+                return False
+            self._counters.count("accepted", len(entries))
+        for receipt in self._receipts:
+            self._session.acknowledge(receipt)
+        self._held, self._held_bytes, self._receipts = {}, 0, []
+        self.report(None)
+        return bool(entries)
+
+    def _last_by(self, timestamp: datetime) -> Entry | None:
+        known = [self._spool.last_by(timestamp), *self._held.values()]
+        earlier = [entry for entry in known if entry and entry.timestamp <= timestamp]
+        return max(reversed(earlier), key=lambda entry: entry.timestamp, default=None)
+
+    def _reject(self, delivery: Delivery, reason: str) -> None:
+        self._counters.count("rejected")
+        if self._notices.take():
+            log.warning("%s: refused a message: %s", self.grid, reason)
+            notice = {
+                "grid": self.grid,
+                "topic": topic(self.grid, delivery.kind),
+                "received_at": plain(delivery.received_at),
+                "reason": reason,
+                "excerpt": delivery.payload[:200].decode(errors="replace"),
+            }
+            self._session.publish_rejection(notice)

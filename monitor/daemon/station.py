@@ -1,0 +1,147 @@
+"""Everything that monitors one grid, wired together."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from adapters.history.archive import Archive
+from adapters.history.database import Database
+from adapters.history.spool import Spool
+from adapters.history.trends import Query, trend
+from adapters.messages.plain import plain
+from adapters.metrics import Counters, Reading
+from adapters.mqtt.broker import Broker
+from adapters.mqtt.session import Delivery, Session
+from models.grid.grid import Grid
+from monitor.daemon.archiver import Archiver
+from monitor.daemon.board import Board
+from monitor.daemon.intake import Intake
+from monitor.daemon.job import Job
+from monitor.daemon.lane import Lane
+from monitor.daemon.risk_lane import RiskLane
+from monitor.daemon.site import Site
+from monitor.daemon.stability_lane import StabilityLane
+from monitor.daemon.what_if import WhatIfs
+
+
+def open_spool(state_folder: Path, site: Site) -> Spool:
+    return Spool(state_folder / quote(site.name) / "spool.db", site.settings.max_spool_bytes)
+
+
+class Station:
+    """The spool is lent to it, and outlasts a reload that replaces it."""
+
+    def __init__(
+        self,
+        site: Site,
+        spool: Spool,
+        database: Database,
+        broker: Broker,
+        client_id: str,
+        counters: Counters,
+    ) -> None:
+        settings, learned = site.settings, spool.path.with_name("learned.npz")
+        self.site, self.spool, self._database = site, spool, database
+        self._session = Session(broker, f"{client_id}-{site.name}", site.name, self._deliver)
+        archive = Archive(database, site.name, settings.counting)
+        self._archiver = Archiver(archive, spool, settings.retention)
+        self._board = Board(site, spool, self._archiver, self._session)
+        self._risk = RiskLane(site, learned, spool, self._archiver, self._board, counters)
+        self._stability = StabilityLane(site, spool) if site.fault_model else None
+        self._lanes: list[Lane] = [self._risk, *filter(None, [self._stability])]
+        self._what_ifs = WhatIfs(site, learned, self._board)
+        self._intake = Intake(settings, site.grid, spool, self._session, counters, self._announce)
+        if newest := spool.note("newest"):
+            self._announce(Job(**newest))
+
+    def start(self) -> None:
+        for part in (*self._lanes, self._archiver, self._intake, self._session):
+            part.start()
+
+    def stop(self) -> None:
+        """What has been accepted but not assessed or archived waits in the spool."""
+        self._what_ifs.close()
+        for part in (self._intake, *self._lanes, self._session, self._archiver):
+            part.stop()
+
+    @property
+    def grid(self) -> Grid:
+        return self.site.grid
+
+    @property
+    def unready(self) -> list[str]:
+        """What keeps snapshots from being received, stored or assessed."""
+        parts = self._session, self._intake, self._risk
+        return [
+            text for text in (*(part.problem for part in parts), self._archiver.trouble) if text
+        ]
+
+    def description(self) -> dict[str, Any]:
+        settings = self.site.settings
+        return {
+            "name": self.site.name,
+            "horizons": settings.horizons,
+            "focus": settings.method.focus_horizon,
+            "lolp_limit": settings.lolp_limit,
+            "instability_limit": settings.instability_limit if self._stability else None,
+            "stale_after_seconds": settings.stale_after,
+            "timezone": settings.timezone and settings.timezone.key,
+            "problems": self._problems(),
+        }
+
+    def latest(self) -> dict[str, Any] | None:
+        if (shown := self._board.shown) is None:
+            return None
+        now, stability = datetime.now(UTC), self._stability and self._stability.risk
+        age_seconds = _age_seconds(shown.message, now)
+        return shown.message | {
+            "snapshot": shown.job.condition,
+            "stability": stability and stability | {"age_seconds": _age_seconds(stability, now)},
+            "now": plain(now),
+            "age_seconds": age_seconds,
+            "stale": age_seconds > self.site.settings.stale_after or bool(self._risk.failure),
+            "problems": self._problems(),
+        }
+
+    def history(self, parameters: Mapping[str, str]) -> dict[str, Any]:
+        query = Query.read(parameters, self.site.settings.timezone)
+        return trend(self._database, self.site.name, query, self.site.settings.method)
+
+    def what_if(self, payload: bytes, explained: bool) -> dict[str, Any]:
+        return self._what_ifs.answer(payload, explained)
+
+    def reading(self) -> Reading:
+        shown = self._board.shown
+        return Reading(
+            description=self.description(),
+            result=shown.message if shown else None,
+            stability=self._stability.risk if self._stability else None,
+            connected=self._session.problem is None,
+            storage_up=not (self._archiver.trouble or self._intake.problem),
+            worker_up=self._risk.running,
+            worker_restarts=sum(lane.restarts for lane in self._lanes),
+            spool_bytes=self.spool.used_bytes,
+            spool_limit_bytes=self.spool.max_bytes,
+            backlog=self.spool.backlog,
+        )
+
+    def _problems(self) -> list[str]:
+        others = self._risk.failure, self._stability and self._stability.problem
+        return [*self.unready, *filter(None, others)]
+
+    def _deliver(self, delivery: Delivery) -> None:
+        self._intake.deliver(delivery)
+
+    def _announce(self, newest: Job | None) -> None:
+        if newest is None:
+            self._risk.wake()
+            self._archiver.wake()
+            return
+        for lane in self._lanes:
+            lane.offer(newest)
+
+
+def _age_seconds(result: dict[str, Any], now: datetime) -> float:
+    return (now - datetime.fromisoformat(result["timestamp"])).total_seconds()

@@ -1,0 +1,1 @@
+"""The daemon's settings: from flags, then `GRIDRISK_*` variables, then a TOML file."""

@@ -1,0 +1,290 @@
+"""Real servers on free loopback ports, for tests and benchmarks. Each is a context manager."""
+
+import getpass
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.error
+import urllib.request
+from contextlib import closing, suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import psutil
+import pytest
+import sqlalchemy as sa
+from prometheus_client.parser import text_string_to_metric_families
+
+from adapters.history.database import parse_url
+from adapters.mqtt.broker import parse_broker
+from adapters.mqtt.publisher import Publisher
+
+ROOT = Path(__file__).parents[1]
+# The first start on a machine compiles the kernels, perhaps while other tests load it.
+PATIENCE_SECONDS = 240
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port():
+    """Below the range that the kernel hands out, so that it stays free through a restart."""
+    while True:
+        port = 20_000 + int.from_bytes(os.urandom(2)) % 12_000
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
+def wait_for(find, seconds=PATIENCE_SECONDS, every=0.02):
+    """What `find` returns, as soon as that is true."""
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline, f"waited {seconds} s in vain"
+        time.sleep(every)
+    return found
+
+
+def program(name):
+    """Its path. Debian keeps some servers off the PATH."""
+    folders = [os.environ["PATH"], "/usr/sbin", *Path("/usr/lib/postgresql").glob("*/bin")]
+    path = shutil.which(name, path=os.pathsep.join(map(str, folders)))
+    return path or pytest.skip(f"{name} is not installed")
+
+
+def listening(port):
+    with closing(socket.socket()) as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def query(url, statement):
+    """The rows that a SQL statement gives, if any."""
+    engine = sa.create_engine(parse_url(url), poolclass=sa.NullPool)
+    with engine.begin() as connection:
+        result = connection.exec_driver_sql(statement)
+        return [tuple(row) for row in result] if result.returns_rows else None
+
+
+class Service:
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+
+class Process(Service):
+    """Its output goes to the file `self.log`."""
+
+    process = None
+
+    def launch(self, command, port, **options):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+        wait_for(lambda: self.process.poll() is not None or listening(port))
+        assert self.process.poll() is None, self.log.read_text()
+
+    def stop(self, how=signal.SIGTERM):
+        """Its exit code."""
+        if self.process is None:
+            return None
+        self.process.send_signal(how)
+        try:
+            return self.process.wait(60)
+        finally:
+            self.process.kill()
+
+
+class Mosquitto(Process):
+    """Set as docs/operations.md asks. `more` is further lines of its configuration."""
+
+    def __init__(self, folder, more="allow_anonymous true"):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.log, self._config = Path(folder, "mosquitto.log"), Path(folder, "mosquitto.conf")
+        self._config.write_text(
+            f"user {getpass.getuser()}\npersistence true\npersistence_location {folder}/\n"
+            "max_queued_messages 100000\nmax_inflight_messages 1000\nset_tcp_nodelay true\n"
+            f"listener {self.port} 127.0.0.1\n{more}\n"
+        )
+
+    def start(self):
+        self.launch([program("mosquitto"), "-c", self._config], self.port)
+
+
+class Postgres(Service):
+    def __init__(self, folder):
+        self.port, self.log = free_port(), Path(folder, "postgres.log")
+        self.url = self.dsn = f"postgresql://postgres@127.0.0.1:{self.port}/postgres"
+        self._control, self._databases = program("pg_ctl"), 0
+        # It refuses to run as root, and another user cannot enter the test's own folder.
+        self._user = "postgres" if os.getuid() == 0 else None
+        self._data = tempfile.mkdtemp(prefix="gridrisk-postgres-")
+        if self._user:
+            shutil.chown(self._data, self._user)
+        self._run(program("initdb"), "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-sync")
+
+    def __exit__(self, *_):
+        with suppress(subprocess.CalledProcessError):
+            self.stop()
+        shutil.rmtree(self._data)
+
+    def start(self):
+        # A zone far from UTC shows up any time that is stored or read without its own.
+        options = f"-p {self.port} -h 127.0.0.1 -k '' -c timezone=Asia/Kathmandu"
+        self._run(self._control, "start", "--wait", "-o", options)
+
+    def stop(self):
+        """As a crash would."""
+        self._run(self._control, "stop", "--wait", "-m", "immediate")
+
+    def new_database(self):
+        """The URL of an empty one."""
+        import psycopg
+
+        self._databases += 1
+        with psycopg.connect(self.dsn, autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE test{self._databases}")
+        return f"{self.url.rpartition('/')[0]}/test{self._databases}"
+
+    def _run(self, *command):
+        with self.log.open("ab") as log:
+            where = {"cwd": self._data, "user": self._user, "stdout": log, "stderr": log}
+            subprocess.run([*command, "-D", self._data], check=True, **where)
+
+
+class Feed:
+    """Publishes to one grid, and collects what comes back in `results` and `rejected`."""
+
+    def __init__(self, broker_url, grid, **credentials):
+        self._broker, self.grid = replace(parse_broker(broker_url), **credentials), grid
+        self.results, self.rejected = [], []
+
+    def __enter__(self):
+        self._publisher = Publisher(self._broker).__enter__()
+        for kind, heard in ("result", self.results), ("rejected", self.rejected):
+            self._publisher.listen(self.grid, kind, lambda x, to=heard: to.append(json.loads(x)))
+        return self
+
+    def __exit__(self, *failure):
+        self._publisher.__exit__(*failure)
+
+    def publish(self, message, kind="snapshot"):
+        self._publisher.publish(self.grid, message, kind)
+
+    def assess(self, message, kind="snapshot"):
+        """The first result for this message's time that arrives after it is sent."""
+        time, seen = datetime.fromisoformat(message["timestamp"]), len(self.results)
+        self.publish(message, kind)
+        return wait_for(
+            lambda: [
+                x for x in self.results[seen:] if datetime.fromisoformat(x["timestamp"]) == time
+            ],
+            every=0.001,
+        )[0]
+
+    def refusal(self, message, kind="snapshot"):
+        seen = len(self.rejected)
+        self.publish(message, kind)
+        return wait_for(lambda: self.rejected[seen:])[0]["reason"]
+
+
+class Daemon(Process):
+    """`gridrisk serve`. Keyword arguments are settings, and `tables` is TOML to follow them."""
+
+    def __init__(self, folder, case="rts79", tables="", **settings):
+        self.folder, self.port = Path(folder), free_port()
+        self.folder.mkdir(exist_ok=True)
+        self.log, self.config = self.folder / "daemon.log", self.folder / "gridrisk.toml"
+        self.http = f"127.0.0.1:{self.port}"
+        self.url = f"http://{self.http}"
+        self.settings = {
+            "case": case,
+            "http": self.http,
+            "db": f"sqlite:///{self.folder}/history.db",
+            "state_dir": self.folder / "state",
+            "embedded_broker_port": free_port(),
+            "worker_timeout": PATIENCE_SECONDS,
+        }
+        self.configure(tables, **settings)
+        self.grid = settings.get("grid") or Path(case).stem
+        embedded = f"mqtt://127.0.0.1:{self.settings['embedded_broker_port']}"
+        self.broker = settings.get("broker", embedded)
+
+    def configure(self, tables="", **settings):
+        self.settings |= settings
+        lines = [f"{key} = {json.dumps(x, default=str)}" for key, x in self.settings.items()]
+        self.config.write_text("\n".join([*lines, tables]))
+
+    def start(self, ready=True):
+        command = [sys.executable, "-m", "monitor", "serve", "--config", self.config]
+        self.launch(command, self.port, cwd=ROOT)
+        if ready:
+            wait_for(lambda: self.ready)
+
+    @property
+    def ready(self):
+        assert self.process.poll() is None, self.log.read_text()
+        return self.request("/readyz")[0] == 200
+
+    @property
+    def workers(self):
+        children = psutil.Process(self.process.pid).children()
+        return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+    def feed(self, grid=None):
+        return Feed(self.broker, grid or self.grid)
+
+    def publish(self, message, kind="snapshot", grid=None):
+        with self.feed(grid) as feed:
+            feed.publish(message, kind)
+
+    def assess(self, message, kind="snapshot", grid=None):
+        with self.feed(grid) as feed:
+            return feed.assess(message, kind)
+
+    def request(self, path, body=None, headers=None):
+        """The status and the text. A body makes it a POST."""
+        if headers is None:
+            token = self.settings.get("http_token")
+            headers = {"Authorization": f"Bearer {token}"} if token else {}
+        data = json.dumps(body).encode() if isinstance(body, dict) else body
+        try:
+            response = _DIRECT.open(
+                urllib.request.Request(self.url + path, data, headers), timeout=PATIENCE_SECONDS
+            )
+        except urllib.error.HTTPError as error:
+            response = error
+        with response:
+            return response.status, response.read().decode()
+
+    def get(self, path, body=None):
+        status, text = self.request(path, body)
+        assert status == 200, text
+        return json.loads(text)
+
+    def latest(self, grid=None):
+        """None until there is a result."""
+        status, text = self.request(f"/api/v1/grids/{grid or self.grid}/latest")
+        return json.loads(text) if status == 200 else None
+
+    def metric(self, name, **labels):
+        """The first sample with these labels, or None."""
+        for family in text_string_to_metric_families(self.request("/metrics")[1]):
+            for sample in family.samples:
+                if sample.name == name and labels.items() <= sample.labels.items():
+                    return sample.value
+        return None
+
+    def sql(self, statement):
+        return query(self.settings["db"], statement)

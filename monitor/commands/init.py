@@ -67,7 +67,7 @@ def run(args: Namespace) -> None:
         if not args.typical_outage_data:
             print(f"  fill in {table}, or set typical_outage_data = true in {settings}")
     print(f"  gridrisk serve --config {settings}")
-    print(f"  gridrisk replay --config {settings} {snapshot}    # in another terminal")
+    print(f"  gridrisk replay --config {settings} --now {snapshot}    # in another terminal")
 
 
 def _settings(name: str, args: Namespace) -> str:

@@ -63,8 +63,8 @@ function show(latest) {
   result = latest;
   trend.refresh(grid, result, key !== drawn);
   if (key === drawn) return;
-  // The explanation follows its result by a moment. Until then the last one stays, marked.
-  explanation = result.explanation ? { ...result.explanation, of: result } : explanation;
+  if (result.explanation) explanation = { ...result.explanation, of: result };
+  else if (explanation && !canStandIn(explanation.of)) explanation = undefined;
   document.body.classList.toggle("explaining", !result.explanation);
   past.endAt(result.timestamp);
   chooseView();
@@ -77,6 +77,14 @@ function show(latest) {
   diagram.show(grid, result, explanation);
   whatIf.follow(result);
   drawn = key;
+}
+
+/** An explanation follows its result by a moment. The last may stay until then, but not past a trip. */
+function canStandIn(earlier) {
+  const topology = ({ state, snapshot }) =>
+    JSON.stringify([state, snapshot.outages, snapshot.standby]);
+  const seconds = (Date.parse(result.timestamp) - Date.parse(earlier.timestamp)) / 1000;
+  return topology(earlier) === topology(result) && seconds <= grid.stale_after_seconds;
 }
 
 function chooseView() {

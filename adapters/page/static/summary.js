@@ -80,6 +80,7 @@ export function showHorizons(grid, result) {
       element("p.quiet", `EDNS ${format.estimate(risk.edns_mw)} MW`),
     );
     Object.assign(card.dataset, { horizon: name, standing: standing.name });
+    card.classList.toggle("focus", name === grid.focus);
     return card;
   });
   fill(byId("horizons"), cards);

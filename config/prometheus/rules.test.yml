@@ -1,0 +1,171 @@
+# promtool test rules rules.test.yml
+rule_files: [rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: noise around the limit neither starts the warning nor ends it
+    interval: 1m
+    input_series:
+      - series: gridrisk_lolp_limit{grid="g", horizon="1h"}
+        values: 0.001x30
+      - series: gridrisk_lolp{grid="g", horizon="1h"}
+        values: 0.00098 0.00102 0.00098 0.00102 0.00102 0.00097x9 0.0005x9
+      - series: gridrisk_lolp_high{grid="g", horizon="1h"}
+        values: 0.00102 0.00106 0.00102 0.00106 0.00106 0.00099x9 0.00052x9
+      # A horizon with no limit never alerts.
+      - series: gridrisk_lolp{grid="g", horizon="24h"}
+        values: 0.5x30
+    promql_expr_test:
+      - {eval_time: 3m, expr: &firing 'count by (alertname) (ALERTS{alertstate="firing", alertname!="GridriskDown"})'}
+      - {eval_time: 4m, expr: *firing, exp_samples: &high [{labels: '{alertname="GridriskLolpHigh"}', value: 1}]}
+      - {eval_time: 14m, expr: *firing, exp_samples: *high}
+      - {eval_time: 18m, expr: *firing}
+
+  - name: ten times the limit is critical at once, and stays so through a restart
+    interval: 1m
+    input_series:
+      - series: gridrisk_lolp_limit{grid="g", horizon="1h"}
+        values: 0.001x5
+      - series: gridrisk_lolp{grid="g", horizon="1h"}
+        values: 0.00001 0.04 stale 0.04
+    alert_rule_test:
+      - {eval_time: 0m, alertname: GridriskLolpCritical}
+      - eval_time: 1m
+        alertname: GridriskLolpCritical
+        exp_alerts: &critical
+          - exp_labels: {grid: g, horizon: 1h, severity: critical, kind: risk}
+            exp_annotations:
+              summary: "g: LOLP at 1h is 0.04, about ten times its limit or more"
+              runbook: docs/alerting.md#gridrisklolpcritical
+      - {eval_time: 2m, alertname: GridriskLolpCritical, exp_alerts: *critical}
+
+  - name: the daemon goes down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="gridrisk"}', values: 1x4 0x4}
+    promql_expr_test:
+      - {eval_time: 5m, expr: &down 'count(ALERTS{alertstate="firing", alertname="GridriskDown"})'}
+      - {eval_time: 6m, expr: *down, exp_samples: [{labels: "{}", value: 1}]}
+
+  - name: the daemon is not scraped at all
+    promql_expr_test:
+      - {eval_time: 2m, expr: *down, exp_samples: [{labels: "{}", value: 1}]}
+
+  - name: load is shed
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_state{grid="g", state="risk"}', values: 0x4 1x4}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskLoadShed"}', value: 1}]}
+
+  - name: instability passes its limit
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_instability_limit{grid="g"}', values: 0.00001x9}
+      - {series: 'gridrisk_instability_probability{grid="g"}', values: 0.000009x4 0.00002x4}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskInstabilityHigh"}', value: 1}]}
+
+  - name: the feed stops
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_stale_after_seconds{grid="g"}', values: 900x30}
+      - {series: 'gridrisk_snapshot_timestamp_seconds{grid="g"}', values: 0+60x5 300x25}
+    promql_expr_test:
+      - {eval_time: 20m, expr: *firing}
+      - {eval_time: 21m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskFeedStale"}', value: 1}]}
+
+  - name: the feed never starts
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_stale_after_seconds{grid="g"}', values: 900x30}
+    promql_expr_test:
+      - {eval_time: 14m, expr: *firing}
+      - {eval_time: 15m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskNoData"}', value: 1}]}
+
+  - name: the broker goes
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_mqtt_connected', values: 1 0 1 0x4}
+    promql_expr_test:
+      - {eval_time: 3m, expr: *firing}
+      - {eval_time: 4m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskBrokerLost"}', value: 1}]}
+
+  - name: the database goes
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_storage_up{grid="g"}', values: 1 0x9}
+    promql_expr_test:
+      - {eval_time: 2m, expr: *firing}
+      - {eval_time: 3m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskStorageFailing"}', value: 1}]}
+
+  - name: the spool fills
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_spool_limit_bytes{grid="g"}', values: 100x9}
+      - {series: 'gridrisk_spool_bytes{grid="g"}', values: 0+10x9}
+    promql_expr_test:
+      - {eval_time: 8m, expr: *firing}
+      - {eval_time: 9m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskSpoolFilling"}', value: 1}]}
+
+  - name: a snapshot cannot be assessed
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_snapshots_total{grid="g", outcome="failed"}', values: 0x4 1x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskAssessmentFailing"}', value: 1}]}
+
+  - name: the worker stays down
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_worker_up{grid="g"}', values: 1 0 1 0x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 7m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskAssessmentFailing"}', value: 1}]}
+
+  - name: results stop converging
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_converged{grid="g", horizon="1h"}', values: 1x9 0x30}
+    promql_expr_test:
+      - {eval_time: 20m, expr: *firing}
+      - {eval_time: 27m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskNotConverging"}', value: 1}]}
+
+  - name: a message is refused
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_snapshots_total{grid="g", outcome="accepted"}', values: 0+1x9}
+      - {series: 'gridrisk_snapshots_total{grid="g", outcome="rejected"}', values: 0x4 1x4}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskMessagesRejected"}', value: 1}]}
+
+  - name: stability falls behind
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_stale_after_seconds{grid="g"}', values: 900x30}
+      - {series: 'gridrisk_snapshot_timestamp_seconds{grid="g"}', values: 0+60x30}
+      - {series: 'gridrisk_stability_timestamp_seconds{grid="g"}', values: 0x30}
+    promql_expr_test:
+      - {eval_time: 25m, expr: *firing}
+      - {eval_time: 26m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskStabilityStale"}', value: 1}]}
+
+  - name: stability has no result
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_instability_limit{grid="g"}', values: 0.00001x30}
+      - {series: 'gridrisk_snapshot_timestamp_seconds{grid="g"}', values: 0+60x30}
+    promql_expr_test:
+      - {eval_time: 9m, expr: *firing}
+      - {eval_time: 10m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskStabilityStale"}', value: 1}]}
+
+  - name: new settings are refused
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_reload_successful', values: 1 0}
+    promql_expr_test:
+      - {eval_time: 0m, expr: *firing}
+      - {eval_time: 1m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskReloadFailed"}', value: 1}]}

@@ -15,7 +15,7 @@ from models.grid.loading import loading_at
 from models.grid.outlook import down_now, timeline
 from models.grid.snapshot import Snapshot
 
-_RARE, _FORCED = 0.015, 0.7
+_FORCED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Conditions:
     level_probability: Floats
     down_probability: Floats
     forcing: Floats
-    """The share of draws that force each component out. Rare outages often hold most of the risk."""
+    """The share of draws that force each component out: rare outages can hold most of the risk."""
 
     @classmethod
     def of(
@@ -41,8 +41,7 @@ class Conditions:
         if sample_outages:
             grid.require_outage_data()
             down = timeline(grid, snapshot).down_probability(np.inf)
-        # An outage that is common anyway needs no help.
-        forcing = 1.0 * ((down > 0) & (down < _RARE))
+        forcing = 1.0 * ((down > 0) & (down < 0.5))
         forcing *= min(_FORCED / max(forcing.sum(), 1), 0.2)
         if not load_curves:
             return cls((snapshot,), np.ones(1), down, forcing)
@@ -60,14 +59,25 @@ class Conditions:
     def usually_down(self) -> Bools:
         return self.down_probability > 0.5
 
-    def draw(self, rng: np.random.Generator, level_chance: Floats) -> tuple[int, Bools, float]:
-        """A load level, an outage state, and their weight."""
+    def draw(
+        self, rng: np.random.Generator, level_risk: Floats, outage_risk: Floats
+    ) -> tuple[int, Bools, float]:
+        """A load level, an outage state and their weight, leaning to where risk has been found."""
+        level_chance = leaning(self.level_probability, level_risk)
+        blame = outage_risk - self.down_probability * level_risk.sum()
+        forcing = leaning(self.forcing, blame.clip(0))
         level = int(rng.choice(len(self.levels), p=level_chance))
-        down = rng.random(len(self.forcing)) < self.down_probability
-        unforced = 1 - self.forcing.sum()
-        down |= rng.multinomial(1, np.append(self.forcing, unforced))[:-1] > 0
-        weight = 1 / (unforced + (self.forcing[down] / self.down_probability[down]).sum())
+        down = rng.random(len(forcing)) < self.down_probability
+        unforced = 1 - forcing.sum()
+        down |= rng.multinomial(1, np.append(forcing, unforced))[:-1] > 0
+        weight = 1 / (unforced + (forcing[down] / self.down_probability[down]).sum())
         return level, down, float(weight * self.level_probability[level] / level_chance[level])
+
+
+def leaning(shares: Floats, risk: Floats) -> Floats:
+    """The shares, with half of their total moved to where the risk is."""
+    risk = risk * (shares > 0)
+    return (shares + shares.sum() * risk / risk.sum()) / 2 if risk.any() else shares
 
 
 def cluster(curves: Floats, levels: int) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The operating point before a fault: dispatch, voltages and the machines' internal voltages."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -143,6 +144,11 @@ def _dispatch_assumptions(
     return said
 
 
+@lru_cache(maxsize=4)
+def _idle_voltages(grid: Grid) -> Complexes:
+    return network.idle_voltages(grid, np.ones(len(grid.buses.ids)))
+
+
 class _Flow:
     """The power flow of every island that has a machine and some power to give."""
 
@@ -162,7 +168,7 @@ class _Flow:
         schedule = np.array([np.bincount(units.bus, row, buses) for row in outputs]) - loads
         schedule += 1j * bus_q_min
         admittance = bus_admittance(grid, closed, np.zeros(buses, complex))
-        start = network.idle_voltages(grid, np.nan_to_num(v_set, nan=1.0))
+        start = _idle_voltages(grid)
 
         self.assumptions: list[str] = []
         self.voltage, self.load, net = np.zeros((3, buses), complex)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -24,10 +23,11 @@ from models.stability.trials import COST, SEPARATED, UNRESOLVED, UNSTABLE, Study
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
-_LEAST_TRIALS, _LEAST_HITS = 1000, 50
+_LEAST_TRIALS, _LEAST_HITS = 200, 50
 """Fewer give too rough a standard error to stop on."""
 _PATIENCE, _MOST_SIMULATIONS = 20_000, 5_000_000
 """Sampling gives up when hits come further apart than the first, or after the second in all."""
+_FIRST_ROUND = 8
 _CONTRIBUTORS = 10
 
 
@@ -113,7 +113,7 @@ def stability_risk(
         unresolved_probability=min(unresolved.mean, 1.0),
         contributors=_contributors(study, tally, in_service),
         simulations=tally.simulations,
-        converged=converged,
+        converged=converged and unresolved.mean <= cov * unstable.mean,
         assumptions=assumptions,
         compute_seconds=clock() - started,
     )
@@ -132,16 +132,19 @@ def refine(
     survey = partial(study.survey, clock=clock, seconds=budget_seconds / 2 / len(levels))
     surveys = [None for _ in levels] if plain else list(mapper(survey, levels))
     seed = int(np.random.default_rng(seed).integers(2**63))
-    pieces = mapper(partial(study.piece, surveys, seed), count())
-    tally = next(pieces)
     surveyed = sum(each.simulations for each in surveys if each)
-    tally = replace(tally, simulations=tally.simulations + surveyed)
-    yield tally
-    while max(tally.simulations - surveyed, tally.trials) < min(
-        _PATIENCE * (1 + tally.hits), _MOST_SIMULATIONS
-    ):
-        tally += next(pieces)
-        yield tally
+    tally, start = replace(study.empty_tally(), simulations=surveyed), 0
+    while True:
+        # Pieces learn only from earlier rounds, so the answer is the same on any number of workers.
+        piece = partial(study.piece, surveys, study.empty_tally() if plain else tally, seed)
+        indices = range(start, start + max(start // 2, _FIRST_ROUND))
+        start = indices.stop
+        for more in mapper(piece, indices):
+            yield (tally := tally + more)
+            if max(tally.simulations - surveyed, tally.trials) >= min(
+                _PATIENCE * (1 + tally.hits), _MOST_SIMULATIONS
+            ):
+                return
 
 
 def has_converged(tally: Tally, cov: float) -> bool:

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from models.arrays import Floats
 from models.stability.catalogue import Catalogue
+from models.stability.conditions import leaning
 from models.stability.faults import Faults
 from models.stability.survey import QUANTILES, Survey
 
@@ -41,14 +42,16 @@ OTHER_STATE = Trust(0.25, (0.15, 0.1, 0.2, 0.25, 0.3))
 class Sampler:
     """Without a survey, this is plain Monte Carlo."""
 
-    def __init__(self, catalogue: Catalogue, survey: Survey | None, trust: Trust) -> None:
+    def __init__(
+        self, catalogue: Catalogue, survey: Survey | None, trust: Trust, found: Floats
+    ) -> None:
+        """`found` is the risk that sampling has met so far, by site and type."""
         self._catalogue, self._floor_shares = catalogue, np.array(trust.floors)
         self._shape = (*catalogue.share.shape, _BINS)
         self._natural = catalogue.share.repeat(_BINS) / _BINS
         self._chance, self._critical = self._natural, np.full(len(self._natural), -np.inf)
-        self.surveyed_risk = 0.0
         if survey is not None:
-            self._follow(survey, trust.guided)
+            self._follow(survey, trust.guided, found)
         self._below = np.cumsum(self._chance)
 
     @cached_property
@@ -72,7 +75,7 @@ class Sampler:
         faults = self._catalogue.faults(site, quantile, kind, reclosing, deviation)
         return faults, self._natural[cell] / self._chance[cell] / tilt
 
-    def _follow(self, survey: Survey, guided: float) -> None:
+    def _follow(self, survey: Survey, guided: float, found: Floats) -> None:
         edges = np.linspace(0, 1, _BINS + 1)
         spread = np.array([np.interp(edges, QUANTILES, row) for row in np.eye(len(QUANTILES))])
         beyond = survey.longest + 1
@@ -80,10 +83,10 @@ class Sampler:
         critical = np.minimum(at_edges[..., 1:], at_edges[..., :-1]).ravel()
         surveyed = critical < beyond - 1e-9
         self._critical = np.where(surveyed, critical, min(_UNSURVEYED, survey.longest - 1))
-        self.surveyed_risk = float(self._natural @ (surveyed * ndtr(-critical)))
         # The root keeps cells in play whose risk the coarse survey has understated.
         guide = self._natural * surveyed * ndtr(-critical) ** 0.8
         guide = guide / guide.sum() if guide.any() else self._natural
-        blind = ((self._catalogue.share > 0) * _BY_TYPE[:, None]).repeat(_BINS)
+        possible = self._catalogue.share > 0
+        blind = leaning(possible * _BY_TYPE[:, None], found[..., None]).repeat(_BINS)
         self._chance = guided * guide + _NATURAL * self._natural
         self._chance += (1 - guided - _NATURAL) * blind / blind.sum()

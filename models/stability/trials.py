@@ -1,7 +1,8 @@
 """Independent, repeatable pieces of a stability study, which may run anywhere."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from models.stability.survey import Survey, survey
 
 UNSTABLE, SEPARATED, COST, UNRESOLVED = range(4)
 """What a trial measures, each per fault on the intact grid."""
-_FAULTS_PER_STATE = 32
+_STATES_PER_PIECE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,9 @@ class Tally:
     squares: Floats
     by_fault: Floats
     """Totals and squares of instability, by site and type."""
+    by_level: Floats
+    by_outage: Floats
+    """Totals of instability by load level, and over the states with each component down."""
     largest_weight: float
 
     def __add__(self, other: Self) -> Self:
@@ -43,6 +47,8 @@ class Tally:
             self.total + other.total,
             self.squares + other.squares,
             self.by_fault + other.by_fault,
+            self.by_level + other.by_level,
+            self.by_outage + other.by_outage,
             max(self.largest_weight, other.largest_weight),
         )
 
@@ -68,35 +74,36 @@ class Study:
             return None
         return survey(simulator, self.catalogue, lambda: clock() > deadline)
 
-    def piece(self, surveys: list[Survey | None], seed: int, index: int) -> Tally:
-        rng = np.random.default_rng([seed, index])
+    def empty_tally(self) -> Tally:
+        by_fault = np.zeros((2, len(self.catalogue.sites), len(TYPES)))
+        by_level, by_outage = 0 * self.conditions.level_probability, 0 * self.conditions.forcing
+        return Tally(0, 0, 0, np.zeros(4), np.zeros(4), by_fault, by_level, by_outage, 0.0)
+
+    def piece(self, surveys: list[Survey | None], earlier: Tally, seed: int, index: int) -> Tally:
+        """More trials, which lean to where the `earlier` ones found risk."""
+        rng, conditions = np.random.default_rng([seed, index]), self.conditions
         # Large grids get small pieces, so that a time budget is not overrun by much.
         faults = int(np.clip(2e7 / len(self.grid.generators.ids) ** 2, 64, 1024))
-        trust = OTHER_STATE if self.conditions.samples_outages else SAME_STATE
-        samplers = [Sampler(self.catalogue, each, trust) for each in surveys]
-        if self.conditions.certain:
-            simulator = self.simulator(0, self.conditions.usually_down)
-            return self._trials(simulator, samplers[0], rng, 1.0, faults, 1)
-        chance = self._level_chance(samplers)
-        known: dict[tuple[int, bytes], Simulator | None] = {}
-        tallies = []
-        for _ in range(faults // _FAULTS_PER_STATE):
-            level, down, weight = self.conditions.draw(rng, chance)
-            if (key := (level, down.tobytes())) not in known:
-                try:
-                    known[key] = self.simulator(level, down)
-                except NoPowerFlow:
-                    known[key] = None
-            tallies.append(
-                self._trials(known[key], samplers[level], rng, weight, 1, _FAULTS_PER_STATE)
-            )
-        return sum(tallies[1:], tallies[0])
+        trust = OTHER_STATE if conditions.samples_outages else SAME_STATE
 
-    def _level_chance(self, samplers: list[Sampler]) -> Floats:
-        """Half by probability, and half by surveyed risk."""
-        probability = self.conditions.level_probability
-        risk = probability * [sampler.surveyed_risk for sampler in samplers]
-        return (probability + risk / risk.sum()) / 2 if risk.any() else probability
+        @cache
+        def sampler(level: int) -> Sampler:
+            return Sampler(self.catalogue, surveys[level], trust, earlier.by_fault[0])
+
+        if conditions.certain:
+            simulator = self.simulator(0, conditions.usually_down)
+            return self._trials(simulator, sampler(0), rng, 1.0, faults, 1)
+        tally = self.empty_tally()
+        for _ in range(_STATES_PER_PIECE):
+            level, down, weight = conditions.draw(rng, earlier.by_level, earlier.by_outage)
+            try:
+                state = self.simulator(level, down)
+            except NoPowerFlow:
+                state = None
+            trial = self._trials(state, sampler(level), rng, weight, 1, faults // _STATES_PER_PIECE)
+            trial.by_level[level] = trial.by_outage[down] = trial.total[UNSTABLE]
+            tally += trial
+        return tally
 
     def _trials(
         self,
@@ -108,7 +115,8 @@ class Study:
         faults_each: int,
     ) -> Tally:
         sites = self.catalogue.sites
-        measured, by_fault = np.zeros((4, trials)), np.zeros((2, len(sites), len(TYPES)))
+        tally = self.empty_tally()
+        measured, by_fault = np.zeros((4, trials)), tally.by_fault
         if simulator is None:
             measured[UNRESOLVED] = state_weight
         else:
@@ -126,13 +134,13 @@ class Study:
                 by_fault[1] = by_fault[0] ** 2
             else:
                 np.add.at(by_fault[1], (faults.site, faults.type), lost**2)
-        return Tally(
+        return replace(
+            tally,
             trials=trials,
             simulations=0 if simulator is None else trials * faults_each,
             hits=int(np.count_nonzero(measured[UNSTABLE])),
             total=measured.sum(axis=1),
             squares=(measured**2).sum(axis=1),
-            by_fault=by_fault,
             largest_weight=state_weight * sampler.largest_weight,
         )
 

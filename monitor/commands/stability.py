@@ -68,9 +68,9 @@ def _cct_options(parser: ArgumentParser) -> None:
     parser.add_argument("--reclosing", choices=RECLOSINGS, default="none")
 
 
-def _sampling_options(parser: ArgumentParser) -> None:
+def _sampling_options(parser: ArgumentParser, cov: float) -> None:
     parser.add_argument(
-        "--cov", type=_above_zero(1), default=0.05, help="relative error to reach (%(default)s)"
+        "--cov", type=_above_zero(1), default=cov, help="relative error to reach (%(default)s)"
     )
     parallel.add_options(parser)
 
@@ -92,9 +92,9 @@ def _risk_options(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--method", choices=("fast", "crude"), default="fast")
     parser.add_argument(
-        "--budget", type=_above_zero(), default=600.0, metavar="SECONDS", help="(%(default)s)"
+        "--budget", type=_above_zero(), default=300.0, metavar="SECONDS", help="(%(default)s)"
     )
-    _sampling_options(parser)
+    _sampling_options(parser, 0.1)
 
 
 def _limit_options(parser: ArgumentParser) -> None:
@@ -110,7 +110,7 @@ def _limit_options(parser: ArgumentParser) -> None:
         help="the probability of instability to accept, given the fault (%(default)s)",
     )
     parser.add_argument("--plot", type=Path, metavar="FILE.svg")
-    _sampling_options(parser)
+    _sampling_options(parser, 0.05)
 
 
 def _cct(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snapshot]) -> None:

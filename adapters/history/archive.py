@@ -35,7 +35,7 @@ class Archive:
             if row != found:
                 upsert(connection, t.grids, [row])
                 connection.execute(t.hours.update().filter_by(grid=self.grid).values(stale=True))
-        return row["identity"]
+        return str(row["identity"])
 
     def ping(self) -> None:
         with self.database.writing() as connection:

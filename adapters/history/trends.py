@@ -26,7 +26,6 @@ from models.errors import InputError, listing, unknown
 MOST_POINTS = 10_000
 MOST_DAYS_FROM_RESULTS = 31
 """A step that is not whole hours cannot use the roll-ups, so it is limited to this range."""
-_USUAL_POINTS = 2000
 _WORST = 10
 _STEPS_SECONDS = 1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400, 70 * 86400
 
@@ -46,6 +45,8 @@ class Query:
     step_seconds: int | None = None
     horizon: str | None = None
     mode: str | None = None
+    points: int = 2000
+    """With no step given, the shortest is taken that gives at most about this many."""
 
     @classmethod
     def read(cls, given: Mapping[str, str | None], zone: tzinfo | None) -> Self:
@@ -60,7 +61,7 @@ class Query:
         if strange := given.keys() - readers.keys():
             raise InputError(unknown("parameter", min(strange), readers))
         found = {}
-        for each, (name, read) in zip(fields(cls), readers.items(), strict=True):
+        for each, (name, read) in zip(fields(cls), readers.items(), strict=False):
             if text := (given.get(name) or "").strip():
                 try:
                     if not text.isprintable():
@@ -86,9 +87,10 @@ def trend(
     with database.reading() as connection:
         horizon = _horizon(connection, grid, query.horizon, method)
         only = {"horizon": horizon} | ({"mode": query.mode} if query.mode else {})
-        parts, step_seconds = [], query.step_seconds
+        parts: list[Summary] = []
+        step_seconds = query.step_seconds
         if span := _stored_span(connection, grid, query):
-            step_seconds = _step(connection, grid, span, step_seconds)
+            step_seconds = _step(connection, grid, span, query)
             step_us = step_seconds * SECOND if step_seconds else 1
             for source in _sources(connection, grid, span, step_us):
                 parts += summaries.gather(connection, source, step_us, **only)
@@ -182,12 +184,10 @@ def _stored_span(connection: sa.Connection, grid: str, query: Query) -> tuple[in
     return (start_us, stop_us) if start_us < stop_us else None
 
 
-def _step(
-    connection: sa.Connection, grid: str, span: tuple[int, int], asked: int | None
-) -> int | None:
+def _step(connection: sa.Connection, grid: str, span: tuple[int, int], query: Query) -> int | None:
     """None stands for every snapshot."""
     seconds = (span[1] - span[0]) // SECOND
-    if asked:
+    if asked := query.step_seconds:
         if seconds > MOST_POINTS * asked:
             raise InputError(
                 f"step: this range would have {seconds // asked} points, and the limit is "
@@ -198,11 +198,13 @@ def _step(
         return asked
     pruned = _hours(connection, grid, span, t.hours.c.pruned)
     time = t.results.c.timestamp
-    within = sa.select(time).filter_by(grid=grid).where(time.between(*map(instant, span)))
-    if not pruned and connection.scalar(within.offset(_USUAL_POINTS).limit(1)) is None:
+    within = (
+        sa.select(time).filter_by(grid=grid).where(time.between(instant(span[0]), instant(span[1])))
+    )
+    if not pruned and connection.scalar(within.offset(query.points).limit(1)) is None:
         return None
-    least = max(seconds / _USUAL_POINTS, 3600 if pruned else 0)
-    return next(step for step in _STEPS_SECONDS if step >= least)
+    least = max(seconds / query.points, 3600 if pruned else 0)
+    return next((step for step in _STEPS_SECONDS if step >= least), _STEPS_SECONDS[-1])
 
 
 def _sources(

@@ -51,7 +51,7 @@ class Publisher:
 
     def listen(self, grid: str, kind: str, hear: Callable[[bytes], None]) -> None:
         name = topic(grid, kind)
-        self._client.message_callback_add(name, lambda client, data, got: hear(got.payload))
+        self._client.message_callback_add(name, lambda client, data, got: hear(bytes(got.payload)))
         self._client.subscribe(name, qos=1)
         while self._answers.get(timeout=_PATIENCE_SECONDS) is not None:
             pass

@@ -116,7 +116,7 @@ class Session:
     def _received(self, client: Client, userdata: Any, message: MQTTMessage) -> None:
         receipt = Receipt(self._connection, message.mid, message.qos)
         if kind := self._kinds.get(message.topic):
-            self._deliver(Delivery(kind, message.payload, datetime.now(UTC), receipt))
+            self._deliver(Delivery(kind, bytes(message.payload), datetime.now(UTC), receipt))
         else:
             self.acknowledge(receipt)
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
 from adapters.history.entry import Entry
@@ -77,10 +77,10 @@ class Admission:
         return entry, not late
 
     def _check_time(self, timestamp: datetime, now: datetime) -> None:
-        if timestamp - now > timedelta(seconds=self._settings.max_future):
+        if (ahead := (timestamp - now).total_seconds()) > self._settings.max_future:
             raise InputError(
-                f"timestamp: it is {(timestamp - now).total_seconds():.0f} s in the future, and "
-                f"the limit is {self._settings.max_future:g} s; check the sender's clock and time zone"
+                f"timestamp: it is {ahead:.0f} s in the future, and the limit is "
+                f"{self._settings.max_future:g} s; check the sender's clock and time zone"
             )
 
     def _check_rate(self, message: Document) -> None:

@@ -73,7 +73,7 @@ class RiskLane(Lane):
         if newest and newest.digest != self._settled:
             self._assess(newest)
             return True
-        return bool(newest) and (
+        return newest is not None and (
             self._refine(_EARLY_REFINEMENTS)
             or self._explain()
             or self._sample_prior()

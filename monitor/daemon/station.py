@@ -57,14 +57,17 @@ class Station:
             self._announce(Job(**newest))
 
     def start(self) -> None:
-        for part in (*self._lanes, self._archiver, self._intake, self._session):
-            part.start()
+        for loop in (*self._lanes, self._archiver, self._intake):
+            loop.start()
+        self._session.start()
 
     def stop(self) -> None:
         """What has been accepted but not assessed or archived waits in the spool."""
         self._what_ifs.close()
-        for part in (self._intake, *self._lanes, self._session, self._archiver):
-            part.stop()
+        for loop in (self._intake, *self._lanes):
+            loop.stop()
+        self._session.stop()
+        self._archiver.stop()
 
     @property
     def grid(self) -> Grid:
@@ -77,6 +80,11 @@ class Station:
         return [
             text for text in (*(part.problem for part in parts), self._archiver.trouble) if text
         ]
+
+    @property
+    def failure(self) -> str | None:
+        """Why the newest snapshot has no result."""
+        return self._risk.failure
 
     def description(self) -> dict[str, Any]:
         settings = self.site.settings
@@ -101,7 +109,7 @@ class Station:
             "stability": stability and stability | {"age_seconds": _age_seconds(stability, now)},
             "now": plain(now),
             "age_seconds": age_seconds,
-            "stale": age_seconds > self.site.settings.stale_after or bool(self._risk.failure),
+            "stale": age_seconds > self.site.settings.stale_after or bool(self.failure),
             "problems": self._problems(),
         }
 
@@ -128,7 +136,7 @@ class Station:
         )
 
     def _problems(self) -> list[str]:
-        others = self._risk.failure, self._stability and self._stability.problem
+        others = self.failure, self._stability.problem if self._stability else None
         return [*self.unready, *filter(None, others)]
 
     def _deliver(self, delivery: Delivery) -> None:

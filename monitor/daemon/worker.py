@@ -131,7 +131,8 @@ def _serve(
     clock, target = _Clock(urgent), None
     with suppress(EOFError, OSError):
         while pipe.poll(idle_seconds):
-            request, answer = pipe.recv(), None
+            request = pipe.recv()
+            answer: Any = None
             try:
                 if target is None:
                     target = resolve_name(request[0])(clock, *request[1])

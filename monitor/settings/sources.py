@@ -48,12 +48,19 @@ def add_flags(parser: ArgumentParser, *names: str) -> None:
         parser.add_argument(_flag(name), metavar=metavar, help=summary)
 
 
-def read_settings(args: Namespace, environment: Mapping[str, str] = os.environ) -> Settings:
-    """Any attribute of `args` that is named after a setting counts as a flag."""
+def read_settings(
+    args: Namespace, environment: Mapping[str, str] = os.environ, any_grid: bool = False
+) -> Settings:
+    """Any attribute of `args` that is named after a setting counts as a flag.
+
+    With `any_grid`, --grid may name one that the file has no table for.
+    """
     config = args.config or environment.get(_PREFIX + "CONFIG")
     in_file, tables = _from_file(Path(config)) if config else ({}, {})
     above = _with_secrets(_from_variables(environment)) | _from_flags(args)
     given = _with_secrets(in_file) | above
+    if any_grid and "grid" in above:
+        tables.setdefault(above["grid"], {})
     settings = Settings(_grids(in_file, tables, above), **_only(given, _OF_THE_DAEMON))
     if settings.db_password:
         settings = replace(settings, db=settings.db.set(password=settings.db_password))

@@ -43,7 +43,7 @@ def upgrade() -> None:
         op.execute(f"CREATE VIEW {name} AS {query}")
 
 
-def _columns(kind: Any, names: str, **options: bool) -> list[Column]:
+def _columns(kind: Any, names: str, **options: Any) -> list[Column]:
     return [Column(name, kind, nullable=False, **options) for name in names.split()]
 
 

@@ -1,0 +1,56 @@
+"""200 RTS-79 snapshots a second for a minute, through Mosquitto, at the default settings."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from adapters.cases import load_case
+from tests.feeds import changing
+from tests.services import Daemon, Feed, Mosquitto, wait_for
+
+PER_SECOND, SECONDS = 200, 60
+
+
+def main() -> None:
+    feed = list(changing(load_case("rts79"), np.random.default_rng(0), PER_SECOND * SECONDS))
+    ages, scrapes = [], []
+    with (
+        TemporaryDirectory() as folder,
+        Mosquitto(folder) as broker,
+        Daemon(folder, broker=broker.url) as daemon,
+        daemon.feed() as client,
+        ThreadPoolExecutor(1) as sender,
+    ):
+        client.assess({"timestamp": datetime.now(UTC).isoformat()})
+        sending = sender.submit(_send, client, feed)
+        while not sending.done():
+            start = time.perf_counter()
+            daemon.request("/metrics")
+            scrapes.append(time.perf_counter() - start)
+            ages.append(daemon.latest()["age_seconds"])
+            time.sleep(0.05)
+        rate, count = len(feed) / sending.result(), "SELECT count(*) - 1 FROM snapshots"
+        wait_for(lambda: daemon.sql(count)[0][0] >= len(feed), 60, every=0.2)
+        stored, backlog = daemon.sql(count)[0][0], daemon.metric("gridrisk_backlog_snapshots")
+    print("| Sent | A second | Stored | Left to fill in | Age of the live result | /metrics |")
+    print("|---|---|---|---|---|---|")
+    print(
+        f"| {len(feed)} | {rate:.0f} | {stored} | {backlog:.0f} "
+        f"| median {np.median(ages):.2f} s, worst {max(ages):.2f} s "
+        f"| median {1e3 * np.median(scrapes):.0f} ms, worst {1e3 * max(scrapes):.0f} ms |"
+    )
+
+
+def _send(client: Feed, feed: list[dict]) -> float:
+    start = time.monotonic()
+    for index, fields in enumerate(feed):
+        time.sleep(max(start + index / PER_SECOND - time.monotonic(), 0))
+        client.publish({"timestamp": datetime.now(UTC).isoformat(), **fields})
+    return time.monotonic() - start
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,149 @@
+"""`gridrisk demo`: the whole monitor, fed a simulated day through its own broker."""
+
+import json
+import math
+import socket
+import sys
+from argparse import ArgumentParser, Namespace
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+from queue import SimpleQueue
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from adapters.history.database import parse_url
+from adapters.mqtt.broker import topic
+from adapters.mqtt.publisher import Publisher
+from models.estimate import Estimate
+from monitor import demo_day
+from monitor.commands import options
+from monitor.daemon import logs
+from monitor.daemon.daemon import Daemon
+from monitor.daemon.signals import Signals
+from monitor.demo_day import Moment
+from monitor.output import print_json
+from monitor.settings import values
+from monitor.settings.schema import GridSettings, Settings
+
+_ROW = "{:<6}{:>7}  {:<12}{:<19}{:<11}{}"
+_SMALLEST_SHOWN = -10
+"""The power of ten at which the bar is empty."""
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--stability",
+        action="store_true",
+        help="play the WSCC 9-bus grid instead, with its risk of transient instability",
+    )
+    parser.add_argument("--snapshots", metavar="N", help="end after this many; a day has 96")
+    parser.add_argument(
+        "--interval", default="2", metavar="SECONDS", help="between snapshots (%(default)s)"
+    )
+    parser.add_argument("--http", metavar="HOST:PORT", help="a loopback address for the page")
+    options.add_seed(parser)
+    options.add_json(parser)
+
+
+def run(args: Namespace) -> int:
+    day = demo_day.STABILITY if args.stability else demo_day.ADEQUACY
+    with values.at("--interval"):
+        interval_seconds = values.seconds(0, 3600)(args.interval)
+    with values.at("--snapshots"):
+        most = values.whole(1, 10**9)(args.snapshots) if args.snapshots else None
+    logs.configure("text", "warning")
+    with (
+        Signals() as signals,
+        TemporaryDirectory(prefix="gridrisk-demo-") as folder,
+        Daemon(_settings(args, day.case, interval_seconds, Path(folder))) as daemon,
+        Publisher(daemon.broker) as feed,
+    ):
+        show = _Show(daemon, feed, signals, day.case)
+        _introduce(daemon, day.case, args)
+        for moment in islice(day.moments(np.random.default_rng(args.seed)), most):
+            if (result := show.play(moment)) is None:
+                return int(show.failed)
+            _print(moment, result, args.json)
+            if signals.wait(interval_seconds):
+                break
+    return 0
+
+
+class _Show:
+    def __init__(self, daemon: Daemon, feed: Publisher, signals: Signals, grid: str) -> None:
+        self._station, self._feed, self._signals = daemon.stations[grid], feed, signals
+        self._grid, self.failed = grid, False
+        self._results: SimpleQueue[bytes] = SimpleQueue()
+        feed.listen(grid, "result", self._results.put)
+
+    def play(self, moment: Moment) -> dict[str, Any] | None:
+        """Its result, as heard on the result topic. None if the demo is to end."""
+        while self._station.unready:
+            if self._interrupted():
+                return None
+        snapshot = moment.snapshot(datetime.now(UTC))
+        self._feed.publish(self._grid, snapshot)
+        while not self._interrupted():
+            while not self._results.empty():
+                result = json.loads(self._results.get())
+                if result["timestamp"] == snapshot["timestamp"]:
+                    return result | {"stability": (self._station.latest() or {}).get("stability")}
+        return None
+
+    def _interrupted(self) -> bool:
+        self.failed = self._station.failure is not None
+        return self.failed or self._signals.wait(0.01) is not None
+
+
+def _settings(args: Namespace, case: str, interval_seconds: float, folder: Path) -> Settings:
+    """No file or variable is read, so the demo cannot touch a real deployment."""
+    usual = Settings()
+    with values.at("--http"):
+        http = values.address(args.http) if args.http else usual.http
+    grid = GridSettings(
+        case=case, seed=args.seed, stale_after=30 + 3 * interval_seconds, stability_interval=0
+    )
+    return Settings(
+        grids=(grid,),
+        db=parse_url(f"sqlite:///{folder / 'history.db'}"),
+        http=http if args.http else http._replace(port=_if_free(http.port)),
+        embedded_broker_port=_if_free(usual.embedded_broker_port),
+    )
+
+
+def _if_free(port: int) -> int:
+    """Or else 0, for any port that is."""
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return 0
+    return port
+
+
+def _introduce(daemon: Daemon, grid: str, args: Namespace) -> None:
+    print(
+        f"A simulated day on {grid}, a quarter of an hour at each step. Ctrl-C ends it.\n"
+        f"  The page:  {daemon.url}/\n"
+        f"  Metrics:   {daemon.url}/metrics\n"
+        f"  MQTT:      {daemon.broker}, {topic(grid, 'snapshot')} and {topic(grid, 'result')}\n",
+        file=sys.stderr,
+    )
+    if not args.json:
+        print(_ROW.format("time", "MW", "state", "LOLP in 1 h", "log scale", ""), flush=True)
+
+
+def _print(moment: Moment, result: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(result)
+        return
+    lolp, notes = Estimate(**result["horizons"]["1h"]["lolp"]), [moment.news]
+    if result["shed_mw"]:
+        notes.append(f"shedding {result['shed_mw']:.0f} MW")
+    if stability := result["stability"]:
+        notes.insert(0, f"instability {Estimate(**stability['instability_probability'])}")
+    bar = "#" * round(math.log10(max(lolp.mean, 10**_SMALLEST_SHOWN)) - _SMALLEST_SHOWN)
+    cells = moment.clock, f"{result['total_load_mw']:.0f}", result["state"], f"{lolp} ", bar
+    print(_ROW.format(*cells, "; ".join(filter(None, notes))).rstrip(), flush=True)

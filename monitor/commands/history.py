@@ -1,0 +1,132 @@
+"""`gridrisk history`: trends in the stored results."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from adapters.history.archive import Archive
+from adapters.history.database import Database
+from adapters.history.entry import StorageError
+from adapters.history.trends import Query, as_csv, grids_in, trend
+from models.errors import InputError, listing, unknown
+from monitor import parallel
+from monitor.commands import options
+from monitor.output import print_json, print_table, printable
+from monitor.settings import values
+from monitor.settings.schema import GridSettings
+from monitor.settings.sources import add_flags, read_settings
+
+_TABLE_POINTS = 48
+_QUERY = {
+    "from": ("TIME", "a time or a date; by default the first stored"),
+    "to": ("TIME", "likewise, and included"),
+    "step": ("DURATION", "such as 15m or 1d; each point is the worst of its period"),
+    "horizon": ("NAME", "by default the one nearest an hour"),
+    "mode": ("NAME", "only this operating mode"),
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_flags(parser, "db", "grid", "timezone", "horizons", "cov", "network", "seed")
+    for name, (metavar, summary) in _QUERY.items():
+        parser.add_argument(f"--{name}", metavar=metavar, help=summary)
+    options.add_json(parser)
+    parser.add_argument("--csv", action="store_true", help="print only CSV")
+    parser.add_argument(
+        "--reassess",
+        metavar="NAME",
+        help="first assess the stored snapshots again, and keep the results as the grid NAME",
+    )
+    options.add_case(parser, required=False)
+    parallel.add_options(parser)
+
+
+def run(args: Namespace) -> int:
+    """Exits 1 if the database is away."""
+    if args.json and args.csv:
+        raise InputError("give --json or --csv, not both")
+    settings = read_settings(args, any_grid=True)
+    if len(settings.grids) > 1:
+        raise InputError(f"choose a --grid: {listing([each.grid for each in settings.grids])}")
+    query = Query.read({name: vars(args)[name] for name in _QUERY}, settings.grids[0].timezone)
+    try:
+        with closing(Database(settings.db)) as database:
+            database.require_current()
+            grid = _stored_grid(database, settings.grids[0])
+            name = _reassess(database, grid, query, args) if args.reassess else grid.grid
+            for_people = not (args.json or args.csv)
+            answer = trend(
+                database, name, replace(query, points=_TABLE_POINTS) if for_people else query
+            )
+    except StorageError as error:
+        print(f"gridrisk history: {error}", file=sys.stderr)
+        return 1
+    if args.json:
+        print_json(answer)
+    elif args.csv:
+        sys.stdout.write(as_csv(answer))
+    else:
+        _print(answer)
+    return 0
+
+
+def _stored_grid(database: Database, grid: GridSettings) -> GridSettings:
+    stored = grids_in(database)
+    if not stored:
+        raise InputError(f"{database.name}: it holds no history yet")
+    if grid.grid and grid.grid not in stored:
+        raise InputError(unknown("grid", grid.grid, stored))
+    if not grid.grid and len(stored) > 1:
+        raise InputError(f"choose a --grid: {listing(stored)}")
+    return replace(grid, grid=grid.grid or stored[0])
+
+
+def _reassess(database: Database, grid: GridSettings, query: Query, args: Namespace) -> str:
+    # Imported late, since a plain query has no use for the engine.
+    from monitor.daemon.site import load_site
+    from monitor.reassessment import reassess
+
+    with values.at("--reassess"):
+        if (name := values.name(args.reassess)) in grids_in(database):
+            raise InputError(f"{name!r} has a history already, which is never overwritten")
+    site = load_site(replace(grid, stability=False))
+    source, target = (Archive(database, each, grid.counting) for each in (grid.grid, name))
+    with parallel.mapper(args) as mapper:
+        for done in reassess(site, source, target, (query.start, query.end), mapper):
+            print(f"{done} snapshots assessed", file=sys.stderr)
+    return name
+
+
+def _print(answer: dict[str, Any]) -> None:
+    if not answer["points"]:
+        print(f"No results for {printable(answer['grid'])} in this range.")
+        return
+    step = answer["step_seconds"]
+    title = f"{answer['grid']}, {answer['horizon']} ahead"
+    _print_points(answer["points"], title + (f": the worst of each {step} s" if step else ""))
+    _print_points(answer["worst"][:5], "Worst periods")
+    total = sum(answer["state_seconds"].values())
+    rows = [
+        (state, f"{seconds / 3600:.2f}", f"{seconds / total:.2%}" if total else "")
+        for state, seconds in answer["state_seconds"].items()
+    ]
+    print_table(["state", "hours", "share"], rows, "Time in each state")
+
+
+def _print_points(points: list[dict[str, Any]], title: str) -> None:
+    rows = [
+        (
+            point["timestamp"],
+            point["state"],
+            f"{point['lolp']:.2e}" + ("" if point["converged"] else " (unconverged)"),
+            f"{point['lolp_low']:.1e} to {point['lolp_high']:.1e}",
+            f"{point['edns_mw']:.3g}",
+            f"{point['total_load_mw']:.0f}",
+            listing(point["outages"], 4),
+        )
+        for point in points
+    ]
+    headers = "time", "state", "LOLP", "95% interval", "EDNS (MW)", "load (MW)", "out"
+    print_table(headers, rows, title)

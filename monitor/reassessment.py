@@ -1,0 +1,62 @@
+"""Assesses stored snapshots again, as with better outage data, and keeps them under a new name."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from itertools import count, islice
+
+import numpy as np
+
+from adapters.history import roll_ups
+from adapters.history.archive import Archive
+from adapters.history.entry import Entry
+from adapters.messages.plain import plain
+from adapters.messages.snapshots import canonical
+from models.assessment.assessor import Assessor
+from models.errors import InputError
+from monitor.daemon.admission import mode_of
+from monitor.daemon.job import Job
+from monitor.daemon.site import Site
+from monitor.parallel import Mapper
+
+PIECE = 25
+"""Snapshots that share one sampler, so that each starts from what the last has learned."""
+BUDGET_SECONDS = 60.0
+
+
+def reassess(
+    site: Site,
+    source: Archive,
+    target: Archive,
+    span: tuple[datetime | None, datetime | None],
+    mapper: Mapper,
+) -> Iterator[int]:
+    """Yields how many are done so far."""
+    entries, done = source.between(*span), 0
+    pieces = zip(count(), iter(lambda: list(islice(entries, PIECE)), []))
+    for assessed in mapper(partial(_assess_piece, site), pieces):
+        target.register()
+        target.store(assessed)
+        yield (done := done + len(assessed))
+    while roll_ups.roll_up(target):
+        pass
+
+
+def _assess_piece(site: Site, piece: tuple[int, list[Entry]]) -> list[Entry]:
+    """Seeded from its number, so the answer does not depend on who works on which."""
+    (number, entries), method = piece, site.settings.method
+    if method.seed is not None:
+        seed = np.random.SeedSequence([method.seed, number]).generate_state(1, np.uint64)[0]
+        method = replace(method, seed=int(seed))
+    assessor, assessed = Assessor(site.grid, method, time.perf_counter, threads=1), []
+    for entry in entries:
+        try:
+            condition = canonical(entry.condition, site.grid)
+        except InputError as error:
+            raise InputError(f"the snapshot of {entry.condition['timestamp']}: {error}") from None
+        entry = replace(entry, mode=mode_of(condition, site.grid, site.settings))
+        result = assessor.assess(Job(entry.digest, condition, entry.mode).snapshot, BUDGET_SECONDS)
+        assessed.append(replace(entry, result=plain(result)))
+    return assessed

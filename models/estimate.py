@@ -1,7 +1,7 @@
 """A number with its uncertainty."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 Z_95 = 1.959964
@@ -34,7 +34,27 @@ class Estimate:
         return math.inf if self.high > 0 else 0.0
 
     def scaled(self, factor: float) -> Self:
-        return type(self)(*(factor * x for x in (self.mean, self.stderr, self.low, self.high)))
+        return type(self)(
+            *(float(factor * x) for x in (self.mean, self.stderr, self.low, self.high))
+        )
+
+    def raised(self, by: float) -> Self:
+        """With room above for what may have been missed, and an error to match."""
+        if by <= 0:
+            return self
+        high = self.high + float(by)
+        return replace(self, stderr=max(self.stderr, (high - self.mean) / Z_95), high=high)
+
+    def with_unresolved(self, probability: float) -> Self:
+        """Of a LOLP that counted unresolved states as losses, which they may not be."""
+        return replace(self, low=max(self.low - probability, 0.0))
+
+    def with_unresolved_shed(
+        self, probability: float, usual_mw: float | None, most_mw: float
+    ) -> Self:
+        """Of an EDNS that left out unresolved states: they shed the usual, and at worst all."""
+        mean = self.mean + probability * min(usual_mw or most_mw, most_mw)
+        return replace(self, mean=mean, high=self.high + probability * most_mw)
 
     def __str__(self) -> str:
         """Only the digits that mean something, as in `8.34e-06 ±3.1%`."""

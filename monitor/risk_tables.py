@@ -1,40 +1,89 @@
-"""An assessment as tables for people."""
+"""Results and explanations as tables for people."""
 
 from dataclasses import asdict
 
 from adapters.messages.plain import plain
-from models.assessment.results import Result
+from models.assessment.results import Explanation, Result
+from models.errors import listing
 from monitor.output import print_table, printable
+
+_MOST_ROWS = 10
 
 
 def print_result(grid: str, result: Result) -> None:
     shed = "an unknown amount" if result.shed_mw is None else f"{result.shed_mw:.6g} MW"
     now = f"{result.state}, shedding {shed}" if result.state == "risk" else result.state
+    rows = [
+        [
+            name,
+            risk.lolp,
+            risk.edns_mw,
+            f"{risk.states['normal']:.4f}",
+            f"{risk.states['contingency']:.4f}",
+            "yes" if risk.converged else "NO",
+        ]
+        for name, risk in result.horizons.items()
+    ]
     print_table(
         ["horizon", "LOLP", "EDNS (MW)", "normal", "contingency", "converged"],
-        [
-            [
-                name,
-                risk.lolp,
-                risk.edns_mw,
-                f"{risk.states['normal']:.4f}",
-                f"{risk.states['contingency']:.4f}",
-                "yes" if risk.converged else "NO",
-            ]
-            for name, risk in result.horizons.items()
-        ],
+        rows,
         f"{grid} at {plain(result.timestamp)}: {result.total_load_mw:.6g} MW, {now}",
     )
-    stages = ", ".join(
-        f"{stage} {count}" for stage, count in asdict(result.decided).items() if count
-    )
+    stages = ", ".join(f"{stage} {n}" for stage, n in asdict(result.decided).items() if n)
     print(f"Intervals are 95%. {result.compute_seconds:.2g} s; states decided by {stages}.")
     if result.elm:
         print(f"The ELM was within 5% on {result.elm.within_5_percent:.1%} of the states checked.")
     for name, risk in result.horizons.items():
-        if risk.unresolved_probability:
-            print(
-                f"At {name}, {risk.unresolved_probability:.2g} of LOLP is states with no solution."
-            )
+        if unresolved := risk.unresolved_probability:
+            print(f"At {name}, {unresolved:.2g} of LOLP is states with no solution.")
     for assumption in result.assumptions:
         print(f"Assumed: {printable(assumption)}")
+
+
+def print_comparison(present: Result, changed: Result) -> None:
+    rows = [
+        [name, risk.lolp, other.lolp, risk.edns_mw, other.edns_mw]
+        for (name, risk), other in zip(
+            present.horizons.items(), changed.horizons.values(), strict=True
+        )
+    ]
+    headers = ["horizon", "LOLP as it is", "LOLP what if", "EDNS as it is", "EDNS what if"]
+    late = "" if changed.converged else ", not converged"
+    print()
+    print_table(headers, rows, f"What if: {changed.total_load_mw:.6g} MW, {changed.state}{late}")
+
+
+def print_explanation(why: Explanation) -> None:
+    at = f"at {why.horizon}"
+    cuts = [
+        [" + ".join(cut.outages) or "none further", f"{cut.probability:.3g}", f"{cut.shed_mw:.5g}"]
+        for cut in why.contributors
+    ]
+    tables: list[tuple[str, list[str], list]] = [
+        (f"Likeliest ways to lose load {at}", ["outages", "probability", "shed (MW)"], cuts)
+    ]
+    for verb, ranked in ("tripped", why.if_tripped), ("came back", why.if_restored):
+        rows = [[each.id, each.lolp, f"{each.change:+.2g}"] for each in ranked]
+        tables.append((f"If it {verb} now, {at}", ["component", "LOLP", "change"], rows))
+    for kind, shares in ("bus", why.buses), ("area", why.areas), ("cause", why.causes):
+        parts = [[name, share.lolp, share.edns_mw] for name, share in shares.items()]
+        tables.append((f"By {kind} {at}", [kind, "LOLP", "EDNS (MW)"], parts))
+    binding = list(why.binding_branches.items())
+    tables.append((f"Binding {at}", ["branch", "probability"], binding))
+    sums = [[name, each.eens_mwh, each.loss_within] for name, each in why.up_to.items()]
+    tables.append(("From now on", ["up to", "EENS (MWh)", "P(any loss)"], sums))
+    print()
+    for title, headers, cells in tables:
+        if cells:
+            more = f" (first {_MOST_ROWS} of {len(cells)})" if len(cells) > _MOST_ROWS else ""
+            print_table(headers, cells[:_MOST_ROWS], title + more)
+
+    if why.n_minus_1_secure is not None:
+        failures = printable(listing(why.n_minus_1_failures)) or "load is being shed"
+        print("N-1 secure." if why.n_minus_1_secure else f"Not N-1 secure: {failures}.")
+    if why.headroom_mw is not None:
+        print(f"Headroom to LOLP {why.lolp_limit:g} {at}: {why.headroom_mw:.0f} MW.")
+    elif why.complete:
+        print(f"No cut in load brings LOLP {at} within {why.lolp_limit:g}.")
+    if not why.complete:
+        print("The explanation ran out of time: raise --budget for the rest.")

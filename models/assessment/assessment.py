@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,14 +19,15 @@ from models.assessment.results import (
 )
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
-from models.estimate import Estimate
+from models.explanation.explainer import Explainer
+from models.explanation.question import Question
 from models.grid.loading import loading_at
 from models.grid.outlook import Outlook, outlook_at
 from models.grid.snapshot import Snapshot
 from models.sampling.memory import Memory
 from models.sampling.surrogate import within_5_percent
 from models.sampling.survey import Engine, Survey
-from models.sampling.tally import Tally
+from models.sampling.tally import Indices, Tally
 from models.steps import Steps, finish
 
 Clock = Callable[[], float]
@@ -61,7 +63,8 @@ class Assessment:
         self._rng, self._glance_rng, self._explain_rng = map(np.random.default_rng, seed.spawn(3))
         self._glances: dict[str, Tally] = {}
         self._decided: Counter[str] = Counter()
-        self._seconds = 0.0
+        self._indices: dict[str, Indices] = {}
+        self._seconds = self._explain_seconds = 0.0
         self.finished = False
         """Whether running it again would change nothing."""
 
@@ -99,7 +102,29 @@ class Assessment:
         )
 
     def explain(self, budget_seconds: float = np.inf) -> Explanation:
-        raise NotImplementedError
+        """Why and where, as far as the budget allows. Call it after `run`, and again for more."""
+        start = self._clock()
+        explainer, steps = self._explaining
+        for _ in steps:
+            if self._clock() - start > budget_seconds:
+                break
+        self._explain_seconds += self._clock() - start
+        return replace(explainer.explanation, compute_seconds=self._explain_seconds)
+
+    @cached_property
+    def _explaining(self) -> tuple[Explainer, Steps[None]]:
+        focus = self._survey.estimators[self._method.focus_horizon]
+        question = Question(
+            self._engine,
+            self._method,
+            self._snapshot,
+            focus,
+            self._indices,
+            self._memory,
+            self._explain_rng,
+        )
+        explainer = Explainer(question, losing_now=self._present[0] == "risk")
+        return explainer, explainer.steps()
 
     @cached_property
     def _present(self) -> tuple[State, float | None]:
@@ -115,8 +140,7 @@ class Assessment:
 
     @cached_property
     def _survey(self) -> Survey:
-        uncertain = {name: each for name, each in self._outlooks.items() if not each.certain}
-        return Survey(self._engine, uncertain, self._memory, self._method.cov, self._rng)
+        return Survey(self._engine, self._outlooks, self._memory, self._method.cov, self._rng)
 
     @cached_property
     def _steps(self) -> Steps[None]:
@@ -124,7 +148,11 @@ class Assessment:
 
     def _glance(self, deadline: float) -> None:
         """Sample, for as long as there is, each horizon whose own rounds have nothing to show."""
-        waiting = {name: e for name, e in self._survey.estimators.items() if not e.tally.count}
+        waiting = {
+            name: e
+            for name, e in self._survey.estimators.items()
+            if not (e.tally.count or e.converged)
+        }
         if self._clock() < deadline:
             self._glances = {}
         size = 20
@@ -141,35 +169,19 @@ class Assessment:
     def _risk(self, name: str) -> HorizonRisk:
         outlook = self._outlooks[name]
         normal = self._normal_probability(outlook)
-        load_mw = float((outlook.loading.load_mw + self._engine.grid.buses.shunt_mw).clip(0).sum())
-        if outlook.certain:
-            down = States.of(outlook.down_probability == 1)
-            shed_mw = self._engine.evaluator.shed_mw(outlook.loading, down)[0]
-            lolp, edns_mw = (
-                Estimate.exact(shed_mw > LOSS_MW),
-                Estimate.exact(shed_mw * (shed_mw > LOSS_MW)),
-            )
-            unresolved, converged = float(np.isnan(shed_mw)), True
-            if unresolved:
-                lolp = Estimate(1.0, 0.5, 0.0, 1.0)
-                edns_mw = lolp.scaled(load_mw)
-        else:
-            estimator = self._survey.estimators[name]
-            tally = estimator.tally if estimator.tally.count else self._glances[name]
-            found = tally.indices(
-                load_mw, self._survey.searched and estimator.tally.count > 0, max(1 - normal, 1e-16)
-            )
-            lolp, edns_mw, unresolved = found.lolp, found.edns_mw, found.unresolved_probability
-            converged = estimator.converged
+        estimator = self._survey.estimators[name]
+        glance = None if estimator.tally.count else self._glances.get(name)
+        found = self._indices[name] = estimator.indices(not glance, glance, max(1 - normal, 1e-16))
+        lolp, unresolved = found.lolp, found.unresolved_probability
         return HorizonRisk(
             lolp=lolp,
-            edns_mw=edns_mw,
+            edns_mw=found.edns_mw,
             states={
                 "normal": normal,
                 "contingency": max(1 - normal - lolp.mean, 0.0),
                 "risk": lolp.mean,
             },
-            converged=bool(converged and unresolved <= self._method.cov * lolp.mean),
+            converged=bool(estimator.converged and unresolved <= self._method.cov * lolp.mean),
             unresolved_probability=unresolved,
         )
 

@@ -1,6 +1,6 @@
 """What an assessment says. Field names are those of the result message."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
@@ -17,7 +17,7 @@ class HorizonRisk:
     states: dict[State, float]
     converged: bool
     unresolved_probability: float
-    """Of states that no solver could settle. It is inside the upper ends of the intervals."""
+    """Of states that no solver could settle. They count as losses, save in the intervals' low ends."""
 
 
 @dataclass(frozen=True)
@@ -96,23 +96,25 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Explanation:
-    """Why and where, at the horizon `horizon`. Buses and areas with no risk found are left out."""
+    """Why and where, at the horizon `horizon`. Until it is `complete`, parts are empty or None."""
 
     horizon: str
-    contributors: tuple[Contributor, ...]
-    if_tripped: tuple[Importance, ...]
-    if_restored: tuple[Importance, ...]
-    buses: dict[str, Share]
-    areas: dict[str, Share]
-    causes: dict[str, Share]
-    """Keyed by `generation`, `transmission` and `both`."""
-    binding_branches: dict[str, Estimate]
-    """The probability that load is shed with this branch's rating among the reasons."""
-    n_minus_1_secure: bool
-    n_minus_1_failures: tuple[str, ...]
     lolp_limit: float
-    headroom_mw: float | None
+    contributors: tuple[Contributor, ...] = ()
+    if_tripped: tuple[Importance, ...] = ()
+    if_restored: tuple[Importance, ...] = ()
+    buses: dict[str, Share] = field(default_factory=dict)
+    """Only those where a loss was found, as for areas."""
+    areas: dict[str, Share] = field(default_factory=dict)
+    causes: dict[str, Share] = field(default_factory=dict)
+    """Keyed by `generation`, `transmission` and `both`."""
+    binding_branches: dict[str, Estimate] = field(default_factory=dict)
+    """The probability that load is shed with this branch's rating among the reasons."""
+    n_minus_1_secure: bool | None = None
+    n_minus_1_failures: tuple[str, ...] = ()
+    headroom_mw: float | None = None
     """Extra load before LOLP crosses the limit: negative above it, None if no load is that low."""
-    up_to: dict[str, Exposure]
+    up_to: dict[str, Exposure] = field(default_factory=dict)
     """By horizon, `steady` excepted."""
-    compute_seconds: float
+    complete: bool = False
+    compute_seconds: float = 0.0

@@ -19,15 +19,15 @@ class AcEvaluator:
     convex = False
 
     def __init__(self, solver: Solver, dc: DcEvaluator) -> None:
-        self._solver, self._dc = solver, dc
+        self.solver, self._dc = solver, dc
         self._buses = len(dc.grid.buses.ids)
         self._solved: dict[tuple[bytes, bytes, float], tuple[float, Floats]] = {}
         self._most_kept = _KEPT_NUMBERS // (self._buses + 60)
-        self._solve_work = 10.0 * self._buses**1.3
+        self.state_work = 10.0 * self._buses**1.3
         self.decided: Counter[str] = Counter()
         self.work = 0.0
         self.screen_work = 2 * len(_EXTRA_LOAD) * dc.screen_work
-        self.batch_size = max(int(5000 / self._solve_work), 1)
+        self.batch_size = max(int(5000 / self.state_work), 1)
 
     def shed_mw(self, loading: Loading, states: States) -> Floats:
         return self.priced(loading, states)[0]
@@ -39,8 +39,8 @@ class AcEvaluator:
                 if len(self._solved) == self._most_kept:
                     del self._solved[next(iter(self._solved))]
                 down = self._dc.grid.with_members_down(states.down[row])
-                found = self._solver.solve(states.loading(row, loading), down)
-                self.work += self._solve_work
+                found = self.solver.solve(loading.with_error(states.load_error[row]), down)
+                self.work += self.state_work
                 self._solved[key] = (found.shed_mw, found.price) if found else (np.nan, np.zeros(1))
             shed_mw[row], prices[row] = self._solved[key]
             self.decided["unresolved" if np.isnan(shed_mw[row]) else "lp"] += 1

@@ -51,6 +51,7 @@ class DcEvaluator:
         self._problems: dict[bytes, Problem] = {}
         self._work_per_pass = 0.3 + 0.012 * len(grid.buses.ids)
         self.screen_work = 3 * self._work_per_pass
+        self.state_work = 2 * self.screen_work
         self.batch_size = max(int(800 / self._work_per_pass), 8 * threads)
 
     @cached_property
@@ -72,7 +73,7 @@ class DcEvaluator:
         shed_mw = self._settle(loading, states, True, prices)[:, SHED].copy()
         for row in np.flatnonzero(np.isnan(shed_mw)):
             down = self.grid.with_members_down(states.down[row])
-            solution = self.lp.solve(states.loading(row, loading), down)
+            solution = self.lp.solve(loading.with_error(states.load_error[row]), down)
             self.work += 600 * self._work_per_pass
             self.decided["lp" if solution else "unresolved"] += 1
             if solution:
@@ -87,11 +88,21 @@ class DcEvaluator:
             return outcome
         down = np.ascontiguousarray(self.grid.with_members_down(states.down))
         load_error = np.ascontiguousarray(states.load_error)
+        hour = np.zeros(len(states), np.int64)
+        if loading.series:
+            hour, load_error = loading.series.hour_of(load_error), np.zeros(len(states))
         problem = self._problem(loading, down)
 
         def run(workspace: Workspace, parts: list[slice]) -> None:
             for part in iter(parts.pop, None):
-                batch = down[part], load_error[part], repair, outcome[part], prices[part]
+                batch = (
+                    down[part],
+                    hour[part],
+                    load_error[part],
+                    repair,
+                    outcome[part],
+                    prices[part],
+                )
                 settle(self.network, problem, *workspace, *batch)
 
         if self._pool and 4 * self._work_per_pass * len(states) > _WORK_TO_SHARE:
@@ -121,13 +132,13 @@ class DcEvaluator:
 
     def _with_reference(self, loading: Loading, down: Bools) -> Problem:
         grid, position = self.grid, self.network.position
-        bus_at = np.argsort(position)
+        bus_at, hours = np.argsort(position), loading.series or loading
         problem = Problem(
-            load_mw=loading.load_mw[bus_at],
+            load_mw=np.atleast_2d(hours.load_mw).take(bus_at, axis=1),
             shunt_mw=grid.buses.shunt_mw[bus_at].astype(float),
             reference_mw=np.full(len(position), np.inf),
             generator_bus=position[grid.generators.bus],
-            capacity_mw=loading.capacity_mw,
+            capacity_mw=np.atleast_2d(hours.capacity_mw),
             rating_mw=loading.rating_mw,
             link_from=position[grid.links.from_bus],
             link_to=position[grid.links.to_bus],
@@ -135,7 +146,14 @@ class DcEvaluator:
             link_max_mw=loading.link_max_mw,
         )
         workspace, outcome = self._workspaces[0], np.empty((1, WORK + 1))
-        state = down[None], np.zeros(1), True, outcome, np.zeros((0, 0))
+        state = (
+            down[None],
+            np.array([len(problem.load_mw) - 1]),
+            np.zeros(1),
+            True,
+            outcome,
+            np.zeros((0, 0)),
+        )
         for margin in (_REFERENCE_MARGIN, 1.0):
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
             settle(self.network, tight, *workspace, *state)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -37,9 +37,11 @@ class States:
     def __getitem__(self, rows: slice | Ints | Bools) -> Self:
         return type(self)(self.down[rows], self.load_error[rows])
 
-    def loading(self, row: int, expected: Loading) -> Loading:
-        """The loading as it turned out in one state."""
-        return replace(expected, load_mw=expected.load_mw * (1 + self.load_error[row]))
+    def distinct(self) -> Self:
+        """The first state with each set of outages, in their order."""
+        packed = np.packbits(self.down, axis=1)
+        _, first = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)
+        return self[np.sort(first)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,8 @@ class Evaluator(Protocol):
     """Effort so far, in rough microseconds. Counted, not timed, so that seeded runs repeat."""
 
     screen_work: float
-    """The effort of screening one state."""
+    state_work: float
+    """The usual effort of screening one state, and of settling one."""
     convex: bool
     """Whether prices bound the shed of other states, rather than only suggest it."""
     batch_size: int

@@ -41,7 +41,7 @@ _ROWS_AT_ONCE = 3
 
 
 class Problem(NamedTuple):
-    """A loading, with buses in the network's order."""
+    """A loading, with buses in the network's order. Loads and capacities have a row an hour."""
 
     load_mw: Floats
     shunt_mw: Floats
@@ -108,20 +108,21 @@ def settle(
     t: Tableau,
     d: Dispatch,
     down: Bools,
+    hour: Ints,
     load_error: Floats,
     repair: bool,
     outcome: Floats,
     prices: Floats,
 ) -> None:
     """Fill `outcome`, and `prices` if it has rows. An undecided shed is NaN."""
-    first_branch = len(problem.capacity_mw)
+    first_branch = len(problem.generator_bus)
     first_link = first_branch + len(problem.rating_mw)
     for state in range(len(down)):
         outcome[state, :] = 0.0
         outcome[state, SHED] = np.nan
         if not refactor(network, factors, down[state, first_branch:first_link]):
             continue
-        _tally(problem, d, down[state], load_error[state])
+        _tally(problem, d, down[state], hour[state], load_error[state])
         shed = outcome[state, DEFICIT] = _rebalance(problem, factors, d)
         power_flow(network, factors, d.injection_mw, d.angle, d.flow_mw)
         total, worst = 0.0, 0.0
@@ -144,12 +145,13 @@ def settle(
 
 
 @inner
-def _tally(problem: Problem, d: Dispatch, down: Bools, load_error: float) -> None:
+def _tally(problem: Problem, d: Dispatch, down: Bools, hour: int, load_error: float) -> None:
+    load_mw, capacity_mw = problem.load_mw[hour], problem.capacity_mw[hour]
     for bus in range(len(d.demand_mw)):
-        net_mw = problem.load_mw[bus] * (1 + load_error) + problem.shunt_mw[bus]
+        net_mw = load_mw[bus] * (1 + load_error) + problem.shunt_mw[bus]
         d.demand_mw[bus], d.capacity_mw[bus] = max(net_mw, 0.0), max(-net_mw, 0.0)
-    for unit in range(len(problem.capacity_mw)):
-        d.capacity_mw[problem.generator_bus[unit]] += 0 if down[unit] else problem.capacity_mw[unit]
+    for unit in range(len(capacity_mw)):
+        d.capacity_mw[problem.generator_bus[unit]] += 0 if down[unit] else capacity_mw[unit]
 
 
 @inner

@@ -1,16 +1,29 @@
 """Loads, capacities and ratings at a horizon: all that the shed depends on besides outages."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
-from models.arrays import Floats
+from models.arrays import Floats, Ints
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import ForecastPoint, Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Hours that differ in more than total load. A state's load error picks one of them."""
+
+    load_error: Floats
+    """By hour, rising."""
+    load_mw: Floats
+    capacity_mw: Floats
+
+    def hour_of(self, load_error: Floats) -> Ints:
+        return np.searchsorted(self.load_error[:-1], load_error - 1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +36,22 @@ class Loading:
     """By branch; infinite where unlimited."""
     link_min_mw: Floats
     link_max_mw: Floats
+    series: Series | None = None
 
     @cached_property
     def key(self) -> bytes:
         """Equal for equal loadings."""
         parts = self.load_mw, self.capacity_mw, self.rating_mw, self.link_min_mw, self.link_max_mw
-        return np.concatenate(parts).tobytes()
+        hours = [self.series.load_error] if self.series else []
+        return np.concatenate([*parts, *hours]).tobytes()
+
+    def with_error(self, load_error: float) -> "Loading":
+        """As it turns out with this relative error in total load."""
+        if not self.series:
+            return replace(self, load_mw=self.load_mw * (1 + load_error))
+        (hour,) = self.series.hour_of(np.array([load_error]))
+        load_mw, capacity_mw = self.series.load_mw[hour], self.series.capacity_mw[hour]
+        return replace(self, load_mw=load_mw, capacity_mw=capacity_mw, series=None)
 
 
 def loading_at(grid: Grid, snapshot: Snapshot, hours: float = 0.0) -> Loading:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, Ints
 from models.grid.grid import HOURS_PER_YEAR, Grid
 from models.grid.loading import Loading, hours_until, loading_at
 from models.grid.snapshot import Snapshot
@@ -70,8 +70,12 @@ class Outlook:
         """The relative error of total load at the standard normal scores `z`."""
         if self.load_levels is None:
             return np.maximum(self.load_sigma * z, -1.0)
-        rank = (ndtr(z) * len(self.load_levels)).astype(int)
-        return self.load_levels.take(rank, mode="clip") - 1
+        return self.load_levels[self.load_rank(z)] - 1
+
+    def load_rank(self, z: Floats) -> Ints:
+        """Which of the load levels each score falls on."""
+        levels = 1 if self.load_levels is None else len(self.load_levels)
+        return (ndtr(z) * levels).astype(int).clip(max=levels - 1)
 
 
 def timeline(grid: Grid, snapshot: Snapshot) -> Timeline:

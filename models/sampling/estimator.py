@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from models.curtailment.evaluator import shed_mw
+from models.curtailment.evaluator import States, shed_mw
+from models.curtailment.solution import LOSS_MW
+from models.estimate import Estimate
 from models.sampling.catalogue import Catalogue
 from models.sampling.mixture import Mixture, Sample
 from models.sampling.surrogate import Evaluated, Surrogate, solved_exactly
-from models.sampling.tally import Tally
+from models.sampling.tally import Indices, Tally
 from models.steps import Steps
 
 _FEWEST_DRAWS = 500
 _DRAWS_TO_GIVE_UP = 30_000
 """If the search and this many draws find no loss, more would only lower the bound."""
 _CELLS_AT_ONCE = 1 << 20
+_MOST_TRACED = 50
 
 
 class Estimator:
@@ -32,12 +35,26 @@ class Estimator:
 
     @property
     def converged(self) -> bool:
+        if self.mixture.outlook.certain:
+            return True
         return self.tally.count >= self._fewest and self.tally.shortfall(self._cov) <= 1
 
     @property
     def finished(self) -> bool:
-        hopeless = self.tally.count >= _DRAWS_TO_GIVE_UP and not self.tally.sums[0]
+        hopeless = self.tally.count >= _DRAWS_TO_GIVE_UP and not self.tally.any_loss
         return self.converged or hopeless
+
+    def indices(self, searched: bool, tally: Tally | None = None, most: float = 1.0) -> Indices:
+        """From the rounds so far or another `tally`. See `Tally.indices`."""
+        known, outlook = self.catalogue, self.mixture.outlook
+        load_mw = float((outlook.loading.load_mw + known.grid.buses.shunt_mw).clip(0).sum())
+        if not outlook.certain:
+            return (tally or self.tally).indices(load_mw, searched, most)
+        (shed,) = known.evaluator.shed_mw(outlook.loading, States.of(outlook.down_probability == 1))
+        if np.isnan(shed):
+            unknown = Estimate(1.0, 0.5, 0.0, 1.0)
+            return Indices(unknown, unknown.scaled(load_mw), 1.0)
+        return Indices(Estimate.exact(shed > LOSS_MW), Estimate.exact(shed * (shed > LOSS_MW)), 0.0)
 
     def advance(self) -> Steps[None]:
         """One round. Its sampler is fixed before it is drawn, so each round is unbiased."""
@@ -48,25 +65,29 @@ class Estimator:
         sample = self.draw(int(np.clip(wanted, 200, self._most_at_once)), self._rng)
         found = yield from self._evaluate(sample)
 
-        known = self.catalogue
-        surprise = known.unexplained(sample.states, found.exact_mw)
-        whole = self.tally + Tally.of(sample, found)
+        known, tally = self.catalogue, self.tally + Tally.of(sample, found)
         self.mixture.tune(sample, found.lost.clip(0, 1))
+        surprise = known.unexplained(sample.states, found.exact_mw)
         # Only a surprise that weighs something beside the whole is worth tracing to its cause.
-        weighty = np.flatnonzero(surprise)
-        weighty = weighty[np.argsort(-sample.weight[weighty], kind="stable")[:50]]
-        weighty = weighty[sample.weight[weighty] > 0.5 * whole.sums[0] / whole.count]
+        weighty = np.flatnonzero(surprise & (sample.weight > tally.lolp / 2))
+        weighty = weighty[np.argsort(-sample.weight[weighty], kind="stable")[:_MOST_TRACED]]
         before = len(known)
         yield from known.learn(sample.states[weighty], found.exact_mw[weighty])
 
-        self.tally = whole
-        if len(known) > before and self._better_afresh(sample, found, surprise):
-            self.tally = Tally()
+        # Once their cause is known, starting again can be quicker than diluting their noise.
+        dear = (tally.shortfall(self._cov) - 1) * tally.count > 2 * self._fewest
+        if (
+            len(known) > before
+            and dear
+            and tally.noise_share(Tally.of(sample, found, surprise)) > 0.5
+        ):
+            tally = Tally()
             self._fewest += self._fewest // 4
+        self.tally = tally
 
-    def draw(self, size: int, rng: np.random.Generator) -> Sample:
+    def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
         self.mixture.follow(self.catalogue.hazards)
-        return self.mixture.draw(size, rng)
+        return self.mixture.draw(size, rng, evenly)
 
     def glance(self, size: int, rng: np.random.Generator) -> Steps[Tally]:
         """A sample that teaches nothing and leaves the rounds as they would have been."""
@@ -80,17 +101,6 @@ class Estimator:
             return solved_exactly(
                 (yield from shed_mw(known.evaluator, known.loading, sample.states))
             )
-        levels = [min(self.mixture.masses()[0].sum(), 1.0), self.mixture.masses()[1].sum()]
-        influence = sample.weight[:, None] / np.maximum(levels, 1e-100)
-        return (yield from self._surrogate.evaluate(known, sample.states, influence, self._rng))
-
-    def _better_afresh(self, sample: Sample, found: Evaluated, surprise: np.ndarray) -> bool:
-        """Whether the hazards just learned make starting again quicker than diluting their noise."""
-        shortfall = self.tally.shortfall(self._cov)
-        terms = np.stack([found.lost[surprise], found.shed_mw[surprise]]) * sample.weight[surprise]
-        noise = np.square(terms).sum(axis=1) / (self.tally.squares[[0, 2]] + 1e-300)
-        return (
-            shortfall > 1
-            and (shortfall - 1) * self.tally.count > 2 * self._fewest
-            and noise.max() > 0.5
-        )
+        view = known.grid, known.evaluator, known.loading, known.hazards
+        influence = self.mixture.influence(sample)
+        return (yield from self._surrogate.evaluate(*view, sample.states, influence, self._rng))

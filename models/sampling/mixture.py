@@ -83,13 +83,16 @@ class Mixture:
 
     def masses(self) -> tuple[Floats, Floats]:
         """Each hazard's probability and expected MW, scaled by how often its draws did lose."""
-        hit_rate = (self._lost + 1) / (self._drawn + 1)
+        hit_rate = self._hit_rate()
         return hit_rate * self._sacks.probability, hit_rate * self._sacks.mean_mw
 
-    def draw(self, size: int, rng: np.random.Generator) -> Sample:
-        """Each part, and each hazard, gets its share of the draws rather than a random number."""
+    def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
+        """Each part, and each hazard, gets its share of the draws rather than a random number.
+
+        To draw `evenly` is to give the lesser hazards more than their due.
+        """
         p = self.outlook.down_probability
-        per_loss, per_mw, mass = self._hazard_scores()
+        per_loss, per_mw, mass = self._hazard_scores(evenly)
         shares = self._shares * [1, 1, 1, mass.any()]
         if self.masses()[0].sum() > _COMMON:
             shares[TRUE] += 0.5
@@ -99,8 +102,13 @@ class Mixture:
 
         uniform = rng.random((size, len(p) + 1))
         down = np.empty((size, len(p)), bool)
+        pending = np.flatnonzero(self._random & (p > 0.25))
         for end, count, q in zip(ends, counts, [*products, p], strict=True):
-            np.less(uniform[end - count : end, :-1], q, out=down[end - count : end])
+            rows = slice(end - count, end)
+            # Whether a repair is done in time can decide most of the risk, so it is stratified.
+            ranks = rng.permuted(np.tile(np.arange(count), (len(pending), 1)), axis=1).T
+            uniform[rows, pending] = (uniform[rows, pending] + ranks) / max(count, 1)
+            np.less(uniform[rows, :-1], q, out=down[rows])
         source, cell = np.full(size, -1), np.full(size, -1)
         sacks = self._hazards, self._sacks, per_loss, per_mw
         scratch = np.empty_like(self._hazards.items)
@@ -128,6 +136,13 @@ class Mixture:
         weight = 1 / density.sum(axis=0)
         states = States(down, self.outlook.load_error(z))
         return Sample(states, z, weight, (density * weight).T, source, int(counts[TRUE]))
+
+    def influence(self, sample: Sample) -> Floats:
+        """By state, its weight over the known hazards' LOLP, and over their EDNS."""
+        probability, mean_mw = self.masses()
+        return sample.weight[:, None] / np.maximum(
+            [min(probability.sum(), 1), mean_mw.sum()], 1e-100
+        )
 
     def tune(self, sample: Sample, lost: Floats) -> None:
         """One cross-entropy step. `lost` is 1 for a state that lost load and 0 otherwise."""
@@ -180,7 +195,7 @@ class Mixture:
         exponent += shifts[:, None] * (z - shifts[:, None] / 2)
         return np.exp(np.minimum(exponent, 600))
 
-    def _hazard_scores(self) -> tuple[Floats, Floats, Floats]:
+    def _hazard_scores(self, evenly: bool) -> tuple[Floats, Floats, Floats]:
         """What a hazard adds to the density, flat and per MW, and its share of the draws."""
         probability, mean_mw = self.masses()
         if not probability.any():
@@ -188,5 +203,9 @@ class Mixture:
         per_loss = (1 - _EDNS_EMPHASIS) / probability.sum()
         per_mw = _EDNS_EMPHASIS / mean_mw.sum()
         mass = per_loss * probability + per_mw * mean_mw
-        hit_rate = (self._lost + 1) / (self._drawn + 1) * (mass > _NEGLIGIBLE)
-        return per_loss * hit_rate, per_mw * hit_rate, mass * (mass > _NEGLIGIBLE)
+        favour = (mass > _NEGLIGIBLE) / (np.sqrt(mass + _NEGLIGIBLE) if evenly else 1.0)
+        factor = favour * self._hit_rate()
+        return per_loss * factor, per_mw * factor, mass * favour
+
+    def _hit_rate(self) -> Floats:
+        return (self._lost + 1) / (self._drawn + 1)

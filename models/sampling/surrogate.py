@@ -11,12 +11,14 @@ from typing import ClassVar
 import numpy as np
 
 from models.arrays import Floats
-from models.curtailment.evaluator import States, screen, shed_mw
+from models.curtailment.evaluator import Evaluator, States, screen, shed_mw
 from models.curtailment.solution import LOSS_MW
+from models.grid.grid import Grid
+from models.grid.loading import Loading
 from models.sampling import elm
-from models.sampling.catalogue import UNRESOLVED_MW, Catalogue
+from models.sampling.catalogue import UNRESOLVED_MW
 from models.sampling.elm import Elm
-from models.sampling.hazards import explained_mw, greatest_mw
+from models.sampling.hazards import Hazards, explained_mw, greatest_mw
 from models.steps import Steps
 
 _KEPT_STATES = 2000
@@ -56,13 +58,22 @@ class Surrogate:
     trained_on: int = 0
     solve_work: float = 0.0
     """What solving a whole sample exactly costs for each state in it, as last seen."""
+    always: bool = False
+    """Whether to use the ELM even where it does not pay."""
+    frozen: bool = False
 
     def evaluate(
-        self, known: Catalogue, states: States, influence: Floats, rng: np.random.Generator
+        self,
+        grid: Grid,
+        evaluator: Evaluator,
+        loading: Loading,
+        hazards: Hazards,
+        states: States,
+        influence: Floats,
+        rng: np.random.Generator,
     ) -> Steps[Evaluated]:
         """`influence` is each state's weight over LOLP, and over EDNS."""
-        evaluator, loading = known.evaluator, known.loading
-        if self.solve_work < 2 * (evaluator.screen_work + _WORK_PER_PREDICTION):
+        if not self.always and self.solve_work < 2 * (evaluator.screen_work + _WORK_PER_PREDICTION):
             before = evaluator.work
             exact = yield from shed_mw(evaluator, loading, states)
             self.solve_work = (evaluator.work - before) / len(states)
@@ -70,7 +81,7 @@ class Surrogate:
 
         screening = yield from screen(evaluator, loading, states)
         exact, rows = screening.shed_mw, np.flatnonzero(np.isnan(screening.shed_mw))
-        x = _inputs(known, states[rows], screening.features[rows])
+        x = _inputs(grid, loading, hazards, states[rows], screening.features[rows])
         lost, predicted_mw, chance = np.zeros(len(rows)), np.zeros(len(rows)), np.ones(len(rows))
         if self.model:
             lost, predicted_mw = self.model.predict(x)
@@ -88,7 +99,8 @@ class Surrogate:
         for values, predicted in (whole.lost, lost), (whole.shed_mw, predicted_mw):
             values[rows] = predicted + np.where(checked, values[rows] - predicted, 0.0) / chance
         found_mw = np.nan_to_num(exact[rows], nan=UNRESOLVED_MW)
-        self._learn(x[checked], np.column_stack([lost, predicted_mw, found_mw])[checked])
+        if not self.frozen:
+            self._learn(x[checked], np.column_stack([lost, predicted_mw, found_mw])[checked])
         return whole
 
     def _chance_of_check(self, lost: Floats, predicted_mw: Floats, influence: Floats) -> Floats:
@@ -140,9 +152,11 @@ def within_5_percent(checks: Floats) -> float:
     return float(np.mean(np.abs(said_mw - exact_mw) <= 0.05 * exact_mw + LOSS_MW))
 
 
-def _inputs(known: Catalogue, states: States, features_mw: Floats) -> Floats:
-    bound_mw = np.maximum(greatest_mw(known.hazards, states), features_mw[:, 0])
-    running_mw = ~states.down[:, known.grid.generator_slice] @ known.loading.capacity_mw
-    margin_mw = running_mw - known.loading.load_mw.sum() * (1 + states.load_error)
-    beyond_mw = (explained_mw(known.hazards, states) - bound_mw).clip(0)
+def _inputs(
+    grid: Grid, loading: Loading, hazards: Hazards, states: States, features_mw: Floats
+) -> Floats:
+    bound_mw = np.maximum(greatest_mw(hazards, states), features_mw[:, 0])
+    running_mw = ~states.down[:, grid.generator_slice] @ loading.capacity_mw
+    margin_mw = running_mw - loading.load_mw.sum() * (1 + states.load_error)
+    beyond_mw = (explained_mw(hazards, states) - bound_mw).clip(0)
     return elm.inputs(np.column_stack([bound_mw, beyond_mw, margin_mw, features_mw]), states.down)

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from models.curtailment.ac import AcEvaluator
 from models.curtailment.evaluator import Evaluator, States
+from models.curtailment.sharing import Sharing
+from models.curtailment.solution import Solver
 from models.grid.grid import Grid
 from models.grid.outlook import Outlook
 from models.sampling.catalogue import Catalogue
@@ -25,6 +28,12 @@ class Engine:
     evaluator: Evaluator
     coupling: Coupling
     use_elm: bool = True
+
+    def sharing(self) -> Solver:
+        """A solver that also says which buses bear the shed."""
+        if isinstance(self.evaluator, AcEvaluator):
+            return self.evaluator.solver
+        return Sharing(self.grid)
 
 
 class Survey:
@@ -51,7 +60,8 @@ class Survey:
             shared = [outlooks[name] for name in names]
             catalogue = Catalogue(engine.grid, engine.evaluator, shared, switching)
             mixtures = [Mixture(outlooks[name], memory.tunings.get(name)) for name in names]
-            self._searches.append(Search(catalogue, mixtures, engine.coupling, cov, rng))
+            if not all(outlook.certain for outlook in shared):
+                self._searches.append(Search(catalogue, mixtures, engine.coupling, cov, rng))
             for name, mixture in zip(names, mixtures, strict=True):
                 self.estimators[name] = Estimator(catalogue, mixture, surrogate, cov, rng)
 
@@ -84,7 +94,4 @@ class Survey:
         found = States.joined(witnesses)[np.argsort(-np.concatenate(shares), kind="stable")]
         # Older ones are kept behind these, for when the load comes back up.
         older = self._memory.witnesses[: len(found) + 200 if self.searched else None]
-        merged = States.joined([found, older])
-        packed = np.packbits(merged.down, axis=1)
-        _, first = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)
-        self._memory.witnesses = merged[np.sort(first)[:MOST_WITNESSES]]
+        self._memory.witnesses = States.joined([found, older]).distinct()[:MOST_WITNESSES]

@@ -1,11 +1,11 @@
 """Running sums of weighted samples, and the estimates they give."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from models.arrays import Floats
-from models.estimate import Z_95, Estimate
+from models.arrays import Bools, Floats
+from models.estimate import Estimate
 from models.sampling.mixture import Sample
 from models.sampling.surrogate import Evaluated
 
@@ -32,9 +32,9 @@ class Tally:
     squares: Floats = field(default_factory=lambda: np.zeros(4))
 
     @classmethod
-    def of(cls, sample: Sample, found: Evaluated) -> "Tally":
+    def of(cls, sample: Sample, found: Evaluated, among: Bools | bool = True) -> "Tally":
         terms = np.stack([found.lost, 1 - found.lost, found.shed_mw, found.unresolved])
-        terms *= sample.weight
+        terms *= sample.weight * among
         return cls(
             len(sample.weight), sample.true_draws, terms.sum(axis=1), np.square(terms).sum(axis=1)
         )
@@ -46,6 +46,18 @@ class Tally:
             self.sums + other.sums,
             self.squares + other.squares,
         )
+
+    @property
+    def lolp(self) -> float:
+        return self.sums[_LOST] / self.count
+
+    @property
+    def any_loss(self) -> bool:
+        return bool(self.squares[_LOST])
+
+    def noise_share(self, part: "Tally") -> float:
+        """The larger share, of LOLP's sum of squares and of EDNS's, that is due to `part`."""
+        return float((part.squares / (self.squares + 1e-300))[[_LOST, _SHED]].max())
 
     def shortfall(self, cov: float) -> float:
         """How many times the present sample it would take to reach `cov`, and 2.5 × it for EDNS."""
@@ -62,21 +74,16 @@ class Tally:
         from the true distribution limit what may have been missed, by the rule of three.
         """
         mean, stderr = self._moments()
-        lolp, edns = Estimate.normal(mean[_LOST], stderr[_LOST], most), mean[_SHED]
-        resolved = mean[_LOST] - mean[_UNRESOLVED]
-        shed_if_lost = edns / resolved if resolved > 0 and edns > 0 else load_mw
-        edns_mw = Estimate.normal(edns, stderr[_SHED])
-        if unresolved := min(mean[_UNRESOLVED], 1.0):
-            lolp = replace(lolp, low=max(lolp.low - unresolved, 0.0))
-            edns_mw = replace(
-                edns_mw,
-                mean=edns + unresolved * shed_if_lost,
-                high=edns_mw.high + unresolved * load_mw,
-            )
+        unresolved = float(min(mean[_UNRESOLVED], 1.0))
+        resolved = mean[_LOST] - unresolved
+        usual_mw = float(mean[_SHED] / resolved) if resolved > 0 else None
+        lolp = Estimate.normal(mean[_LOST], stderr[_LOST], most).with_unresolved(unresolved)
+        edns_mw = Estimate.normal(mean[_SHED], stderr[_SHED])
+        edns_mw = edns_mw.with_unresolved_shed(unresolved, usual_mw, load_mw)
         if not searched or lolp.mean == 0:
             unseen = min(3 / max(self.true_draws, 1), most - lolp.high)
-            lolp, edns_mw = _raised(lolp, unseen), _raised(edns_mw, unseen * max(load_mw, 1.0))
-        return Indices(lolp, edns_mw, float(unresolved))
+            lolp, edns_mw = lolp.raised(unseen), edns_mw.raised(unseen * max(load_mw, 1.0))
+        return Indices(lolp, edns_mw, unresolved)
 
     def _moments(self) -> tuple[Floats, Floats]:
         mean = self.sums / self.count
@@ -86,8 +93,3 @@ class Tally:
             mean[_LOST] = 1 - mean[_SAFE]
             stderr[_LOST] = np.hypot(stderr[_SAFE], 1.5 / max(self.true_draws, 1))
         return mean, stderr
-
-
-def _raised(estimate: Estimate, by: float) -> Estimate:
-    high = estimate.high + by
-    return replace(estimate, stderr=max(estimate.stderr, (high - estimate.mean) / Z_95), high=high)

@@ -3,29 +3,41 @@
 import time
 from argparse import ArgumentParser, Namespace
 
+from adapters.messages import what_if
 from adapters.messages.plain import plain
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.errors import InputError
+from models.grid.grid import Grid
+from models.grid.snapshot import Snapshot
 from monitor.commands import options
 from monitor.output import print_json
-from monitor.risk_tables import print_result
+from monitor.risk_tables import print_comparison, print_explanation, print_result
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_case(parser)
     options.add_snapshot(parser)
-    usual = Method()
-    parser.add_argument(
-        "--horizons", default=",".join(usual.horizons), help="durations, or steady (%(default)s)"
+    usual, add = Method(), parser.add_argument
+    add("--horizons", default=",".join(usual.horizons), help="durations, or steady (%(default)s)")
+    add("--cov", type=float, default=usual.cov, help="relative error to reach (%(default)s)")
+    add("--budget", type=float, default=60.0, metavar="SECONDS", help="per answer (%(default)s)")
+    add("--network", choices=("dc", "ac"), default="dc")
+    add(
+        "--explain",
+        nargs="?",
+        const="",
+        metavar="HORIZON",
+        help="add why and where, at this horizon or the one nearest an hour",
     )
-    parser.add_argument(
-        "--cov", type=float, default=usual.cov, help="relative error to reach (%(default)s)"
+    add("--lolp-limit", type=float, default=usual.lolp_limit, help="for headroom (%(default)s)")
+    add(
+        "--what-if",
+        action="append",
+        default=[],
+        metavar="CHANGE",
+        help=f"set a change beside the result: {what_if.FORMS.replace('%', '%%')}; may be repeated",
     )
-    parser.add_argument(
-        "--budget", type=float, default=60.0, metavar="SECONDS", help="per snapshot (%(default)s)"
-    )
-    parser.add_argument("--network", choices=("dc", "ac"), default="dc")
     options.add_seed(parser)
     options.add_json(parser)
 
@@ -34,13 +46,40 @@ def run(args: Namespace) -> None:
     if not args.budget > 0:
         raise InputError(f"--budget: {args.budget} is not above zero")
     horizons = tuple(name.strip().lower() for name in args.horizons.split(",") if name.strip())
-    method = Method(horizons, args.cov, args.seed, args.network)
+    method = Method(
+        horizons,
+        args.cov,
+        args.seed,
+        args.network,
+        lolp_limit=args.lolp_limit,
+        focus=args.explain or None,
+    )
     grid = options.case_from(args)
     snapshots = options.snapshots_from(args, grid)
+    imagined = [_imagined(snapshot, grid, args.what_if) for snapshot in snapshots]
     assessor = Assessor(grid, method, time.perf_counter)
-    for snapshot in snapshots:
-        result = assessor.assess(snapshot, args.budget)
+    for snapshot, other in zip(snapshots, imagined, strict=True):
+        assessment = assessor.begin(snapshot)
+        result = assessment.run(args.budget)
+        why = None if args.explain is None else assessment.explain(args.budget)
+        changed = assessor.what_if(other).run(args.budget) if args.what_if else None
         if args.json:
-            print_json({"grid": grid.name, "mode": snapshot.mode, **plain(result)})
-        else:
-            print_result(grid.name, result)
+            more = {key: part for key, part in (("explanation", why), ("what_if", changed)) if part}
+            print_json(
+                {"grid": grid.name, "mode": snapshot.mode or "default"} | plain(result) | more
+            )
+            continue
+        print_result(grid.name, result)
+        if why:
+            print_explanation(why)
+        if changed:
+            print_comparison(result, changed)
+
+
+def _imagined(snapshot: Snapshot, grid: Grid, questions: list[str]) -> Snapshot:
+    for question in questions:
+        try:
+            snapshot = what_if.changed(snapshot, grid, question)
+        except InputError as error:
+            raise InputError(f"--what-if {question!r}: {error}") from None
+    return snapshot

@@ -1,0 +1,1 @@
+"""Why and where load would be lost, and what would change that."""

@@ -1,0 +1,49 @@
+"""The minimal sets of outages that shed load."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.arrays import Bools, Floats
+from models.curtailment.evaluator import States, shed_mw
+from models.curtailment.solution import LOSS_MW
+from models.sampling.estimator import Estimator
+from models.steps import Steps
+
+_MOST = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """The likeliest first."""
+
+    members: Bools
+    """Cut by component, without the outages that are certain."""
+    probability: Floats
+    shed_mw: Floats
+
+
+def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
+    """Reduce the likeliest of the `losing` states until no outage can be put back.
+
+    The shed is that at the expected load, which is 0 for a cut that needs more load than that.
+    """
+    known, p = estimator.catalogue, estimator.mixture.outlook.down_probability
+    log_p, fixed = np.log(p + 1e-300), p == 1
+    states = losing[np.argsort(-(losing.down @ log_p), kind="stable")[:_MOST]]
+    states.down[:] = states.down & (p > 0) | fixed
+    states = states[(yield from shed_mw(known.evaluator, known.loading, states)) > LOSS_MW]
+
+    waiting = np.where(states.down & ~fixed, p, np.inf)
+    for column in np.argsort(waiting, axis=1).T[: np.isfinite(waiting).sum(axis=1).max(initial=0)]:
+        rows = np.flatnonzero(np.isfinite(waiting[np.arange(len(states)), column]))
+        trial = states[rows]
+        trial.down[np.arange(len(rows)), column[rows]] = False
+        still = (yield from shed_mw(known.evaluator, known.loading, trial)) > LOSS_MW
+        states.down[rows[still]] = trial.down[still]
+
+    down = states.distinct().down
+    shed = yield from shed_mw(known.evaluator, known.loading, States.of(down))
+    shed = np.where(shed > LOSS_MW, shed, 0.0)
+    order = np.lexsort((-shed, -(down @ log_p).round(9)))
+    return Cuts(down[order] & ~fixed, np.exp(down[order] @ log_p), shed[order])

@@ -1,0 +1,90 @@
+"""Builds an explanation piece by piece, the cheapest and most urgent first."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from models.assessment.results import Contributor, Explanation
+from models.estimate import Estimate
+from models.explanation import importance
+from models.explanation.cuts import Cuts, minimal_cuts
+from models.explanation.exposure import exposures
+from models.explanation.headroom import headroom_mw
+from models.explanation.losses import Losses
+from models.explanation.question import Question
+from models.explanation.security import n_minus_1
+from models.grid.outlook import Outlook
+from models.steps import Steps
+
+_MOST_CONTRIBUTORS = 10
+_DRAWS_TIMES_BUSES = 12_000
+"""A losing state costs more to share out the more buses there are."""
+
+
+class Explainer:
+    def __init__(self, question: Question, losing_now: bool) -> None:
+        self._question, self._losing_now = question, losing_now
+        self.explanation = Explanation(question.method.focus_horizon, question.method.lolp_limit)
+        """As far as it has got."""
+        self._lolps: dict[str, dict[str, Estimate]] = {"if_tripped": {}, "if_restored": {}}
+
+    def steps(self) -> Steps[None]:
+        question = self._question
+        secure, failures = yield from n_minus_1(question.engine, question.snapshot)
+        self._set(n_minus_1_secure=secure, n_minus_1_failures=failures)
+
+        losses = Losses(question, question.engine.sharing())
+        draws = int(np.clip(_DRAWS_TIMES_BUSES // len(question.engine.grid.buses.ids), 100, 2000))
+        cuts = yield from self._locate(losses, draws // 4)
+        changes = {
+            "if_tripped": importance.trips(question, cuts),
+            "if_restored": importance.returns(question),
+        }
+        if draws <= 100:
+            # Each search takes seconds here, so a rough ranking goes out first.
+            for name, outlook in changes["if_tripped"].items():
+                self._rank(
+                    "if_tripped", name, (yield from importance.rough_lolp(question, outlook))
+                )
+
+        cuts = yield from self._locate(losses, draws)
+        changes["if_tripped"] = changes["if_tripped"] | importance.trips(question, cuts)
+        self._set(up_to=(yield from exposures(question, self._losing_now)))
+        yield from self._weigh("if_restored", changes["if_restored"])
+        self._set(headroom_mw=(yield from headroom_mw(question)))
+        yield from self._weigh("if_tripped", changes["if_tripped"])
+        self._set(complete=True)
+
+    def _set(self, **parts: Any) -> None:
+        self.explanation = replace(self.explanation, **parts)
+
+    def _locate(self, losses: Losses, draws: int) -> Steps[Cuts]:
+        yield from losses.add(draws)
+        cuts = yield from minimal_cuts(self._question.focus, losses.states)
+        ids, shares = self._question.engine.grid.component_ids, losses.shares()
+        binding = sorted(shares["branch"].items(), key=lambda item: -item[1].lolp.mean)
+        self._set(
+            contributors=tuple(
+                Contributor(
+                    tuple(ids[component] for component in np.flatnonzero(cuts.members[row])),
+                    float(cuts.probability[row]),
+                    round(float(cuts.shed_mw[row]), 4),
+                )
+                for row in np.flatnonzero(cuts.shed_mw)[:_MOST_CONTRIBUTORS]
+            ),
+            buses=shares["bus"],
+            areas=shares["area"],
+            causes=shares["cause"],
+            binding_branches={name: share.lolp for name, share in binding},
+        )
+        return cuts
+
+    def _weigh(self, kind: str, outlooks: dict[str, Outlook]) -> Steps[None]:
+        for name, outlook in outlooks.items():
+            self._rank(kind, name, (yield from self._question.lolp(outlook)))
+
+    def _rank(self, kind: str, name: str, lolp: Estimate) -> None:
+        self._lolps[kind][name] = lolp
+        sign = 1 if kind == "if_tripped" else -1
+        self._set(**{kind: importance.ranked(self._question, self._lolps[kind], sign)})

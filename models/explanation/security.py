@@ -1,0 +1,32 @@
+"""The deterministic N-1 test of the present state."""
+
+import numpy as np
+
+from models.curtailment.evaluator import States
+from models.curtailment.solution import LOSS_MW
+from models.grid.loading import loading_at
+from models.grid.outlook import down_now
+from models.grid.snapshot import Snapshot
+from models.sampling.survey import Engine
+from models.steps import Steps
+
+
+def n_minus_1(engine: Engine, snapshot: Snapshot) -> Steps[tuple[bool, tuple[str, ...]]]:
+    """Whether no load is shed now or after any one trip, and the trips that shed more, worst first.
+
+    Redispatch is allowed, and a trip that cannot be resolved counts as the worst.
+    """
+    grid, evaluator = engine.grid, engine.evaluator
+    loading, down = loading_at(grid, snapshot), down_now(grid, snapshot)
+    running = np.flatnonzero(~grid.with_members_down(down)[: grid.link_slice.stop])
+    now_mw = evaluator.shed_mw(loading, States.of(down))[0]
+    shed_mw = np.empty(len(running))
+    for start in range(0, len(running), evaluator.batch_size):
+        part = slice(start, start + evaluator.batch_size)
+        tripped = down | (running[part, None] == np.arange(len(down)))
+        shed_mw[part] = evaluator.shed_mw(loading, States.of(tripped))
+        yield
+    more_mw = np.nan_to_num(shed_mw - np.nan_to_num(now_mw), nan=np.inf)
+    worst = np.argsort(-more_mw.round(4), kind="stable")[: np.count_nonzero(more_mw > LOSS_MW)]
+    names = tuple(grid.component_ids[component] for component in running[worst])
+    return bool(now_mw <= LOSS_MW and not names), names

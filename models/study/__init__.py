@@ -1,0 +1,1 @@
+"""Long-run reliability indices, by six methods on one grid model."""

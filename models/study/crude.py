@@ -1,0 +1,23 @@
+"""Crude Monte Carlo: independent states at their true probabilities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.study.batches import Batch, states_per_batch
+from models.study.indices import Moments
+from models.study.subject import Subject
+from models.study.terms import exactly, state_terms
+
+
+@dataclass(frozen=True)
+class Crude:
+    subject: Subject
+
+    def batch(self, rng: np.random.Generator) -> Batch:
+        subject, size = self.subject, states_per_batch(self.subject)
+        p = subject.outlook.down_probability
+        down = rng.random((size, len(p))) < p
+        hour = rng.integers(len(subject.hourly_error), size=size)
+        terms, largest_mw = state_terms(subject, down, hour, exactly(subject))
+        return Batch(Moments.of(terms, largest_mw, size), {"states": size})

@@ -1,0 +1,69 @@
+"""The live path's sampler, tuned once and then frozen, with or without the ELM."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.arrays import Ints
+from models.curtailment.evaluator import States
+from models.sampling.hazards import Hazards
+from models.sampling.memory import Memory
+from models.sampling.mixture import Mixture
+from models.sampling.surrogate import Evaluated, Surrogate
+from models.sampling.survey import Survey
+from models.steps import finish
+from models.study.batches import Batch, states_per_batch
+from models.study.indices import Moments
+from models.study.subject import Subject
+from models.study.terms import exactly, state_terms
+
+_TUNING_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class CrossEntropy:
+    subject: Subject
+    mixture: Mixture
+    hazards: Hazards
+    surrogate: Surrogate | None
+    size: int
+
+    @classmethod
+    def tuned(
+        cls, subject: Subject, cov: float, elm: bool, rng: np.random.Generator
+    ) -> "CrossEntropy":
+        memory = Memory.blank(len(subject.outlook.down_probability))
+        memory.surrogate.always = elm
+        survey = Survey(
+            replace(subject.engine, use_elm=elm), {"": subject.outlook}, memory, cov, rng
+        )
+        estimator = survey.estimators[""]
+        finish(survey.search())
+        for _ in range(_TUNING_ROUNDS):
+            if not estimator.finished:
+                finish(estimator.advance())
+        hazards = estimator.catalogue.hazards
+        estimator.mixture.follow(hazards)
+        size = int(np.clip(1 / cov**2, 400, states_per_batch(subject)))
+        return cls(subject, estimator.mixture, hazards, memory.surrogate if elm else None, size)
+
+    def batch(self, rng: np.random.Generator) -> Batch:
+        subject, evaluator = self.subject, self.subject.engine.evaluator
+        sample = self.mixture.draw(self.size, rng)
+        evaluate, counts = exactly(subject), {"states": float(self.size)}
+        if self.surrogate:
+            surrogate, influence = copy(self.surrogate), self.mixture.influence(sample)
+            surrogate.frozen = True
+
+            def evaluate(states: States, rows: Ints) -> Evaluated:
+                view = subject.grid, evaluator, subject.outlook.loading, self.hazards
+                return finish(surrogate.evaluate(*view, states, influence[rows], rng))
+
+        before = evaluator.decided["elm"]
+        terms, largest_mw = state_terms(
+            subject, sample.states.down, subject.hour_at(sample.z), evaluate
+        )
+        counts["elm_predictions"] = evaluator.decided["elm"] - before
+        terms *= sample.weight[:, None]
+        return Batch(Moments.of(terms, largest_mw, sample.true_draws), dict(counts))

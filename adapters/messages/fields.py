@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from datetime import datetime, tzinfo
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -124,7 +125,15 @@ class Fields:
         return sorted(points, key=lambda point: datetime.fromisoformat(point["timestamp"]))
 
 
-fields_of = lru_cache(maxsize=256)(Fields)
+_BY_GRID: WeakKeyDictionary[Grid, dict[tzinfo | None, Fields]] = WeakKeyDictionary()
+
+
+def fields_of(grid: Grid, zone: tzinfo | None) -> Fields:
+    """Built once for a grid, and dropped with it."""
+    by_zone = _BY_GRID.setdefault(grid, {})
+    if zone not in by_zone:
+        by_zone[zone] = Fields(grid, zone)
+    return by_zone[zone]
 
 
 def _rating(value: Any) -> float:

@@ -134,7 +134,7 @@ def _table(sheet: Sheet, header_index: int, layout: Layout) -> Table:
     number, header = sheet.lines[header_index]
     positions, ignored = _positions(header, layout, f"{sheet.place}, line {number}")
     body = [line for line in sheet.lines[header_index + 1 :] if not _is_remark(line[1], header)]
-    if body and field_key(next(filter(None, body[-1][1]))) in _TOTALS:
+    if body and _is_total(body[-1][1], [positions[x] for x in layout.text if x in positions]):
         body.pop()
     numeric = [at for name, at in positions.items() if name not in layout.text]
     numbers = (cells[at] for _, cells in body for at in numeric if at < len(cells))
@@ -177,6 +177,12 @@ def _positions(
                 "Correct it, or rename it to something unlike that if it is to be ignored"
             )
     return positions, tuple(ignored)
+
+
+def _is_total(cells: list[str], text_columns: list[int]) -> bool:
+    """A unit may be called Total, but then it is at a bus."""
+    first, *others = (at for at, cell in enumerate(cells) if cell)
+    return field_key(cells[first]) in _TOTALS and set(others).isdisjoint(text_columns)
 
 
 def _is_remark(cells: list[str], header: list[str]) -> bool:

@@ -15,7 +15,7 @@ from adapters.text.decoding import read_bytes
 from models.errors import InputError
 
 SUFFIXES = (
-    *(".raw", ".rawx", ".uct", ".ucte", ".xiidm", ".iidm", ".jiidm", ".biidm"),
+    *(".raw", ".rawx", ".uct", ".xiidm", ".iidm", ".jiidm", ".biidm"),
     *(".xml", ".zip", ".gz", ".bz2"),
 )
 _CHATTER = re.compile("extension is empty|Location of boundaries|Country enum|PSS/E Validation")
@@ -34,7 +34,7 @@ def open_network(path: Path, psse_text: str | None, draft: Draft) -> Any:
     with _captured("powsybl") as warnings:
         try:
             if psse_text is not None:
-                network = powsybl.network.load_from_string("case.raw", psse_text)
+                network = powsybl.network.load_from_string("case" + path.suffix.lower(), psse_text)
             elif path.is_dir():
                 network = powsybl.network.load_from_binary_buffers(_archives(cgmes_profiles(path)))
             else:

@@ -35,7 +35,7 @@ _SIDES = "ONE", "TWO", "THREE"
 
 
 def read_powsybl(path: Path) -> Draft:
-    raw = read_raw(path) if path.suffix.lower() == ".raw" else None
+    raw = read_raw(path) if path.suffix.lower() in (".raw", ".rawx") else None
     draft = Draft(path.resolve().stem, str(path), frequency_hz=raw.frequency_hz if raw else 50.0)
     reader = _Reader(open_network(path, raw.text if raw else None, draft), draft)
     reader.add_loads()

@@ -1,5 +1,6 @@
 """What pypowsybl passes over in a PSS/E RAW file: the header, isolated buses, a missing end."""
 
+import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ from models.errors import InputError
 _VERSIONS = 32, 33, 35
 # By their place among the sections of version 33, the buses being 0.
 _UNREAD = {10: "multi-terminal DC lines", 17: "GNE devices", 18: "induction machines"}
+_UNREAD_TABLES = "ntermdc", "gne", "indmach"
 _LEAST_SECTIONS = 17
 _ISOLATED = "4"
 
@@ -24,6 +26,26 @@ class RawFile:
 
 def read_raw(path: Path) -> RawFile:
     text = read_text(path, fallback="latin-1")
+    return _from_json(path, text) if path.suffix.lower() == ".rawx" else _from_records(path, text)
+
+
+def _from_json(path: Path, text: str) -> RawFile:
+    try:
+        tables = json.loads(text)["network"]
+        case = dict(zip(tables["caseid"]["fields"], tables["caseid"]["data"], strict=False))
+        raw = RawFile(text, float(case.get("basfrq") or 60))
+        for row in tables["bus"]["data"]:
+            bus = dict(zip(tables["bus"]["fields"], row, strict=False))
+            if str(bus.get("ide")) == _ISOLATED:
+                raw.isolated_buses.add(str(bus["ibus"]))
+        unread = zip(_UNREAD_TABLES, _UNREAD.values(), strict=True)
+        raw.unread = [words for name, words in unread if tables.get(name, {}).get("data")]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path}: not a PSS/E RAWX file ({error!r})") from None
+    return raw
+
+
+def _from_records(path: Path, text: str) -> RawFile:
     header, *lines = [line for line in text.split("\n") if not line.startswith("@!")] or [""]
     try:
         numbers = [float(word or 0) for word in _words(header)]

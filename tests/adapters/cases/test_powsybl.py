@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -59,6 +60,18 @@ def test_psse_isolated_bus_has_no_load(raw):
     grid = raw("'BUS 5',230.0,1", "'A/B, C',230.0,4")
     assert grid.buses.load_mw.sum() == 315 - 125
     assert not grid.reliability.in_service[grid.component("L-4-5-1")]
+
+
+@pytest.mark.parametrize("suffix", [".raw", ".rawx"])
+def test_psse_35(tmp_path, suffix):
+    path = (tmp_path / "grid").with_suffix(suffix)
+    as_text = {"psse.export.raw-format": str(suffix == ".raw").lower()}
+    powsybl.network.create_ieee14().save(str(path), "PSS/E", as_text)
+    assert load_case(path).buses.load_mw.sum() == pytest.approx(259)
+    path.write_text(re.sub(r"(VL3_0.,\s*135.0,\s*)2", r"\g<1>4", path.read_text()))
+    grid = load_case(path)
+    assert (grid.buses.load_mw.sum(), grid.frequency_hz) == (pytest.approx(259 - 94.2), 50)
+    assert not any("left out" in note and "iron" not in note for note in grid.notes)
 
 
 def test_psse_load_counts_its_constant_current_and_admittance_parts(raw):

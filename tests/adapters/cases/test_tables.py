@@ -186,6 +186,11 @@ def test_typical_values_fill_only_gaps_and_are_owned_up_to(folder):
     assert load_case("rbts", typical_outage_data=True).assumptions == ()
 
 
+def test_a_unit_called_total_is_not_a_row_of_totals(folder):
+    write(folder / "generators.csv", CLEAN["generators"].replace("G11,", "Total,"))
+    assert load_case(folder).generators.ids[-1] == "Total"
+
+
 def test_groups_come_with_outage_data(tmp_path):
     text = "id,members,failure_rate_per_year,mean_repair_hours\nTower,L1; L6,0.15,16\nL1,,1,10"
     grid = load_case("rbts", write(tmp_path / "o.csv", text))

@@ -8,7 +8,7 @@ import json
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sqlalchemy as sa
@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from adapters.history import summaries
 from adapters.history import tables as t
 from adapters.history.archive import Archive
-from adapters.history.entry import HOUR, SECOND, instant, micros
+from adapters.history.entry import HOUR, SECOND, instant
 from models.assessment.results import STATES
 from models.markov.counting import Observation
 
@@ -30,9 +30,20 @@ class Counted:
     """The transitions in the database."""
 
     by_mode: dict[str, list[list[int]]]
-    until_seconds: float
-    """The time of the newest result. No transition that ends later is counted."""
     step_seconds: int
+    tail: list[Observation]
+    """The state at the last tick, and the newest: what it takes to count on from here."""
+
+    @property
+    def until_seconds(self) -> float:
+        """No transition that ends later is counted."""
+        return self.tail[-1].seconds if self.tail else 0.0
+
+    @classmethod
+    def from_note(cls, note: dict[str, Any] | None, step_seconds: int) -> Self:
+        if note is None or note["step_seconds"] != step_seconds:
+            return cls({}, step_seconds, [])
+        return cls(note["by_mode"], step_seconds, [Observation(*each) for each in note["tail"]])
 
 
 def roll_up(archive: Archive) -> bool:
@@ -54,33 +65,48 @@ def counted(archive: Archive) -> Counted:
     c, step_seconds = t.transitions.c, archive.counting.step_seconds
     keys = c.mode, c.from_state, c.to_state
     totals = sa.select(*keys, sa.func.sum(c.steps)).group_by(*keys)
-    newest = sa.select(sa.func.max(t.results.c.timestamp)).filter_by(grid=archive.grid)
     by_mode: dict[str, list[list[int]]] = {}
     with archive.database.reading() as connection:
         rows = connection.execute(totals.filter_by(grid=archive.grid, step_seconds=step_seconds))
         for mode, left, entered, steps in rows:
             counts = by_mode.setdefault(mode, [[0] * 3 for _ in STATES])
             counts[STATES.index(left)][STATES.index(entered)] = int(steps)
-        until = connection.scalar(newest)
-    return Counted(by_mode, micros(until) / SECOND if until else 0.0, step_seconds)
+        tail = _last(connection, archive, sa.true())
+        if tail:
+            tick = instant(int(tail[0].seconds // step_seconds) * step_seconds * SECOND)
+            tail = _last(connection, archive, t.results.c.timestamp <= tick) + tail
+    return Counted(by_mode, step_seconds, tail)
 
 
 def prune(archive: Archive, before: datetime) -> bool:
-    """Deletes the snapshots of one rolled-up hour that ended by `before`, if there is one."""
-    h, time = t.hours.c, t.snapshots.c.timestamp
-    oldest = t.snapshots.select().with_only_columns(sa.func.min(time)).filter_by(grid=archive.grid)
+    """Deletes the snapshots of the oldest hour, if it is rolled up and ended by `before`."""
+    unpruned = t.hours.select().filter_by(grid=archive.grid, pruned=False)
     with archive.database.writing() as connection:
-        if (first := connection.scalar(oldest)) is None:
+        hour = connection.execute(unpruned.order_by(t.hours.c.hour_us).limit(1)).first()
+        if hour is None or hour.stale or hour.changed_at > datetime.now(UTC) - _SETTLED:
             return False
-        start_us = micros(first) // HOUR * HOUR
-        span, stop = (start_us, start_us + HOUR), instant(start_us + HOUR)
-        busy = (h.stale & ~h.pruned) | (h.changed_at > datetime.now(UTC) - _SETTLED)
-        unsettled = sa.select(h.hour_us).filter_by(grid=archive.grid, hour_us=start_us).where(busy)
-        if stop > before or connection.scalar(unsettled) is not None:
+        if (stop := instant(hour.hour_us + HOUR)) > before:
             return False
-        connection.execute(t.snapshots.delete().filter_by(grid=archive.grid).where(time < stop))
-        connection.execute(_within(t.hours.update(), archive, span).values(pruned=True))
+        # Its last few stay until the next hour goes, since that hour's transitions start in them.
+        old = t.snapshots.c.timestamp < stop - timedelta(seconds=archive.counting.reach_seconds)
+        connection.execute(t.snapshots.delete().filter_by(grid=archive.grid).where(old))
+        done = t.hours.update().filter_by(grid=archive.grid, hour_us=hour.hour_us)
+        connection.execute(done.values(pruned=True))
     return True
+
+
+def _observed(archive: Archive) -> sa.Select:
+    return sa.select(*t.results.c["timestamp_us", "mode", "state"]).filter_by(grid=archive.grid)
+
+
+def _observations(connection: sa.Connection, query: sa.Select) -> list[Observation]:
+    rows = connection.execute(query).all()
+    return [Observation(time_us / SECOND, mode, state) for time_us, mode, state in rows]
+
+
+def _last(connection: sa.Connection, archive: Archive, where: Any) -> list[Observation]:
+    order = t.results.c.timestamp.desc(), t.results.c.received_us.desc()
+    return _observations(connection, _observed(archive).where(where).order_by(*order).limit(1))
 
 
 def _within(statement: Any, archive: Archive, span: tuple[int, int]) -> Any:
@@ -120,20 +146,18 @@ def _transitions(
     connection: sa.Connection, archive: Archive, start_us: int, stop_us: int
 ) -> list[dict[str, Any]]:
     """A transition belongs to the hour in which it ends."""
-    r, reach_us = t.results.c, archive.counting.reach_seconds * SECOND
-    query = sa.select(r.timestamp_us, r.mode, r.state).filter_by(grid=archive.grid)
-    query = query.where(
-        r.timestamp.between(instant(start_us - reach_us), instant(stop_us + reach_us))
+    r, reach = t.results.c, archive.counting.reach_seconds
+    near = r.timestamp.between(
+        instant(start_us - reach * SECOND), instant(stop_us + reach * SECOND)
     )
-    found = connection.execute(query.order_by(r.timestamp, r.received_us)).all()
-    observations = [Observation(time_us / SECOND, mode, state) for time_us, mode, state in found]
-    times_us = np.array([row[0] for row in found], np.int64)
-    rows = []
+    query = _observed(archive).where(near).order_by(r.timestamp, r.received_us)
+    observations, rows = _observations(connection, query), []
+    times = np.array([each.seconds for each in observations])
     for hour_us in range(start_us, stop_us, HOUR):
-        first, last = times_us.searchsorted([hour_us - reach_us, hour_us + HOUR + reach_us])
-        # Ticks are whole seconds, so this is [the hour, the next).
-        after = hour_us // SECOND - 1
-        by_mode = archive.counting.count(observations[first:last], after, after + 3600)
+        # Ticks are whole seconds, so (after, until] is the hour.
+        after, until = hour_us // SECOND - 1, (hour_us + HOUR) // SECOND - 1
+        first, last = times.searchsorted([after - reach, until + reach + 1])
+        by_mode = archive.counting.count(observations[first:last], after, until)
         rows += [
             {"hour_us": hour_us, "mode": mode, "from_state": STATES[i], "to_state": STATES[j]}
             | {"steps": int(counts[i, j])}

@@ -61,6 +61,7 @@ class Spool:
         self.path, self.max_bytes = path, max_bytes
         self._lock = threading.Lock()
         self._db = _open(path)
+        self._durably: bool | None = None
         self.used_bytes = 0
         with self._transaction() as db:
             waiting = db.execute(f"SELECT count(*) FROM entries WHERE {_UNASSESSED}")
@@ -77,7 +78,7 @@ class Spool:
         if self.used_bytes >= self.max_bytes:
             raise StorageError(f"the spool {self.path} is at its limit of {self.max_bytes} bytes")
         with self._lock:
-            with self._committed() as db:
+            with self._committed(durably=True) as db:
                 added = db.executemany(
                     "INSERT OR IGNORE INTO entries"
                     " (digest, timestamp_us, received_us, kind, mode, payload, condition)"
@@ -143,7 +144,7 @@ class Spool:
                 "SELECT timestamp_us, mode, state FROM entries"
                 " WHERE timestamp_us >= ? AND state IS NOT NULL"
                 " ORDER BY timestamp_us DESC, received_us DESC LIMIT ?",
-                (int(since_seconds * SECOND), KEPT_ENTRIES),
+                (round(since_seconds * SECOND), KEPT_ENTRIES),
             ).fetchall()
         return [Observation(time_us / SECOND, mode, state) for time_us, mode, state in rows[::-1]]
 
@@ -166,7 +167,7 @@ class Spool:
                 [(changes, entry.digest) for entry, changes in batch],
             )
             self._keep_finished(kept := KEPT_ENTRIES)
-            while self._measure() > self.max_bytes / 2 and kept > 1:
+            while self._measure() > self.max_bytes / 2 and kept:
                 self._keep_finished(kept := kept // 2)
 
     def forget(self) -> None:
@@ -196,11 +197,10 @@ class Spool:
         self._db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", rows)
 
     def _measure(self) -> int:
-        pages, free, size = (
-            self._db.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
-        self.used_bytes = (pages - free) * size
+        self.used_bytes = self._db.execute(
+            "SELECT (page_count - freelist_count) * page_size"
+            " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+        ).fetchone()[0]
         return self.used_bytes
 
     @contextmanager
@@ -209,8 +209,12 @@ class Spool:
             yield db
 
     @contextmanager
-    def _committed(self) -> Iterator[sqlite3.Connection]:
+    def _committed(self, durably: bool = False) -> Iterator[sqlite3.Connection]:
+        """Any commit outlasts a crash. What a power cut takes of the others is only done again."""
         try:
+            if durably != self._durably:
+                self._db.execute(f"PRAGMA synchronous = {'FULL' if durably else 'NORMAL'}")
+                self._durably = durably
             with self._db:
                 yield self._db
                 if self._db.in_transaction:
@@ -265,7 +269,7 @@ def _connect(path: Path) -> sqlite3.Connection:
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
         if (version := db.execute("PRAGMA user_version").fetchone()[0]) > _VERSION:
             raise InputError(f"{path}: it is from a newer release, and has been left untouched")
-        for pragma in ("journal_mode = WAL", "synchronous = FULL", f"journal_size_limit = {2**24}"):
+        for pragma in ("journal_mode = WAL", f"journal_size_limit = {2**24}"):
             db.execute(f"PRAGMA {pragma}")
         db.executescript("BEGIN EXCLUSIVE; COMMIT;" if version else _SCHEMA)
         if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":

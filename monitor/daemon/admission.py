@@ -13,7 +13,7 @@ from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from monitor.daemon.condition import Condition, seconds_of
-from monitor.settings.modes import choose_mode
+from monitor.settings.modes import DEFAULT_MODE, choose_mode
 from monitor.settings.schema import GridSettings
 
 _BURST_SECONDS = 60
@@ -116,8 +116,8 @@ class Admission:
 
 def mode_of(document: Document, grid: Grid, settings: GridSettings) -> str:
     """The sender's, or else the one that the rules choose."""
-    if "mode" in document:
-        return document["mode"]
+    if "mode" in document or not settings.modes:
+        return document.get("mode", DEFAULT_MODE)
     snapshot = to_snapshot(document)
     local = snapshot.timestamp.astimezone(settings.timezone or UTC)
     load_mw = round(float(loading_at(grid, snapshot).load_mw.sum()), 6)

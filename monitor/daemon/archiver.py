@@ -30,9 +30,7 @@ class Archiver(Loop):
     def __init__(self, archive: Archive, spool: Spool, retention_seconds: float | None) -> None:
         super().__init__(archive.grid, "storage")
         self._archive, self._spool, self._retention_seconds = archive, spool, retention_seconds
-        step_seconds, noted = archive.counting.step_seconds, spool.note("counted")
-        fits = noted and noted["step_seconds"] == step_seconds
-        self.counted = Counted(**noted) if fits else Counted({}, 0.0, step_seconds)
+        self.counted = Counted.from_note(spool.note("counted"), archive.counting.step_seconds)
         self._registered = False
         self._waiting: list[threading.Event] = []
         self._answered_at = time.monotonic()

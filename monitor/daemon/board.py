@@ -82,7 +82,7 @@ class Board:
         """The database's counts, and those since that only the spool has."""
         settings, counted = self._site.settings, self._archiver.counted
         counting, none = settings.counting, np.zeros((3, 3))
-        recent = self._spool.observations(counted.until_seconds - counting.reach_seconds)
+        recent = counted.tail + self._spool.observations(since_seconds=counted.until_seconds)
         observed = counting.count(recent, after=counted.until_seconds).get(mode, none)
         observed = observed + np.array(counted.by_mode.get(mode, none))
         prior = learning.prior_counts(rates_per_hour, counting.step_seconds)

@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Self
 
+from threadpoolctl import threadpool_limits
+
 from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.entry import StorageError
@@ -35,6 +37,8 @@ class Daemon:
         self.stations: dict[str, Station] = {}
         """Replaced and never changed, since other threads read it."""
         self.metrics = Metrics(lambda: [each.reading() for each in self.stations.values()])
+        # Even a 3×3 matrix exponential sets BLAS threads spinning on the cores the workers need.
+        threadpool_limits(1, "blas")
         self._embedded: EmbeddedBroker | None = None
 
     @property

@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
 MOST_HELD = 10_000
 MOST_HELD_BYTES = 2**26
 """While the spool can take no more, this much waits in memory, unacknowledged but assessed."""
-_BATCH_SECONDS = 0.02
+_BATCH_SECONDS = 0.1
+_FEW, _GATHER_SECONDS = 10, 0.025
+"""In a flood, messages gather for this long and share one write. A lone one does not wait."""
 _RETRY_SECONDS = 0.5
 
 
@@ -44,13 +46,13 @@ class Intake(Loop):
         self._spool, self._session, self._counters = spool, session, counters
         self._announce = announce
         self._admission = Admission(settings, grid, self._last_by, spool.note("admission"))
-        self._deliveries: Queue[Delivery] = Queue(100)
+        self._deliveries: Queue[Delivery] = Queue(200)
         self._notices = Allowance(per_second=10, burst=1000)
         self._held: dict[str, Entry] = {}
         self._held_bytes = 0
         self._receipts: list[Receipt] = []
         self._newest: Job | None = None
-        self._retry_at = 0.0
+        self._retry_at = self._stored_at = 0.0
 
     def deliver(self, delivery: Delivery) -> None:
         """Blocks while the queue is full, which leaves the rest with the broker."""
@@ -63,6 +65,9 @@ class Intake(Loop):
             return
 
     def step(self) -> bool:
+        # A broker that sends only a few at a time must not be kept waiting for their acks.
+        if 0 < self._deliveries.qsize() < _FEW:
+            self._stopping.wait(self._stored_at + _GATHER_SECONDS - time.monotonic())
         before, deadline = self._newest, time.monotonic() + _BATCH_SECONDS
         while self._has_room() and time.monotonic() < deadline:
             try:
@@ -112,6 +117,7 @@ class Intake(Loop):
                 self._retry_at = time.monotonic() + _RETRY_SECONDS
                 return False
             self._counters.count("accepted", len(entries))
+            self._stored_at = time.monotonic()
         for receipt in self._receipts:
             self._session.acknowledge(receipt)
         self._held, self._held_bytes, self._receipts = {}, 0, []

@@ -13,7 +13,6 @@ from adapters.history.entry import StorageError
 from adapters.history.spool import Spool
 from adapters.metrics import Counters
 from models.errors import InputError
-from monitor.daemon.archiver import Archiver
 from monitor.daemon.board import Board
 from monitor.daemon.job import Answer, Job
 from monitor.daemon.lane import Lane
@@ -47,13 +46,12 @@ class RiskLane(Lane):
         site: Site,
         learned: Path,
         spool: Spool,
-        archiver: Archiver,
         board: Board,
         counters: Counters,
     ) -> None:
         worker = Worker("monitor.daemon.assessing:Live", site.grid, site.settings.method, learned)
         super().__init__(site.name, "assessment", worker)
-        self._settings, self._spool, self._archiver = site.settings, spool, archiver
+        self._settings, self._spool = site.settings, spool
         self._board, self._counters = board, counters
         self._settled = board.shown.job.digest if board.shown else None
         self._progress: _Progress | None = None
@@ -204,7 +202,6 @@ class RiskLane(Lane):
         except StorageError:
             self._fill_in_at = time.monotonic() + 5
             return False
-        self._archiver.wake()
         return True
 
     def _count(self, result: dict[str, Any]) -> None:

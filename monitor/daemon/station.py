@@ -48,7 +48,7 @@ class Station:
         archive = Archive(database, site.name, settings.counting)
         self._archiver = Archiver(archive, spool, settings.retention)
         self._board = Board(site, spool, self._archiver, self._session)
-        self._risk = RiskLane(site, learned, spool, self._archiver, self._board, counters)
+        self._risk = RiskLane(site, learned, spool, self._board, counters)
         self._stability = StabilityLane(site, spool) if site.fault_model else None
         self._lanes: list[Lane] = [self._risk, *filter(None, [self._stability])]
         self._what_ifs = WhatIfs(site, learned, self._board)
@@ -145,7 +145,6 @@ class Station:
     def _announce(self, newest: Job | None) -> None:
         if newest is None:
             self._risk.wake()
-            self._archiver.wake()
             return
         for lane in self._lanes:
             lane.offer(newest)

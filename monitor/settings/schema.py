@@ -52,8 +52,8 @@ class GridSettings:
     lolp_limit: float = _setting(Method.lolp_limit, v.number(0, 1))
     stale_after: float = _setting(900.0, v.seconds(1))
 
-    markov_step: float = _setting(Counting.step_seconds, v.seconds(1, _HOUR))
-    markov_max_gap: float = _setting(Counting.max_gap_seconds, v.seconds(1, 6 * _HOUR))
+    markov_step: int = _setting(Counting.step_seconds, v.whole_seconds(1, _HOUR))
+    markov_max_gap: int = _setting(Counting.max_gap_seconds, v.whole_seconds(1, 6 * _HOUR))
     markov_counts: dict[str, Path] = _setting({}, v.files_by_name)
     markov_counts_step: float | None = _setting(None, v.seconds(1, _DAY))
 
@@ -76,7 +76,7 @@ class GridSettings:
 
     @property
     def counting(self) -> Counting:
-        return Counting(round(self.markov_step), round(self.markov_max_gap))
+        return Counting(self.markov_step, self.markov_max_gap)
 
 
 @dataclass(frozen=True)

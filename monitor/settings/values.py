@@ -124,6 +124,10 @@ def seconds(low: float, high: float = math.inf) -> Reader:
     return read
 
 
+def whole_seconds(low: int, high: int) -> Reader:
+    return lambda value: whole(low)(seconds(low, high)(value))
+
+
 def each(read: Reader) -> Reader:
     """A list, or text with commas between its items."""
 

@@ -1,12 +1,17 @@
-"""Small random grids, and answers for them that owe nothing to the code under test."""
+"""Small random grids, and answers for them by brute force."""
 
+import time
 from datetime import UTC, datetime
-from itertools import product
 
 import numpy as np
 from scipy.optimize import linprog
 
+from models.assessment.assessor import Assessor
+from models.assessment.method import Method
+from models.curtailment.dc import DcEvaluator
+from models.curtailment.evaluator import States
 from models.grid.grid import Branches, Buses, Generators, Grid, Groups, Links, Reliability
+from models.grid.snapshot import Outage, Snapshot
 
 NOW = datetime(2026, 1, 15, 18, tzinfo=UTC)
 
@@ -107,8 +112,52 @@ def plain_shed_mw(grid, loading, down):
 
 
 def every_state(grid):
-    return np.array(list(product([False, True], repeat=len(grid.component_ids))))
+    size = len(grid.component_ids)
+    bits = np.arange(1 << size, dtype="<u4").view(np.uint8).reshape(-1, 4)
+    return np.unpackbits(bits, axis=1, count=size, bitorder="little").astype(bool)
 
 
 def probabilities(states, down_probability):
-    return np.where(states, down_probability, 1 - down_probability).prod(axis=1)
+    weights = np.ones(len(states))
+    for down, p in zip(states.T, down_probability, strict=True):
+        weights *= np.where(down, p, 1 - p)
+    return weights
+
+
+def random_condition(grid, rng):
+    """Some load level, with up to two components out."""
+    out = rng.choice(grid.component_ids, rng.integers(3), replace=False).tolist()
+    return Snapshot(
+        NOW,
+        total_load_mw=grid.buses.load_mw.sum() * rng.uniform(0.4, 1.1),
+        outages=tuple(Outage(name, rng.choice(["forced", "forced", "planned"])) for name in out),
+    )
+
+
+class Enumeration:
+    """Every outage state of a grid, solved. The solver is checked against `plain_shed_mw`."""
+
+    def __init__(self, grid, loading):
+        self.states = every_state(grid)
+        shed_mw = DcEvaluator(grid).shed_mw(loading, States.of(self.states))
+        self.shed_mw = np.where(shed_mw <= 1e-3, 0.0, shed_mw)
+
+    def indices(self, down_probability):
+        """LOLP and EDNS."""
+        weights = probabilities(self.states, down_probability)
+        return weights @ (self.shed_mw > 0), weights @ self.shed_mw
+
+
+def agrees(estimate, truth, truth_stderr=0.0, errors=4):
+    """Of an estimate or its JSON, within so many combined standard errors."""
+    found = estimate if isinstance(estimate, dict) else vars(estimate)
+    allowed = errors * np.hypot(found["stderr"], truth_stderr) + 1e-9 * abs(truth)
+    return abs(found["mean"] - truth) <= allowed
+
+
+def holds(estimate, truth):
+    return estimate.low * (1 - 1e-9) <= truth <= estimate.high * (1 + 1e-9)
+
+
+def assessor(grid, *horizons, clock=time.perf_counter, **settings):
+    return Assessor(grid, Method(horizons or Method.horizons, **{"seed": 1} | settings), clock, 1)

@@ -1,0 +1,121 @@
+"""The intervals against brute force. `python -m benchmarks.calibration` is the long version."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from models.assessment.method import horizon_hours
+from models.grid.outlook import outlook_at
+from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
+from tests.random_grids import (
+    NOW,
+    Enumeration,
+    agrees,
+    assessor,
+    holds,
+    make_grid,
+    random_condition,
+    random_grid,
+)
+
+HORIZONS = "15m", "1h", "24h", "steady"
+
+
+def truth(grid, snapshot, horizon):
+    outlook = outlook_at(grid, snapshot, horizon_hours(horizon))
+    return Enumeration(grid, outlook.loading).indices(outlook.down_probability)
+
+
+def test_intervals_hold_the_truth_on_random_grids_straight_after_a_change():
+    held = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        grid = random_grid(seed, 3 + seed % 4, units=4, lines=6 + seed % 3)
+        monitor = assessor(grid, *HORIZONS, seed=seed)
+        for snapshot in random_condition(grid, rng), random_condition(grid, rng):
+            result = monitor.assess(snapshot)
+            for horizon, risk in result.horizons.items():
+                lolp, edns_mw = truth(grid, snapshot, horizon)
+                if not np.isnan(edns_mw):
+                    assert risk.converged and agrees(risk.lolp, lolp, errors=5), (seed, horizon)
+                    assert agrees(risk.edns_mw, edns_mw, errors=5), (seed, horizon)
+                    held.append([holds(risk.lolp, lolp), holds(risk.edns_mw, edns_mw)])
+    assert len(held) > 280 and (np.mean(held, axis=0) >= 0.92).all()
+
+
+@pytest.mark.parametrize("circuits", [3, 4, 5])
+def test_a_cut_of_any_order_is_found(circuits):
+    lines = [(0, 1, 0.1, 0)] * circuits + [(1, 2, 0.1, 0)] * 6
+    grid = make_grid([0, 10, 40], [(0, 100)], lines, [0] + [0.5] * len(lines), 10)
+    risk = assessor(grid, "1h").assess(Snapshot(NOW)).horizons["1h"]
+    assert risk.converged and risk.lolp.mean < 1e-12
+    assert agrees(risk.lolp, truth(grid, Snapshot(NOW), "1h")[0])
+
+
+def test_a_loss_that_needs_a_branch_to_come_back_is_found():
+    """With the weak tie out the load is served. With it in, the tie limits the whole corridor."""
+    lines = [(0, 1, 0.1, 200), (0, 1, 0.01, 20)]
+    grid = make_grid([0, 100], [(0, 200)], lines, [0, 0.001, 0.02], [10, 10, 768])
+    snapshot = Snapshot(NOW, outages=(Outage("L2"),))
+    for horizon, risk in assessor(grid).assess(snapshot).horizons.items():
+        assert risk.converged and agrees(risk.lolp, truth(grid, snapshot, horizon)[0])
+
+
+def test_a_large_rare_loss_behind_a_small_certain_one_shows_in_edns():
+    lines = [(0, 1, 0.1, 0), (0, 2, 0.1, 0)]
+    grid = make_grid([0, 0.05, 900], [(0, 1000)], lines, [0, 1, 1], 10)
+    snapshot = Snapshot(NOW, outages=(Outage("L1", "planned"),))
+    for horizon, risk in assessor(grid).assess(snapshot).horizons.items():
+        assert risk.lolp.mean == pytest.approx(1) and risk.converged
+        assert agrees(risk.edns_mw, truth(grid, snapshot, horizon)[1])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_snapshot_field_at_once(seed):
+    grid, soon = random_grid(seed, units=5, awkward=False), NOW + timedelta(hours=2)
+    snapshot = Snapshot(
+        NOW,
+        total_load_mw=0.6 * grid.buses.load_mw.sum(),
+        available_mw={"G1": 20.0},
+        ratings_mw={"L1": 55.0},
+        outages=(Outage("G2"), Outage("L6", "planned", soon)),
+        standby=(Standby("G3", 20),),
+        forecast=(ForecastPoint(soon, grid.buses.load_mw.sum(), available_mw={"G1": 90.0}),),
+        failure_rate_factors={"L2": 50.0},
+    )
+    for horizon, risk in assessor(grid).assess(snapshot).horizons.items():
+        lolp, edns_mw = truth(grid, snapshot, horizon)
+        assert risk.converged and agrees(risk.lolp, lolp) and agrees(risk.edns_mw, edns_mw)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_load_uncertainty_matches_quadrature(seed):
+    grid = random_grid(seed, units=4, lines=5, awkward=False)
+    snapshot = Snapshot(NOW, total_load_mw=0.7 * grid.buses.load_mw.sum(), load_sigma=0.04)
+    outlook, edges = outlook_at(grid, snapshot, 4), np.linspace(-7, 7, 1401)
+    p, sums = outlook.down_probability, np.zeros(3)
+    for z, mass in zip(edges[1:] - 0.005, np.diff(norm.cdf(edges)), strict=True):
+        exact = Enumeration(grid, outlook.loading.with_error(0.08 * z))
+        sums += mass * np.array([*exact.indices(p), np.prod(1 - p) * (exact.shed_mw[0] == 0)])
+    risk = assessor(grid, "4h").assess(snapshot).horizons["4h"]
+    assert agrees(risk.lolp, sums[0], 0.005 * sums[0]) and agrees(risk.edns_mw, sums[1])
+    assert risk.states["normal"] == pytest.approx(sums[2], abs=2e-3)
+
+
+def test_a_common_mode_group_outweighs_the_two_circuits():
+    lines = [(0, 1, 0.1, 0)] * 2
+    apart = make_grid([0, 50], [(0, 100)], lines, [0, 1, 1], 10)
+    towered = make_grid([0, 50], [(0, 100)], lines, [0, 1, 1, 0.1], 10, groups=[(1, 2)])
+    lone, both = (assessor(g, "1h").assess(Snapshot(NOW)).horizons["1h"] for g in (apart, towered))
+    circuit, _, tower = outlook_at(towered, Snapshot(NOW), 1).down_probability[1:]
+    assert agrees(lone.lolp, circuit**2) and agrees(both.lolp, tower + (1 - tower) * circuit**2)
+
+
+def test_a_tie_between_capacity_and_load_is_no_loss():
+    sizes = [(0, 76.3), (0, 76.3), (0, 33.1), (0, 41.7)]
+    grid = replace(make_grid([74.8], sizes, [], 5, 40), name="tied")
+    risk = assessor(grid, "15m").assess(Snapshot(NOW)).horizons["15m"]
+    assert risk.converged and agrees(risk.lolp, truth(grid, Snapshot(NOW), "15m")[0])

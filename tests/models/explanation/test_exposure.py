@@ -1,0 +1,89 @@
+"""EENS and the chance of any loss, against the Markov chain over every outage state."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from models.assessment.method import horizon_hours
+from models.grid.loading import loading_at
+from models.grid.outlook import down_now, outlook_at, timeline
+from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
+from tests.random_grids import NOW, Enumeration, agrees, assessor, every_state, make_grid
+
+LINES = [(0, 1, 0.1, 70), (0, 1, 0.1, 70), (1, 2, 0.1, 70), (0, 2, 0.2, 70)]
+UNITS = [(0, 80), (0, 60), (2, 40)]
+RATES, REPAIRS = np.array([20, 30, 40, 5, 5, 8, 8, 1.0]), [10, 6, 3, 2, 2, 4, 4, 8]
+GRID = make_grid([0, 50, 40], UNITS, LINES, RATES, REPAIRS, groups=[(3, 4)])
+
+
+def exact(grid, snapshot, hours, steps):
+    """EENS and P(any loss), with the loading held through each of many small steps."""
+    states, each, step = every_state(grid), timeline(grid, snapshot), hours / steps
+    numbers, moves, solved = np.arange(len(states)), {}, {}
+    safe = (states == down_now(grid, snapshot)).all(axis=1) * 1.0
+    eens_mwh, lost, held_before = 0.0, 0.0, each.held(0)
+    for middle in (np.arange(steps) + 0.5) * step:
+        held, outlook = each.held(middle), outlook_at(grid, snapshot, middle)
+        for bit in 1 << np.flatnonzero(held_before & ~held):
+            safe = np.bincount(numbers & ~bit, safe, len(safe))
+        held_before, key = held, outlook.loading.key
+        solved[key] = solved.get(key) or Enumeration(grid, outlook.loading)
+        eens_mwh += step * solved[key].indices(outlook.down_probability)[1]
+        alive = solved[key].shed_mw == 0
+        if (key := held.tobytes() + alive.tobytes()) not in moves:
+            rates = np.where(states, each.repair_per_hour, each.failure_per_hour) * ~held
+            generator = -np.diag(rates.sum(axis=1))
+            generator[numbers[:, None], numbers[:, None] ^ (1 << np.arange(len(held)))] = rates
+            moves[key] = expm(generator * alive[:, None] * step)
+        moved = (safe * alive) @ moves[key]
+        lost += safe[~alive].sum() + moved[~alive].sum()
+        safe = moved * alive
+    return eens_mwh, lost
+
+
+def check(grid, snapshot, horizons, steps=200, slack=0.0):
+    assessment = assessor(grid, *horizons).begin(snapshot)
+    assessment.run()
+    found = assessment.explain().up_to
+    for horizon in horizons:
+        eens_mwh, within = exact(grid, snapshot, horizon_hours(horizon), steps)
+        assert agrees(found[horizon].eens_mwh, eens_mwh) and found[horizon].eens_mwh.cov < 0.05
+        assert agrees(found[horizon].loss_within, within, slack * within)
+        assert found[horizon].loss_within.cov < 0.06
+    return found
+
+
+def test_with_a_common_mode_group():
+    check(GRID, Snapshot(NOW), ["15m", "4h", "2d"])
+
+
+def test_from_a_forced_outage():
+    check(GRID, Snapshot(NOW, outages=(Outage("G3"),)), ["1h", "24h"])
+
+
+def test_when_it_is_as_small_as_1e_8():
+    rare = replace(GRID, reliability=replace(GRID.reliability, failure_rate_per_year=RATES / 70))
+    found = check(rare, Snapshot(NOW), ["1h", "24h"])
+    assert 1e-9 < found["1h"].loss_within.mean < 1e-8
+
+
+def test_a_risk_that_has_passed_by_the_horizon_still_counts():
+    outages = (Outage("G1", "planned", NOW + timedelta(hours=2)),)
+    snapshot = Snapshot(NOW, total_load_mw=55, outages=outages, standby=(Standby("G3", 30),))
+    check(GRID, snapshot, ["4h"])
+
+
+def test_through_a_peak_in_the_forecast():
+    points = [ForecastPoint(NOW + timedelta(hours=h), mw) for h, mw in ((2, 118), (4, 70))]
+    snapshot = Snapshot(NOW, total_load_mw=70, forecast=tuple(points))
+    assert loading_at(GRID, snapshot, 2).load_mw.sum() == pytest.approx(118)
+    check(GRID, snapshot, ["4h"], slack=0.02)
+
+
+def test_it_is_certain_when_load_is_being_shed():
+    assessment = assessor(GRID, "24h", "steady").begin(Snapshot(NOW, total_load_mw=200))
+    assessment.run()
+    assert {name: e.loss_within.low for name, e in assessment.explain().up_to.items()} == {"24h": 1}

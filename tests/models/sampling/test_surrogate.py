@@ -1,0 +1,67 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from adapters.cases import load_case
+from models.assessment.engine import prepare
+from models.grid.outlook import outlook_at
+from models.grid.snapshot import Snapshot
+from models.sampling.memory import Memory
+from models.sampling.surrogate import within_5_percent
+from models.sampling.survey import Survey
+from models.steps import finish
+from tests.random_grids import NOW
+
+
+@pytest.fixture
+def trained():
+    """On RTS-79 with its ratings cut, where most losing states need redispatch."""
+    grid, rng = load_case("rts79"), np.random.default_rng(0)
+    ratings = dict(zip(grid.branches.ids, 0.65 * grid.branches.rating_mw, strict=True))
+    outlook = outlook_at(grid, Snapshot(NOW, total_load_mw=2700, ratings_mw=ratings), 24)
+    memory = Memory.blank(len(grid.component_ids))
+    memory.surrogate.always = True
+    survey = Survey(prepare(grid), {"": outlook}, memory, 0.01, rng)
+    finish(survey.steps())
+    estimator, known = survey.estimators[""], survey.estimators[""].catalogue
+    sample = estimator.draw(4000, rng)
+
+    def evaluate(loading=known.loading):
+        view = grid, known.evaluator, loading, known.hazards
+        influence = estimator.mixture.influence(sample)
+        return finish(memory.surrogate.evaluate(*view, sample.states, influence, rng))
+
+    return memory.surrogate, known, sample, evaluate
+
+
+def test_it_spares_most_solves_and_knows_its_own_error(trained):
+    surrogate, known, _, evaluate = trained
+    known.evaluator.decided.clear()
+    evaluate()
+    assert known.evaluator.decided["elm"] > 2 * known.evaluator.decided["redispatch"]
+    assert within_5_percent(surrogate.checks) > 0.7
+
+
+@pytest.mark.parametrize("damage", [1.0, 0.3, -1.0])
+def test_even_a_bad_model_adds_no_bias(trained, damage):
+    surrogate, known, sample, evaluate = trained
+    surrogate.model = replace(surrogate.model, output=damage * surrogate.model.output)
+    surrogate.frozen = True
+    exact_mw = known.evaluator.shed_mw(known.loading, sample.states)
+    runs = [evaluate() for _ in range(30)]
+    for field, exact in ("lost", exact_mw > 1e-3), ("shed_mw", exact_mw):
+        totals = np.array([sample.weight @ getattr(run, field) for run in runs])
+        allowed = 4 * totals.std(ddof=1) / len(runs) ** 0.5
+        assert 0 < allowed and totals.mean() == pytest.approx(sample.weight @ exact, abs=allowed)
+
+
+def test_it_is_retrained_when_its_error_drifts_and_not_before(trained):
+    surrogate, known, _, evaluate = trained
+    for _ in range(8):
+        evaluate()
+    settled = surrogate.model
+    evaluate()
+    assert surrogate.model is settled
+    evaluate(replace(known.loading, rating_mw=0.85 * known.loading.rating_mw))
+    assert surrogate.model is not settled

@@ -1,0 +1,26 @@
+import pytest
+
+from models.estimate import Estimate
+
+
+@pytest.mark.parametrize(
+    ("estimate", "text"),
+    [
+        (Estimate.normal(8.34027e-6, 1.3e-7), "8.34e-06 ±3.1%"),
+        (Estimate.normal(14.7008, 1.0), "15 ±13%"),
+        (Estimate.exact(0.08457812), "0.0845781"),
+        (Estimate(0.0, 0.001, 0.0, 0.002), "< 2.0e-03"),
+        (Estimate.normal(2.3e-4, 2e-4), "0.0002 (0 to 0.00062)"),
+    ],
+)
+def test_it_prints_only_the_digits_that_mean_something(estimate, text):
+    assert str(estimate) == text
+
+
+def test_an_interval_stays_within_what_is_possible():
+    assert Estimate.normal(1.01, 0.02, most=1).high == 1
+    assert Estimate.normal(0.01, 0.02).low == 0
+
+
+def test_an_uncertain_zero_has_not_converged():
+    assert Estimate.exact(0).raised(1e-3).cov == float("inf")

@@ -1,0 +1,94 @@
+import json
+
+import pytest
+
+from tests.random_grids import agrees
+
+STAMP = {"timestamp": "2026-01-15T18:00:00Z"}
+
+
+def written(tmp_path, *snapshots):
+    path = tmp_path / "snapshots.jsonl"
+    path.write_text("\n".join(json.dumps(STAMP | snapshot) for snapshot in snapshots))
+    return path
+
+
+@pytest.mark.parametrize("number", range(11))
+def test_the_reference_indices(gridrisk_json, test_data, tmp_path, number):
+    row = json.loads((test_data / "reference/indices.jsonl").read_text().splitlines()[number])
+    case = test_data / "data/rts-gmlc/SourceData" if row["case"] == "rts-gmlc" else row["case"]
+    result = gridrisk_json(
+        *("assess", "--case", case, "--snapshot", written(tmp_path, row["snapshot"])),
+        *("--horizons", ",".join(row["expected"]), "--seed", 1),
+    )
+    for horizon, truth in row["expected"].items():
+        risk = result["horizons"][horizon]
+        assert risk["converged"] and risk["lolp"]["stderr"] <= 0.02 * risk["lolp"]["mean"]
+        assert agrees(risk["lolp"], truth["lolp"], truth["lolp_stderr"])
+        assert agrees(risk["edns_mw"], truth["edns_mw"], truth["edns_stderr"])
+        assert risk["states"]["normal"] == pytest.approx(truth["normal"], rel=1e-5)
+        assert sum(risk["states"].values()) == pytest.approx(1)
+
+
+def test_two_thousand_buses(gridrisk_json, test_data):
+    """Five single outages give 2.18e-4 and 5.28e-3 MW, and multiple ones a little more."""
+    folder = test_data / "data/matpower"
+    risk = gridrisk_json(
+        *("assess", "--case", folder / "case_ACTIVSg2000.m", "--horizons", "1h", "--seed", 1),
+        *("--outage-data", folder / "case_ACTIVSg2000_outages.csv", "--budget", 600),
+    )["horizons"]["1h"]
+    assert risk["converged"] and agrees(risk["lolp"], 2.18e-4) and agrees(risk["edns_mw"], 5.28e-3)
+
+
+def test_json_lines_give_a_result_a_line(gridrisk, tmp_path):
+    path = written(tmp_path, {"total_load_mw": 150}, {"outages": [{"id": "L9"}], "mode": "storm"})
+    _, out, _ = gridrisk("assess", "--case", "rbts", "--snapshot", path, "--json")
+    found = [(r["mode"], r["state"], r["shed_mw"]) for r in map(json.loads, out.splitlines())]
+    assert found == [("default", "normal", 0), ("storm", "risk", 20)]
+
+
+def test_a_what_if_is_set_beside_the_result(gridrisk_json, tmp_path):
+    path = written(tmp_path, {"standby": [{"id": "G1", "start_minutes": 600}]})
+    changes = "out L9 4h", "start G1", "load +5%"
+    result = gridrisk_json(
+        *("assess", "--case", "rbts", "--snapshot", path, "--horizons", "1h,5h"),
+        *(word for change in changes for word in ("--what-if", change)),
+    )
+    other = result["what_if"]
+    assert (result["state"], other["state"]) == ("normal", "risk")
+    assert (other["shed_mw"], other["total_load_mw"]) == pytest.approx((21, 194.25))
+    assert other["horizons"]["1h"]["lolp"]["mean"] > 0.99
+    assert other["horizons"]["5h"]["lolp"]["mean"] < result["horizons"]["5h"]["lolp"]["mean"]
+
+
+def test_the_tables(gridrisk):
+    code, out, _ = gridrisk("assess", "--case", "rbts", "--explain", "4h", "--what-if", "trip G1")
+    assert code == 0
+    for words in "ways to lose load at 4h", "Not N-1 secure: L9.", "Headroom", "LOLP what if":
+        assert words in out
+
+
+def test_ac_counts_what_dc_cannot_see(gridrisk_json):
+    """With L5 out, the voltage at bus 6 costs 5.89 MW."""
+    result = gridrisk_json(
+        *("assess", "--case", "rts79", "--network", "ac", "--what-if", "trip L5"),
+        *("--horizons", "1h", "--cov", 0.1, "--budget", 1),
+    )
+    assert result["what_if"]["shed_mw"] == pytest.approx(5.89, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--horizons", "1h,soon"], "horizons: 'soon' is not a duration"),
+        (["--cov", "0"], "cov: 0.0 is not between 0 and 1"),
+        (["--budget", "nan"], "--budget: nan"),
+        (["--explain", "2h"], "'2h' is not one of the horizons"),
+        (["--what-if", "trip L99"], "unknown component 'L99'; the nearest is 'L9'"),
+        (["--what-if", "start G1"], "'G1' is neither out nor on standby"),
+        (["--what-if", "load 5"], "such as +5%"),
+    ],
+)
+def test_bad_flags(gridrisk, flags, message):
+    code, out, err = gridrisk("assess", "--case", "rbts", *flags)
+    assert (code, out) == (2, "") and message in err

@@ -16,7 +16,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 # Most numbers: without three decimals, a point cannot be grouping thousands.
-_PLAIN = re.compile(r"-?\d+(\.(?:\d\d?|\d{4,}))?", re.ASCII)
+PLAIN_NUMBER = re.compile(r"-?\d{1,20}(\.(?:\d\d?|\d{4,}))?", re.ASCII)
 
 
 class Exact(str):
@@ -62,7 +62,7 @@ def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
 
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that makes sense of `text`."""
-    if plain := _PLAIN.fullmatch(text):
+    if plain := PLAIN_NUMBER.fullmatch(text):
         return dict.fromkeys("." if plain[1] else ".,", float(text))
     marks = "." if isinstance(text, Exact) else ".,"
     if not text.isascii():

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from adapters.text.names import field_key
-from adapters.text.numbers import Exact, decimal_mark, parse_number
+from adapters.text.numbers import PLAIN_NUMBER, Exact, decimal_mark, parse_number
 from adapters.text.sheets import Sheet, read_sheets
 from models.errors import InputError, listing
 
@@ -55,6 +55,8 @@ class Row:
 
     def number(self, column: str, default: float | None = None) -> float:
         """`default` stands in for an empty cell. Infinity is read, and left to the caller."""
+        if PLAIN_NUMBER.fullmatch(self.cells.get(column, "")):
+            return float(self.cells[column])
         if default is not None and not self.has(column):
             return default
         self.text(column)

@@ -10,6 +10,9 @@ const heading = (title, remark) => element("h2", title, remark && element("small
 const card = (title, remark, ...body) =>
   element("section.card.explained", heading(title, remark), ...body);
 
+/** An empty part of an unfinished explanation is no finding. */
+const absence = ({ complete }, finding = "None found.") => (complete ? finding : "Working…");
+
 export function showContributors(explanation) {
   if (!explanation) {
     fill(byId("contributors"), heading("Top contributors"), element("p.quiet", "Working…"));
@@ -26,7 +29,7 @@ export function showContributors(explanation) {
   fill(
     byId("contributors"),
     heading("Top contributors", `at ${format.horizon(explanation.horizon)}`),
-    table(["Outages", "", "Probability", "MW shed"], rows),
+    table(["Outages", "", "Probability", "MW shed"], rows, absence(explanation)),
   );
 }
 
@@ -40,6 +43,7 @@ export function showDetails(grid, result, explanation) {
 
 function explained(explanation) {
   const at = `at ${format.horizon(explanation.horizon)}`;
+  const none = absence(explanation);
   const failures = explanation.n_minus_1_failures;
   const binding = Object.entries(explanation.binding_branches)
     .sort((a, b) => b[1].mean - a[1].mean)
@@ -62,15 +66,19 @@ function explained(explanation) {
       at,
       importance(explanation.if_restored, explanation, "Nothing to bring back."),
     ),
-    card("Buses at risk", at, shares("Bus", explanation.buses)),
-    card("Areas at risk", at, shares("Area", explanation.areas)),
+    card("Buses at risk", at, shares("Bus", explanation.buses, none)),
+    card("Areas at risk", at, shares("Area", explanation.areas, none)),
     card(
       "Causes",
       at,
-      shares("Short of", explanation.causes, (name) => CAUSES[name]),
+      shares("Short of", explanation.causes, none, (name) => CAUSES[name]),
     ),
-    card("Binding branches", at, table(["Branch", "Probability"], binding)),
-    card("Between now and", null, table(["Horizon", "Any loss", "EENS, MWh"], exposure)),
+    card("Binding branches", at, table(["Branch", "Probability"], binding, none)),
+    card(
+      "From now to each horizon",
+      null,
+      table(["Horizon", "Any loss", "EENS, MWh"], exposure, none),
+    ),
   ];
 }
 
@@ -79,10 +87,10 @@ function importance(components, explanation, whenEmpty) {
   const rows = components
     .slice(0, ROWS)
     .map(({ id, lolp }) => [id, format.estimate(lolp), format.factor(lolp.mean, present)]);
-  return table(["Component", "LOLP", "Change"], rows, whenEmpty);
+  return table(["Component", "LOLP", "Change"], rows, absence(explanation, whenEmpty));
 }
 
-function shares(kind, byName, label = (name) => name) {
+function shares(kind, byName, whenEmpty, label = (name) => name) {
   const rows = Object.entries(byName)
     .sort((a, b) => b[1].edns_mw.mean - a[1].edns_mw.mean)
     .slice(0, ROWS)
@@ -91,7 +99,7 @@ function shares(kind, byName, label = (name) => name) {
       format.estimate(lolp),
       format.estimate(edns_mw),
     ]);
-  return table([kind, "LOLP", "EDNS, MW"], rows);
+  return table([kind, "LOLP", "EDNS, MW"], rows, whenEmpty);
 }
 
 function stabilityCard(grid, stability) {

@@ -31,6 +31,30 @@ export function layOut(buses, neighbours) {
   return new Map(levelled(best).map((point, i) => [buses[i], point]));
 }
 
+/** The same points in pixels, with the long axis along the longer side, and no two within `room`. */
+export function fit(placed, width, height, margin, room) {
+  const [x, y] = [width, height].map((size) => d3.scale.linear().range([margin, size - margin]));
+  const points = [...placed.values()].map((p) =>
+    width >= height ? { x: x(p.x), y: y(p.y) } : { x: x(p.y), y: y(p.x) },
+  );
+  for (let pass = 0; pass < PASSES; pass++) {
+    points.forEach((a, i) => {
+      for (const b of points.slice(0, i)) if (apart(a, b) < room) nudge(a, b, room, 1);
+      a.x = Math.min(Math.max(a.x, margin), width - margin);
+      a.y = Math.min(Math.max(a.y, margin), height - margin);
+    });
+  }
+  return new Map([...placed.keys()].map((bus, i) => [bus, points[i]]));
+}
+
+/** Move two points `share` of the way to being `wanted` apart. */
+function nudge(a, b, wanted, share) {
+  const length = apart(a, b) || 1e-9;
+  const pull = (share * (length - wanted)) / (2 * length);
+  const [dx, dy] = [pull * (a.x - b.x), pull * (a.y - b.y)];
+  [a.x, a.y, b.x, b.y] = [a.x - dx, a.y - dy, b.x + dx, b.y + dy];
+}
+
 const apart = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 
 function descend(buses, pairs, random) {
@@ -40,12 +64,7 @@ function descend(buses, pairs, random) {
   for (let pass = 0; pass < PASSES; pass++) {
     const rate = firstRate * (0.02 / firstRate) ** (pass / (PASSES - 1));
     for (const [, [i, j, wanted]] of order) {
-      const [a, b] = [points[i], points[j]];
-      const length = apart(a, b) || 1e-9;
-      const pull = (Math.min(rate / wanted ** 2, 1) * (length - wanted)) / (2 * length);
-      const [dx, dy] = [pull * (a.x - b.x), pull * (a.y - b.y)];
-      Object.assign(a, { x: a.x - dx, y: a.y - dy });
-      Object.assign(b, { x: b.x + dx, y: b.y + dy });
+      nudge(points[i], points[j], wanted, Math.min(rate / wanted ** 2, 1));
     }
   }
   return points;

@@ -63,9 +63,10 @@ function show(latest) {
   result = latest;
   trend.refresh(grid, result, key !== drawn);
   if (key === drawn) return;
-  if (result.explanation) explanation = { ...result.explanation, of: result };
-  else if (explanation && !canStandIn(explanation.of)) explanation = undefined;
-  document.body.classList.toggle("explaining", !result.explanation);
+  if (result.explanation?.complete || !explanation?.complete || !canStandIn(explanation.of)) {
+    explanation = result.explanation && { ...result.explanation, of: result };
+  }
+  document.body.classList.toggle("explaining", explanation?.of !== result);
   past.endAt(result.timestamp);
   chooseView();
   showContext(result);

@@ -3,7 +3,7 @@
 import { Chart, each } from "./chart.js";
 import { byId } from "./dom.js";
 import * as format from "./format.js";
-import { hops, layOut } from "./layout.js";
+import { fit, hops, layOut } from "./layout.js";
 
 const MOST_BUSES = 120;
 const BUSES_OF_A_PART = 50;
@@ -37,7 +37,11 @@ export class Diagram {
     const risks = new Map(
       Object.entries(explanation?.buses ?? {}).map(([id, share]) => [id, share.lolp.mean]),
     );
-    const binding = new Set(Object.keys(explanation?.binding_branches ?? {}));
+    const binding = new Set(
+      Object.entries(explanation?.binding_branches ?? {})
+        .filter(([, { mean }]) => mean >= 0.01 * result.horizons[explanation.horizon].lolp.mean)
+        .map(([id]) => id),
+    );
     const placed = this.#place(this.#ofInterest(out, risks));
     const total = this.#network.buses.length;
     byId("network-scope").textContent =
@@ -63,8 +67,9 @@ export class Diagram {
       .map((edge) => ({ ...edge, isOut: out.has(edge.id), isBinding: binding.has(edge.id) }));
 
     this.#chart.draw("Network diagram", (svg, width, height, em) => {
-      const at = fitted(placed, width, height, 2.2 * em);
-      const radius = Math.min(0.8 * em, 0.17 * Math.sqrt((width * height) / buses.length));
+      const radius = Math.min(0.8 * em, 0.19 * Math.sqrt((width * height) / buses.length));
+      const points = fit(placed, width, height, 1.8 * em, 3.3 * radius);
+      const at = (bus) => [points.get(bus).x, points.get(bus).y];
       drawEdges(svg, edges, at, radius);
       drawBuses(svg, buses, at, radius, grid.lolp_limit);
     });
@@ -100,14 +105,6 @@ function neighboursOf(buses, edges) {
     neighbours.get(to).push(from);
   }
   return neighbours;
-}
-
-function fitted(placed, width, height, margin) {
-  return (bus) => {
-    const { x, y } = placed.get(bus);
-    const [across, down] = width >= height ? [x, y] : [y, x];
-    return [margin + across * (width - 2 * margin), 0.8 * margin + down * (height - 1.6 * margin)];
-  };
 }
 
 function drawEdges(svg, edges, at, radius) {
@@ -151,7 +148,7 @@ function drawEdges(svg, edges, at, radius) {
 function drawBuses(svg, buses, at, radius, limit) {
   const colour = d3.scale
     .log()
-    .domain([1e-6, 1e-4, 1e-2, 1].map((share) => share * limit))
+    .domain([1e-6, 1e-2, 1e-1, 1].map((share) => share * limit))
     .range(RAMP)
     .clamp(true);
   const worst = buses.filter((bus) => bus.lolp > 0).sort((a, b) => b.lolp - a.lolp);
@@ -177,7 +174,7 @@ function drawBuses(svg, buses, at, radius, limit) {
     .filter(fits)
     .append("text")
     .attr({ dy: "0.35em", "font-size": (bus) => (bus.id.length < 3 ? 1 : 0.9) * radius })
-    .classed("on-bright", (bus) => bus.lolp > 1e-4 * limit)
+    .classed("on-bright", (bus) => bus.lolp > 1e-3 * limit)
     .text((bus) => bus.id);
   const isNamed = (bus) =>
     !fits(bus) && (buses.length <= MOST_LABELS || worst.slice(0, 8).includes(bus));

@@ -27,24 +27,27 @@ export function showState(grid, result, explanation) {
     byId("state"),
     element("p.headline", element("span.glyph", glyph), unsolved ? "No solution" : label),
     element("p.outages", shed, outages.length ? `Out: ${format.some(outages, 4)}` : "Nothing out"),
-    element("dl", explanation && margins(explanation), instability(grid, result.stability)),
+    element("dl", margins(explanation), instability(grid, result.stability)),
     result.assumptions.map((text) => element("p.assumption", `Assumes ${text}`)),
   );
 }
 
 const fact = (spec, name, ...value) => element(spec, element("dt", name), element("dd", ...value));
 
-function margins({ n_minus_1_secure: secure, headroom_mw: headroom }) {
+function margins(explanation) {
+  const {
+    n_minus_1_secure: secure = null,
+    headroom_mw: headroom = null,
+    complete,
+  } = explanation ?? {};
+  const security = secure ? "✓ Secure" : element("span.near", "✕ Not secure");
+  const room = element(
+    headroom > 0 ? "span" : "span.near",
+    headroom === null ? "None" : `${format.number(headroom)} MW`,
+  );
   return [
-    fact("div.explained", "N-1", secure ? "✓ Secure" : element("span.near", "✕ Not secure")),
-    fact(
-      "div.explained",
-      "Headroom",
-      element(
-        headroom > 0 ? "span" : "span.near",
-        headroom === null ? "None" : `${format.number(headroom)} MW`,
-      ),
-    ),
+    fact("div.explained", "N-1", secure === null ? "…" : security),
+    fact("div.explained", "Headroom", headroom === null && !complete ? "…" : room),
   ];
 }
 

@@ -1,0 +1,124 @@
+"""The shipped rules and dashboards against a real daemon, Prometheus and PostgreSQL."""
+
+import json
+import re
+import subprocess
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+import yaml
+
+from tests.services import Daemon, Postgres, Process, free_port, program, wait_for
+
+CONFIG = Path(__file__).parents[2] / "config"
+
+
+class Prometheus(Process):
+    """With the example configuration, aimed at the test's daemon and sped up."""
+
+    def __init__(self, folder, target):
+        self.folder, self.port, self.log = folder, free_port(), folder / "prometheus.log"
+        config = yaml.safe_load((CONFIG / "prometheus" / "prometheus.yml").read_text())
+        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "500ms"}
+        config["rule_files"] = [str(CONFIG / "prometheus" / x) for x in config["rule_files"]]
+        config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
+        del config["alerting"]
+        (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+
+    def start(self):
+        flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data"
+        address = f"--web.listen-address=127.0.0.1:{self.port}"
+        self.launch([program("prometheus"), *flags, address], self.port, cwd=self.folder)
+
+    def query(self, expression):
+        """The labels of each series."""
+        url = f"http://127.0.0.1:{self.port}/api/v1/query?{urlencode({'query': expression})}"
+        try:
+            with build_opener(ProxyHandler({})).open(url) as reply:
+                return [series["metric"] for series in json.load(reply)["data"]["result"]]
+        except HTTPError as error:
+            assert error.code == 503, f"{expression}: {error.read()}"
+            return []
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    """WSCC 9-bus has machine data, so every metric and view is filled."""
+    folder = tmp_path_factory.mktemp("stack")
+    with (
+        Postgres(folder) as postgres,
+        Daemon(folder, "wscc9", db=postgres.url, stability_interval="1s", seed=1) as daemon,
+    ):
+        for minutes_ago in (2, 1):
+            daemon.assess({"timestamp": ago(minutes_ago)})
+        wait_for(lambda: daemon.latest()["explanation"] and daemon.latest()["stability"])
+        yield daemon
+
+
+@pytest.fixture(scope="module")
+def prometheus(daemon, tmp_path_factory):
+    with Prometheus(tmp_path_factory.mktemp("prometheus"), daemon.http) as prometheus:
+        wait_for(lambda: prometheus.query("gridrisk_lolp"))
+        yield prometheus
+
+
+def ago(minutes):
+    return (datetime.now(UTC) - timedelta(minutes=minutes)).isoformat()
+
+
+def queries(dashboard, key):
+    """Those of each variable and panel, once the data source they name is known to exist."""
+    board = json.loads((CONFIG / "grafana" / "dashboards" / f"{dashboard}.json").read_text())
+    provided = (CONFIG / "grafana" / "provisioning" / "datasources" / "gridrisk.yml").read_text()
+    sources = [
+        {"type": x["type"], "uid": x["uid"]} for x in yaml.safe_load(provided)["datasources"]
+    ]
+    variables, panels = board["templating"]["list"], board["panels"]
+    assert all(each["datasource"] in sources for each in variables + panels)
+    return [x["query"] for x in variables] + [x[key] for panel in panels for x in panel["targets"]]
+
+
+def test_the_metrics_pass_promtool(daemon):
+    command, metrics = (program("promtool"), "check", "metrics"), daemon.request("/metrics")[1]
+    done = subprocess.run(command, input=metrics, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_rules_read_only_series_that_exist(prometheus):
+    rules = (CONFIG / "prometheus" / "rules.yml").read_text()
+    for selector in set(re.findall(r"gridrisk_\w+(?:{[^}]*})?", rules)):
+        assert wait_for(lambda selector=selector: prometheus.query(selector), 30), selector
+
+
+def test_every_prometheus_panel_has_data(prometheus):
+    values = {"$grid": "wscc9", "$horizon": "1h", "$__rate_interval": "1m"}
+    for query in queries("gridrisk-live", "expr"):
+        query = re.sub(r"\$\w+", lambda name: values[name[0]], query)
+        query = re.sub(r"label_values\((.*), (\w+)\)", r'\1 and on (\2) {\2!=""}', query)
+        assert wait_for(lambda query=query: prometheus.query(query), 30), query
+
+
+def test_every_sql_panel_has_data(daemon):
+    macros = {
+        r"\${grid:sqlstring}": "'wscc9'",
+        r"\${horizon:sqlstring}": "'1h'",
+        r"\$__timeFilter\((.*?)\)": rf"\1 BETWEEN '{ago(600)}' AND '{ago(-60)}'",
+        r"\$__timeGroupAlias\((.*?), \$__interval\)": r"floor(extract(epoch from \1)/60)*60",
+    }
+    for query in queries("gridrisk-history", "rawSql"):
+        for macro, expansion in macros.items():
+            query = re.sub(macro, expansion, query)
+        assert None not in wait_for(lambda query=query: daemon.sql(query), 30)[0], query
+
+
+def test_a_published_trip_fires_the_alert(daemon, prometheus):
+    firing = 'ALERTS{alertstate="firing", alertname=~"GridriskLolp.*|GridriskLoadShed"}'
+    assert prometheus.query(firing) == []
+    daemon.assess({"timestamp": ago(0), "outages": [{"id": "G1"}, {"id": "G2"}]})
+    for name in ("GridriskLolpCritical", "GridriskLoadShed"):
+        selector = f'ALERTS{{alertstate="firing", alertname="{name}", grid="wscc9"}}'
+        assert wait_for(lambda selector=selector: prometheus.query(selector))

@@ -22,9 +22,11 @@ export function number(value) {
   return `${mantissa.replace("-", "−")}×${powerOfTen(Number(exponent))}`;
 }
 
-/** Finding no loss shows an upper bound, never a zero that looks sure. */
-export const estimate = ({ mean, high }) =>
-  mean === 0 && high > 0 ? `< ${number(high)}` : number(mean);
+/** Neither a zero nor a rough figure may look sure. */
+export function estimate({ mean, high }) {
+  if (mean === 0 && high > 0) return `< ${number(high)}`;
+  return (high > 1.25 * mean ? "≈" : "") + number(mean);
+}
 
 export const interval = ({ low, high }) =>
   low === high ? "exact" : `${number(low)} to ${number(high)}`;
@@ -39,7 +41,8 @@ export function factor(after, before) {
   if (!(before > 0)) return "–";
   const ratio = after / before;
   if (ratio === 0) return "to 0";
-  return ratio >= 0.95 ? `×${number(ratio)}` : `÷${number(1 / ratio)}`;
+  const rounded = (value) => number(Number(value.toPrecision(2)));
+  return ratio >= 0.95 ? `×${rounded(ratio)}` : `÷${rounded(1 / ratio)}`;
 }
 
 export function duration(seconds) {

@@ -92,11 +92,10 @@ function scaled({ total_load_mw: totalMw, loads_mw: loadsMw = {} }, factor) {
 }
 
 function comparison(grid, present, answer) {
-  const rows = Object.entries(answer.horizons).map(([name, { lolp, converged }]) => {
+  const rows = Object.entries(answer.horizons).map(([name, { lolp }]) => {
     const now = present.horizons[name].lolp;
     const standing = format.standing(lolp, grid.lolp_limit);
-    const mark = `${standing.label[0]} ${converged ? "" : "≈"}`;
-    const then = element(`span.${standing.name}`, mark, format.estimate(lolp));
+    const then = element(`span.${standing.name}`, `${standing.label[0]} `, format.estimate(lolp));
     return [format.horizon(name), format.estimate(now), then, format.factor(lolp.mean, now.mean)];
   });
   const shed = answer.shed_mw > 0 ? `, ${format.number(answer.shed_mw)} MW` : "";

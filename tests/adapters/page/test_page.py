@@ -66,7 +66,9 @@ def visit(browser, daemon):
 
 def shown(text):
     """The value of a figure such as 1.1×10⁻⁴."""
-    return float(text.translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")).replace("×10", "e"))
+    return float(
+        text.translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")).replace("×10", "e").lstrip("≈")
+    )
 
 
 def test_it_follows_snapshots_and_shows_names_as_text(daemon, visit):

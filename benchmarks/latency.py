@@ -13,7 +13,7 @@ from adapters.cases import load_case
 from tests.feeds import changing, snapshot
 from tests.services import Daemon, Feed, Mosquitto, wait_for
 
-SNAPSHOTS = 120
+SNAPSHOTS = 60
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
             for kind, found in timings.items():
                 for fields in feed[block : block + 12]:
                     if kind == "paced":
-                        wait_for(lambda: client.results[-1]["explanation"], every=0.005)
+                        wait_for(lambda: (client.results[-1]["explanation"] or {}).get("complete"))
                     time.sleep(0.03 if kind == "paced" else 0.01)
                     sent = 1 + sum(map(len, timings.values()))
                     found.append(_timed(client, snapshot(10 * sent, **fields)))

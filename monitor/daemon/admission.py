@@ -50,6 +50,8 @@ class Admission:
         self._rate = Allowance(settings.max_rate, max(_BURST_SECONDS * settings.max_rate, 1))
         self._condition = Condition(**remembered["condition"]) if remembered else Condition()
         self._modes = set(remembered["modes"] if remembered else ())
+        self.has_late_news = False
+        """Whether a late message has changed the condition since the newest one came."""
 
     @property
     def memory(self) -> dict[str, Any]:
@@ -70,6 +72,8 @@ class Admission:
         mode = mode_of(whole, self._grid, self._settings)
         self._check_mode(mode)
 
+        changed = condition.document != self._condition.document
+        self.has_late_news = late and (changed or self.has_late_news)
         self._condition = condition
         self._modes.add(mode)
         text = decode_text(delivery.payload)[0]

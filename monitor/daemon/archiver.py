@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 
 from adapters.history import roll_ups
 from adapters.history.archive import Archive
@@ -138,8 +139,9 @@ def reconcile(archive: Archive, spool: Spool) -> None:
     if known is not None:
         log.warning("%s: the database is a new one, so the live state starts afresh", archive.grid)
         spool.forget()
-    for entry in archive.unassessed():
-        spool.add([entry])
+    unassessed = archive.unassessed()
+    while batch := list(islice(unassessed, _BATCH)):
+        spool.add(batch)
     if spool.note("newest") is None and (newest := archive.newest()):
         condition = Condition(newest.condition, seconds_of(newest.condition))
         admission = {"condition": vars(condition), "modes": [newest.mode]}

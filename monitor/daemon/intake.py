@@ -53,14 +53,23 @@ class Intake(Loop):
         self._receipts: list[Receipt] = []
         self._newest: Job | None = None
         self._retry_at = self._stored_at = 0.0
+        self.patient = True
+        """False when the session is about to close, and must not be kept waiting."""
+
+    @property
+    def caveat(self) -> str | None:
+        if self._admission.has_late_news:
+            return "a late message changed the grid's condition; the next result will include it"
+        return None
 
     def deliver(self, delivery: Delivery) -> None:
         """Blocks while the queue is full, which leaves the rest with the broker."""
-        while not self._stopping.is_set():
+        while True:
             try:
-                self._deliveries.put(delivery, timeout=0.2)
+                self._deliveries.put(delivery, timeout=0.2 if self.patient else 0)
             except Full:
-                continue
+                if self.patient:
+                    continue
             self.wake()
             return
 

@@ -2,10 +2,9 @@
 
 import logging
 import time
-from collections import Counter, deque
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +22,8 @@ log = logging.getLogger(__name__)
 
 MOST_ATTEMPTS = 3
 _EARLY_REFINEMENTS, _ALL_REFINEMENTS = 2, 6
-"""Each takes twice as long as the last. The early ones come before all other work."""
-_EXPLAIN_BUDGETS = 0.25, 10.0
+_EARLY_EXPLANATIONS, _ALL_EXPLANATIONS = 2, 6
+"""Each turn is longer than the last, and is published. The early ones precede the backlog."""
 _FIRST_SAVE_SECONDS, _SAVE_SECONDS = 5.0, 300.0
 
 
@@ -36,7 +35,8 @@ class _Progress:
     for_history: bool
     refinable: bool
     refinements: int = 0
-    explained: bool = False
+    explainable: bool = True
+    explanations: int = 0
     prior_checked: bool = False
 
 
@@ -58,7 +58,6 @@ class RiskLane(Lane):
         self._at_work: Job | None = None
         self._deaths: Counter[str] = Counter()
         self._give_ways = 0
-        self._arrivals = deque([-float("inf")], maxlen=5)
         self._save_at, self._unsaved = time.monotonic() + _FIRST_SAVE_SECONDS, False
         self._fill_in_at = 0.0
         self._noted = spool.note("newest")
@@ -73,11 +72,12 @@ class RiskLane(Lane):
             return True
         return newest is not None and (
             self._refine(_EARLY_REFINEMENTS)
-            or self._explain()
+            or self._explain(_EARLY_EXPLANATIONS)
             or self._sample_prior()
             or self._fill_in(newest)
-            or self._refine(_ALL_REFINEMENTS)
             or self._refresh()
+            or self._refine(_ALL_REFINEMENTS)
+            or self._explain(_ALL_EXPLANATIONS)
         )
 
     def lost(self, error: WorkerLostError) -> None:
@@ -96,7 +96,6 @@ class RiskLane(Lane):
 
     def _assess(self, job: Job) -> None:
         self._progress = None
-        self._arrivals.append(time.monotonic())
         # One that was assessed before a restart, under other settings, keeps its place in history.
         again = vars(job) == self._noted and not self._spool.awaits_assessment(job.digest)
         if answer := self._attempt("assess", job):
@@ -112,23 +111,21 @@ class RiskLane(Lane):
         budget = self._settings.budget * 2**progress.refinements
         answer: Answer | None = self._spare_call("refine", budget, seconds=budget)
         progress.refinements += 1
-        progress.refinable, progress.explained = bool(answer and answer.refinable), False
+        progress.refinable = bool(answer and answer.refinable)
         if answer:
             self._board.post(progress.job, answer, progress.for_history)
         return True
 
-    def _explain(self) -> bool:
-        """In a time short enough to be done before the next snapshot is likely to come."""
-        if not self._progress or self._progress.explained:
+    def _explain(self, most: int) -> bool:
+        progress = self._progress
+        if not (progress and progress.explainable and progress.explanations < most):
             return False
-        times, (least, most) = list(self._arrivals), _EXPLAIN_BUDGETS
-        gap_seconds = max(later - earlier for earlier, later in pairwise(times))
-        budget = min(
-            max(gap_seconds / 2, least * self._settings.budget), most * self._settings.budget
-        )
-        if explanation := self._spare_call("explain", budget, seconds=budget):
+        budget = self._settings.budget * 4 ** (progress.explanations - 1)
+        explanation = self._spare_call("explain", budget, seconds=budget)
+        progress.explanations += 1
+        progress.explainable = bool(explanation and not explanation["complete"])
+        if explanation:
             self._board.explain(explanation)
-        self._progress.explained = True
         return True
 
     def _sample_prior(self) -> bool:

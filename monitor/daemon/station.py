@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from adapters.history.archive import Archive
 from adapters.history.database import Database
@@ -27,7 +26,7 @@ from monitor.daemon.what_if import WhatIfs
 
 
 def open_spool(state_folder: Path, site: Site) -> Spool:
-    return Spool(state_folder / quote(site.name) / "spool.db", site.settings.max_spool_bytes)
+    return Spool(state_folder / site.name / "spool.db", site.settings.max_spool_bytes)
 
 
 class Station:
@@ -64,9 +63,11 @@ class Station:
     def stop(self) -> None:
         """What has been accepted but not assessed or archived waits in the spool."""
         self._what_ifs.close()
-        for loop in (self._intake, *self._lanes):
-            loop.stop()
+        for lane in self._lanes:
+            lane.stop()
+        self._intake.patient = False
         self._session.stop()
+        self._intake.stop()
         self._archiver.stop()
 
     @property
@@ -137,7 +138,7 @@ class Station:
 
     def _problems(self) -> list[str]:
         others = self.failure, self._stability.problem if self._stability else None
-        return [*self.unready, *filter(None, others)]
+        return [*self.unready, *filter(None, (*others, self._intake.caveat))]
 
     def _deliver(self, delivery: Delivery) -> None:
         self._intake.deliver(delivery)

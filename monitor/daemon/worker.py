@@ -6,7 +6,9 @@ import signal
 import threading
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from pkgutil import resolve_name
@@ -58,7 +60,7 @@ class Worker:
         self._pipe, theirs = _CONTEXT.Pipe()
         arguments = theirs, self._urgent, self._niceness, self._idle_seconds, logs.configuration()
         process = _CONTEXT.Process(target=_serve, args=arguments, daemon=True)
-        with theirs:
+        with theirs, _terminal_signals_held():
             process.start()
         self._process = process
         try:
@@ -148,10 +150,23 @@ def _serve(
             pipe.send(answer)
 
 
+@contextmanager
+def _terminal_signals_held() -> Iterator[None]:
+    """They are the daemon's to act on. A process started now inherits the hold, and keeps it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    # Starting the tracker would release the hold, so it goes first.
+    resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _follow_parent() -> None:
-    """Signals from a terminal are the daemon's to act on. When it ends, however, so does this."""
-    for name in {"SIGINT", "SIGHUP"} & set(dir(signal)):
-        signal.signal(getattr(signal, name), signal.SIG_IGN)
+    """However the daemon ends, this ends with it."""
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():

@@ -61,6 +61,7 @@ def test_a_late_trip_has_its_own_place_in_history_and_is_not_forgotten():
     door.send(snapshot(20, total_load_mw=170), "update")
     late = door.send(snapshot(10, outages=trip), "update")
     assert late == (snapshot(10, total_load_mw=150, outages=trip), False)
+    assert door.admission.has_late_news
 
     restarted = Door(json.loads(json.dumps(door.admission.memory)))
     following = restarted.send(snapshot(30, total_load_mw=180), "update")

@@ -6,6 +6,7 @@ import signal
 import subprocess
 from itertools import accumulate
 
+import psutil
 import pytest
 
 from tests import faults
@@ -105,6 +106,24 @@ def test_with_the_broker_and_the_database_down_from_the_start(tmp_path, postgres
     finally:
         daemon.stop()
         broker.stop()
+
+
+def test_a_disk_that_takes_no_more(tmp_path):
+    with (
+        Mosquitto(tmp_path) as broker,
+        Daemon(tmp_path, **QUICK, broker=broker.url) as daemon,
+        daemon.feed() as feed,
+    ):
+        feed.assess(snapshot(0))
+        process = psutil.Process(daemon.process.pid)
+        usual = process.rlimit(psutil.RLIMIT_FSIZE)
+        process.rlimit(psutil.RLIMIT_FSIZE, (10_000, usual[1]))
+        for minute in 1, 2, 3:
+            assert feed.assess(snapshot(60 * minute))["horizons"]["1h"]["converged"]
+        assert "cannot store" in problems(daemon)
+        assert daemon.metric("gridrisk_storage_up") == 0
+        process.rlimit(psutil.RLIMIT_FSIZE, usual)
+        wait_for(lambda: daemon.ready and stored(daemon) == (4, 4))
 
 
 def test_a_worker_that_hangs_is_replaced_and_none_outlives_the_daemon(tmp_path):

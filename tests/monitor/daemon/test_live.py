@@ -159,7 +159,8 @@ def test_the_stability_lane_of_a_second_grid(daemon):
 
 def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, feed):
     first = feed.assess(snapshot(next(days), outages=[{"id": "L5"}], total_load_mw=2000))
-    explanation = wait_for(lambda: feed.results[-1]["explanation"])
+    wait_for(lambda: (feed.results[-1]["explanation"] or {}).get("complete"))
+    explanation = feed.results[-1]["explanation"]
     assert first["explanation"] is None
     assert explanation["n_minus_1_failures"] == ["L10"]
     assert daemon.metric("gridrisk_n_minus_1_secure", grid="rts79") == 0

@@ -3,7 +3,6 @@
 import os
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,8 +23,9 @@ from models.curtailment.redispatch import (
 from models.grid.grid import Grid
 from models.grid.loading import Loading
 
-_REFERENCE_MARGIN = 0.85
-"""The reference dispatch keeps flows within this share of the ratings, to survive most outages."""
+_REFERENCE_MARGINS = (0.8, 0.92, 0.98)
+"""The reference dispatch is fitted within each of these shares of the ratings in turn, so that it
+keeps what margin it can against outages."""
 _KEPT_PROBLEMS = 32
 _WORK_TO_SHARE = 1500
 """A batch of less work than this is done before a second thread would have started."""
@@ -154,15 +154,13 @@ class DcEvaluator:
             outcome,
             np.zeros((0, 0)),
         )
-        for margin in (_REFERENCE_MARGIN, 1.0):
+        for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
             settle(self.network, tight, *workspace, *state)
-            if not np.isnan(outcome[0, SHED]):
+            if settled := not np.isnan(outcome[0, SHED]):
                 reached = workspace.dispatch
-                return problem._replace(
-                    reference_mw=np.maximum(reached.injection_mw[:-1] + reached.demand_mw, 0)
-                )
-        solution = self.lp.solve(replace(loading, rating_mw=0.99 * loading.rating_mw), down)
-        return (
-            problem._replace(reference_mw=solution.generation_mw[bus_at]) if solution else problem
-        )
+                supply_mw = np.maximum(reached.injection_mw[:-1] + reached.demand_mw, 0)
+                problem = problem._replace(reference_mw=supply_mw)
+        if not settled and (solution := self.lp.solve(loading, down)):
+            return problem._replace(reference_mw=solution.generation_mw[bus_at])
+        return problem

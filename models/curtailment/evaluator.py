@@ -39,9 +39,13 @@ class States:
 
     def distinct(self) -> Self:
         """The first state with each set of outages, in their order."""
+        return self[np.sort(self.repeats()[0])]
+
+    def repeats(self) -> tuple[Ints, Ints]:
+        """The first row with each set of outages, and for every row which of those it has."""
         packed = np.packbits(self.down, axis=1)
-        _, first = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)
-        return self[np.sort(first)]
+        rows = packed.view(f"V{packed.shape[1]}")[:, 0]
+        return np.unique(rows, return_index=True, return_inverse=True)[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,14 @@ def _in_steps(
 def shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Floats]:
     parts = yield from _in_steps(evaluator.shed_mw, evaluator.batch_size, loading, states)
     return np.concatenate(parts)
+
+
+def sampled_shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Floats]:
+    """The same for a sample, in which a few states recur again and again."""
+    if states.load_error.any():
+        return (yield from shed_mw(evaluator, loading, states))
+    first, which = states.repeats()
+    return (yield from shed_mw(evaluator, loading, states[first]))[which]
 
 
 def priced(evaluator: Evaluator, loading: Loading, states: States) -> Steps[tuple[Floats, Floats]]:

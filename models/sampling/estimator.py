@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.curtailment.evaluator import States, shed_mw
+from models.curtailment.evaluator import States, sampled_shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.estimate import Estimate
 from models.sampling.catalogue import Catalogue
@@ -92,14 +92,14 @@ class Estimator:
     def glance(self, size: int, rng: np.random.Generator) -> Steps[Tally]:
         """A sample that teaches nothing and leaves the rounds as they would have been."""
         sample, known = self.draw(size, rng), self.catalogue
-        exact_mw = yield from shed_mw(known.evaluator, known.loading, sample.states)
+        exact_mw = yield from sampled_shed_mw(known.evaluator, known.loading, sample.states)
         return Tally.of(sample, solved_exactly(exact_mw))
 
     def _evaluate(self, sample: Sample) -> Steps[Evaluated]:
         known = self.catalogue
         if self._surrogate is None:
             return solved_exactly(
-                (yield from shed_mw(known.evaluator, known.loading, sample.states))
+                (yield from sampled_shed_mw(known.evaluator, known.loading, sample.states))
             )
         view = known.grid, known.evaluator, known.loading, known.hazards
         influence = self.mixture.influence(sample)

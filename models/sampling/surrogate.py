@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from models.arrays import Floats
-from models.curtailment.evaluator import Evaluator, States, screen, shed_mw
+from models.curtailment.evaluator import Evaluator, States, sampled_shed_mw, screen, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.grid.grid import Grid
 from models.grid.loading import Loading
@@ -75,7 +75,7 @@ class Surrogate:
         """`influence` is each state's weight over LOLP, and over EDNS."""
         if not self.always and self.solve_work < 2 * (evaluator.screen_work + _WORK_PER_PREDICTION):
             before = evaluator.work
-            exact = yield from shed_mw(evaluator, loading, states)
+            exact = yield from sampled_shed_mw(evaluator, loading, states)
             self.solve_work = (evaluator.work - before) / len(states)
             return solved_exactly(exact)
 

@@ -45,7 +45,7 @@ class CrossEntropy:
                 finish(estimator.advance())
         hazards = estimator.catalogue.hazards
         estimator.mixture.follow(hazards)
-        size = int(np.clip(1 / cov**2, 400, states_per_batch(subject)))
+        size = int(np.clip(0.05 / cov**2, 200, states_per_batch(subject)))
         return cls(subject, estimator.mixture, hazards, memory.surrogate if elm else None, size)
 
     def batch(self, rng: np.random.Generator) -> Batch:

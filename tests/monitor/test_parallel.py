@@ -23,7 +23,7 @@ def cluster():
 @pytest.mark.parametrize("method", ["crude", "ce-elm"])
 def test_a_killed_worker_costs_only_time(cluster, method):
     subject = subject_of(load_case("rts79"), Snapshot(NOW), "dc", None)
-    cov = {"crude": 0.004, "ce-elm": 0.0007}[method]
+    cov = {"crude": 0.0045, "ce-elm": 0.01}[method]
     alone = list(study(subject, method, cov, seed=7))
     assert len(alone) > 4
 

@@ -1,0 +1,25 @@
+"""Runs the benchmarks named, or else all of them, each in a process of its own."""
+
+import subprocess
+import sys
+
+BENCHMARKS = (
+    *("engine", "baselines", "ablation", "calibration", "studies", "latency", "burst", "trends"),
+    *("faults", "ac", "stability", "stability_calibration", "case_files", "soak"),
+)
+
+
+def main() -> int:
+    names = sys.argv[1:] or BENCHMARKS
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {min(unknown)!r}; there are: {', '.join(BENCHMARKS)}")
+    failed = []
+    for name in names:
+        print(f"\n# {name}\n", flush=True)
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+            failed.append(name)
+    return f"failed: {', '.join(failed)}" if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,132 @@
+"""What each part of the engine contributes: the time per snapshot with that part taken away."""
+
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks.grids import derated, feed, grid_named
+from benchmarks.tables import heading, row
+from models.assessment.assessor import Assessor
+from models.assessment.method import Method
+from models.curtailment.dc import DcEvaluator
+from models.sampling.catalogue import Catalogue
+from models.sampling.mixture import Mixture
+from models.sampling.survey import Engine, Survey
+
+_settle = DcEvaluator._settle
+
+
+def _nothing(*_):
+    return iter(())
+
+
+def _undecided(self, loading, states, *_):
+    return np.full((len(states), 5), np.nan)
+
+
+def _bounds_only(self, loading, states, _, prices):
+    return _settle(self, loading, states, False, prices)
+
+
+def _no_elm():
+    return patch("models.assessment.engine.Engine", lambda *parts: Engine(*parts, use_elm=False))
+
+
+def _redispatch(stand_in):
+    return patch.object(DcEvaluator, "_settle", stand_in)
+
+
+VARIANTS = {
+    "everything": lambda: [],
+    "no redispatch: bounds, ELM, HiGHS": lambda: [_redispatch(_bounds_only)],
+    "no redispatch or ELM: bounds, HiGHS": lambda: [_redispatch(_bounds_only), _no_elm()],
+    "no bounds either: HiGHS alone": lambda: [_redispatch(_undecided), _no_elm()],
+    "nothing carried between snapshots": lambda: [patch.object(Survey, "remember", _nothing)],
+    "no cross-entropy tuning": lambda: [patch.object(Mixture, "tune", _nothing)],
+    "no hazards: cross-entropy alone": lambda: [
+        patch.object(Catalogue, "learn", _nothing),
+        patch.object(Survey, "search", _nothing),
+    ],
+}
+
+
+def run(grid, snapshots, method, patches, budget=np.inf):
+    """The results after the first, which warms it up."""
+    with ExitStack() as stack:
+        for each in patches:
+            stack.enter_context(each)
+        assessor = Assessor(grid, method, time.perf_counter)
+        return [assessor.assess(snapshot, budget) for snapshot in snapshots][1:]
+
+
+def lolps(results):
+    return np.array([[(h.lolp.mean, h.lolp.stderr) for h in r.horizons.values()] for r in results])
+
+
+def parts():
+    grid = grid_named("rts79")
+    heading(
+        "RTS-79 with",
+        "Ratings",
+        "Median seconds",
+        "Times as long",
+        "Converged in 10 s",
+        "Lowest LOLP ÷ full",
+    )
+    for share in 1.0, 0.65:
+        snapshots = [replace(s, ratings_mw=derated(grid, share)) for s in feed(grid, 7)]
+        full = None
+        for name, patches in VARIANTS.items():
+            results = run(grid, snapshots, Method(seed=1), patches(), budget=10)
+            seconds = np.median([result.compute_seconds for result in results])
+            full = full or (seconds, lolps(results)[..., 0])
+            row(
+                *(name, f"{share:.0%}", f"{seconds:.3g}", f"{seconds / full[0]:.1f}"),
+                f"{sum(result.converged for result in results)} of {len(results)}",
+                f"{(lolps(results)[..., 0] / full[1]).min():.2f}",
+            )
+
+
+def elm():
+    heading(
+        *("Case", "cov", "Seconds without", "Seconds with", "Times faster", "States predicted"),
+        *("Within 5%, held out", "LOLP with ÷ without"),
+    )
+    for name, network, share, cov, count in (
+        ("rts79", "dc", 1.0, 0.02, 13),
+        ("rts79", "ac", 1.0, 0.01, 4),
+        ("ACTIVSg2000", "dc", 0.7, 0.005, 4),
+    ):
+        grid = grid_named(name)
+        snapshots = [replace(s, ratings_mw=derated(grid, share)) for s in feed(grid, count)]
+        method = Method(("24h",), cov, 1, network)
+        without, with_ = (run(grid, snapshots, method, p) for p in ([_no_elm()], []))
+        slow, fast = (np.mean([r.compute_seconds for r in results]) for results in (without, with_))
+        a, b = lolps(without).reshape(-1, 2).T, lolps(with_).reshape(-1, 2).T
+        error = np.sqrt(((a[1] / a[0]) ** 2 + (b[1] / b[0]) ** 2).sum()) / a.shape[1]
+        last = with_[-1]
+        row(
+            *(
+                f"{name}, {network.upper()}, ratings at {share:.0%}",
+                cov,
+                f"{slow:.3g}",
+                f"{fast:.3g}",
+            ),
+            *(f"{slow / fast:.1f}", f"{last.decided.elm / sum(vars(last.decided).values()):.0%}"),
+            f"{last.elm.within_5_percent:.1%}" if last.elm else "left out",
+            f"{np.mean(b[0] / a[0]):.3f} ± {error:.3f}",
+        )
+
+
+def main():
+    for table in parts, elm:
+        if table.__name__ in (sys.argv[1:] or [table.__name__]):
+            table()
+
+
+if __name__ == "__main__":
+    main()

@@ -63,7 +63,8 @@ function show(latest) {
   result = latest;
   trend.refresh(grid, result, key !== drawn);
   if (key === drawn) return;
-  if (result.explanation?.complete || !explanation?.complete || !canStandIn(explanation.of)) {
+  const isAsFull = result.explanation && (result.explanation.complete || !explanation?.complete);
+  if (isAsFull || !explanation || !canStandIn(explanation.of)) {
     explanation = result.explanation && { ...result.explanation, of: result };
   }
   document.body.classList.toggle("explaining", explanation?.of !== result);
@@ -82,8 +83,8 @@ function show(latest) {
 
 /** An explanation follows its result by a moment. The last may stay until then, but not past a trip. */
 function canStandIn(earlier) {
-  const topology = ({ state, snapshot }) =>
-    JSON.stringify([state, snapshot.outages, snapshot.standby]);
+  const topology = ({ state, snapshot: { outages = [], standby = [] } }) =>
+    JSON.stringify([state, ...[outages, standby].map((list) => list.map(({ id }) => id).sort())]);
   const seconds = (Date.parse(result.timestamp) - Date.parse(earlier.timestamp)) / 1000;
   return topology(earlier) === topology(result) && seconds <= grid.stale_after_seconds;
 }

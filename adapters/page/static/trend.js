@@ -3,9 +3,10 @@
 import { each } from "./chart.js";
 import * as format from "./format.js";
 
-const LEAST_SPAN_MS = 5 * 60 * 1000;
+const LEAST_SPAN_MS = 60 * 1000;
 const MOST_DECADES = 12;
 const TICK_FORMAT = d3.time.format.utc.multi([
+  ["%H:%M:%S", (time) => time.getUTCSeconds()],
   ["%H:%M", (time) => time.getUTCMinutes() || time.getUTCHours()],
   ["%-d %b", (time) => time.getUTCMonth() || time.getUTCDate() > 1],
   ["%Y", () => true],
@@ -95,9 +96,7 @@ function drawAxes(svg, box, x, scale, em) {
     .axis()
     .scale(x)
     .ticks(Math.min((box.right - box.left) / (8 * em), 8));
-  bottom
-    .tickFormat((time) => (time.getUTCSeconds() ? "" : TICK_FORMAT(time)))
-    .tickSize(0.3 * em, 0);
+  bottom.tickFormat(TICK_FORMAT).tickSize(0.3 * em, 0);
   svg
     .append("g")
     .attr({ class: "axis", transform: `translate(0,${box.bottom})` })
@@ -140,14 +139,16 @@ function drawOutages(svg, box, points, x, em) {
       .attr({ class: `marker ${event.state}`, transform: `translate(${x(event.at)},0)` });
     marker.append("line").attr({ y1: box.top - 0.3 * em, y2: isCrowded ? box.top : box.bottom });
     if (isCrowded || x(event.at) < freeFrom) continue;
-    const words = event.state === "risk" ? `■ ${event.fresh[0] ?? "shed"}` : `▼ ${event.fresh[0]}`;
+    const glyph = event.state === "risk" ? "■" : "▼";
+    const name = (event.fresh[0] ?? "shed") + (event.fresh.length > 1 ? "…" : "");
     const label = marker.append("text").attr({ x: -0.35 * em, y: box.top - 0.45 * em });
-    const length = label
-      .text(words + (event.fresh.length > 1 ? "…" : ""))
-      .node()
-      .getComputedTextLength();
-    if (x(event.at) + length > box.right + em) label.text(words[0]);
-    freeFrom = x(event.at) + length + 0.3 * em;
+    const length = label.text(`${glyph} ${name}`).node().getComputedTextLength();
+    const overruns = x(event.at) + length > box.right + em;
+    if (overruns) {
+      label.attr({ x: 0.35 * em, "text-anchor": "end" });
+      label.text(x(event.at) - length > freeFrom ? `${name} ${glyph}` : glyph);
+    }
+    freeFrom = x(event.at) + (overruns ? 0 : length) + 0.7 * em;
   }
 }
 

@@ -7,10 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from adapters.messages.values import at as at
-from adapters.messages.values import between as between
-from adapters.messages.values import kind_of as kind_of
-from adapters.messages.values import read_object as read_object
+from adapters.messages.values import at, between, kind_of, read_object
 from adapters.text import read_text
 from adapters.text.names import Names
 from models.errors import InputError
@@ -28,10 +25,13 @@ def read_fault_model(path: Path | None, grid: Grid) -> FaultModel:
     """The model in the file, or with no file the defaults."""
     if path is None:
         return FaultModel()
-    text = read_text(path)
+    if not (text := read_text(path)).strip():
+        raise InputError(f"{path}: the file is empty")
     try:
         return _model(tomllib.loads(text), grid)
-    except (ValueError, RecursionError) as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 
 
@@ -81,6 +81,7 @@ def _model(document: dict[str, Any], grid: Grid) -> FaultModel:
         },
         buses={name: _amended(every_bus, own) for name, own in given.get("bus", {}).items()},
         duration_seconds=given.get("duration_seconds", FaultModel.duration_seconds),
+        assumptions=() if "clearing_mean_seconds" in given else FaultModel.assumptions,
     )
     _check(model)
     return model

@@ -21,14 +21,13 @@ class AcCurtailment:
         self._grid = grid
         self._formulation = Formulation(grid)
         # Compile or load the kernels now, rather than within somebody's time budget.
-        sizes = (
-            len(t.ids) for t in (grid.buses, grid.generators, grid.branches, *2 * [grid.links])
-        )
-        self.solve(Loading(*map(np.zeros, sizes)), np.ones(len(grid.component_ids), bool))
+        nothing = np.zeros(len(grid.generators.ids)), np.ones(len(grid.branches.ids))
+        idle = Loading(grid.buses.load_mw, *nothing, grid.links.min_mw, grid.links.max_mw)
+        self._minimise(self._formulation.problem(idle, np.zeros(len(grid.component_ids))))
 
     def solve(self, loading: Loading, down: Bools) -> Solution | None:
         """The least shed found, or None if no operating point was found within the limits."""
-        problem = self._formulation.problem(loading, 1.0 - down)
+        problem = self._formulation.problem(loading, (~down).astype(float))
         point = self._minimise(problem)
         if point is None:
             return self.solve_by_stepping(loading, down)
@@ -39,7 +38,7 @@ class AcCurtailment:
 
         After Cheng and Guo, "Multiple fault assessment algorithm for reliability evaluation".
         """
-        up = 1.0 - down
+        up = (~down).astype(float)
         restored, point = self._solved_neighbour(loading, up)
         for share in _SHARES_LEFT if restored.any() else ():
             faded = self._formulation.problem(loading, up + share * restored)

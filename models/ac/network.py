@@ -12,29 +12,33 @@ LEAST_IMPEDANCE_PU = 1e-5
 """Stands in for a branch with none, such as a bus coupler."""
 
 
+def per_unit(mw: Floats, mvar: Floats) -> Complexes:
+    return np.asarray(mw + 1j * mvar, complex) / BASE_MVA
+
+
 def series_impedance(grid: Grid) -> Complexes:
     impedance = grid.branches.r_pu + 1j * grid.branches.x_pu
     return np.where(abs(impedance) < LEAST_IMPEDANCE_PU, 1j * LEAST_IMPEDANCE_PU, impedance)
 
 
 def turns_ratio(grid: Grid) -> Complexes:
-    return grid.branches.tap_ratio * np.exp(1j * np.radians(grid.branches.shift_deg))
+    return np.exp(np.log(grid.branches.tap_ratio) + 1j * np.radians(grid.branches.shift_deg))
 
 
-def two_ports(impedance: Complexes, charging: Complexes, ratio: Complexes) -> Complexes:
+def branch_admittances(grid: Grid) -> Complexes:
     """For each π section behind an ideal transformer, the 2×2 Y in (I_from, I_to) = Y·V."""
-    series = 1 / impedance
-    own = series + charging / 2
+    series, ratio = 1 / series_impedance(grid), turns_ratio(grid)
+    own = series + 0.5j * grid.branches.b_pu
     rows = [[own / abs(ratio) ** 2, -series / ratio.conj()], [-series / ratio, own]]
     return np.moveaxis(np.array(rows), -1, 0)
 
 
-def branch_admittances(grid: Grid) -> Complexes:
-    return two_ports(series_impedance(grid), 1j * grid.branches.b_pu, turns_ratio(grid))
-
-
 def shunt_admittances(grid: Grid) -> Complexes:
-    return (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / BASE_MVA
+    return per_unit(grid.buses.shunt_mw, grid.buses.shunt_mvar)
+
+
+def demand(grid: Grid, load_mw: Floats) -> Complexes:
+    return per_unit(load_mw, reactive_load_mvar(grid, load_mw))
 
 
 def reactive_load_mvar(grid: Grid, load_mw: Floats) -> Floats:

@@ -116,7 +116,7 @@ class Formulation:
         self._v_min = np.clip(buses.v_min_pu, 0.1, self._v_max - 1e-6)
         idle = network.idle_voltages(grid, (self._v_min + self._v_max) / 2)
         margin = (self._v_max - self._v_min) / 10
-        voltage = np.clip(abs(idle), self._v_min + margin, self._v_max - margin)
+        voltage = np.clip(np.abs(idle), self._v_min + margin, self._v_max - margin)
         self.start = Point(np.angle(idle), voltage, none, np.zeros(count, complex))
         limits = np.array([grid.generators.q_min_mvar, grid.generators.q_max_mvar]) / BASE_MVA
         self._q_min, self._q_max = limits.clip(-_UNLIMITED_PU, _UNLIMITED_PU)
@@ -128,7 +128,7 @@ class Formulation:
         unit_bus, link_up = grid.generators.bus, up[grid.link_slice]
         running = up[grid.generator_slice] * ((loading.capacity_mw > 0) | self._condenser)
         load = loading.load_mw / BASE_MVA
-        demand = load + 1j * network.reactive_load_mvar(grid, loading.load_mw) / BASE_MVA
+        demand = network.demand(grid, loading.load_mw)
 
         effect, cost = self._controls.effect.copy(), self._controls.cost.copy()
         np.divide(demand, abs(load), out=effect[:count], where=load != 0)

@@ -28,7 +28,7 @@ def descend(problem: Problem, start: Point, steps: int) -> tuple[Point, bool]:
         # A variable that turns back has passed its optimum, so its steps are shortened.
         reach = np.minimum(reach * np.where(move * last < 0, 0.4, 1.1), _FIRST_REACH)
         point, last = moved, move
-        cost, before = problem.controls.cost @ point.control, cost
+        cost, before = float(problem.controls.cost @ point.control), cost
         if cost < GAP_PU or abs(cost - before) < 10 * GAP_PU * (1 + cost):
             if violation(problem, point) < MISMATCH_PU:
                 return point, True

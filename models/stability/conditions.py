@@ -41,7 +41,7 @@ class Conditions:
         if sample_outages:
             grid.require_outage_data()
             down = timeline(grid, snapshot).down_probability(np.inf)
-        forcing = 1.0 * ((down > 0) & (down < 0.5))
+        forcing = ((down > 0) & (down < 0.5)).astype(float)
         forcing *= min(_FORCED / max(forcing.sum(), 1), 0.2)
         if not load_curves:
             return cls((snapshot,), np.ones(1), down, forcing)

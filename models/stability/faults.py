@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from models.arrays import Bools, Floats, Ints
 from models.errors import InputError, listing
@@ -75,6 +76,7 @@ class FaultModel:
     buses: Mapping[str, Site] = field(default_factory=dict)
     duration_seconds: float = 3.0
     """How long after the fault's start synchronism must hold."""
+    assumptions: tuple[str, ...] = ("clearing times are typical ones, not this grid's",)
 
     def sites(self, grid: Grid) -> list[Site]:
         """Sites are numbered branches first, then buses."""
@@ -103,14 +105,14 @@ class Faults(NamedTuple):
     clearing_seconds: Floats
 
     @classmethod
-    def of(cls, *columns: object) -> Self:
+    def of(cls, *columns: ArrayLike) -> Self:
         """From arrays or single values, broadcast together."""
-        arrays = np.broadcast_arrays(*map(np.atleast_1d, columns))  # type: ignore[arg-type]
+        arrays = np.broadcast_arrays(*columns)
         kinds = np.int64, float, np.int64, np.int64, float
-        return cls(*(a.astype(kind).ravel() for a, kind in zip(arrays, kinds, strict=True)))
+        return cls._make(a.astype(kind).ravel() for a, kind in zip(arrays, kinds, strict=True))
 
     def take(self, chosen: Ints | Bools) -> Self:
-        return type(self)(*(column[chosen] for column in self))
+        return self._make(column[chosen] for column in self)
 
 
 def site_names(grid: Grid, site: int) -> tuple[str | None, str | None]:

@@ -57,7 +57,7 @@ def transfer_limit(
         conditions = Conditions.of(grid, transfer.snapshot_at(transfer_mw))
         study = Study(grid, model, conditions, catalogue)
         study.simulator(0, conditions.usually_down).require_in_service(site)
-        for tally in refine(study, seed, mapper=mapper):
+        for tally in refine(study, [study.survey(0)], seed, mapper):
             estimate = instability(tally)
             clear = abs(estimate.mean - risk) > 3 * estimate.stderr
             if has_converged(tally, cov if clear else min(cov, _FINEST_COV)):
@@ -85,7 +85,7 @@ def transfer_limit(
         limited_by="dispatch" if safe == table[-1] else "stability",
         present_mw=transfer.present_mw,
         curve=tuple(Row(mw, curve[mw]) for mw in sorted(curve) if mw in (*table, safe, above)),
-        assumptions=grid.assumptions + transfer.assumptions,
+        assumptions=model.assumptions + transfer.assumptions,
     )
 
 

@@ -65,7 +65,7 @@ def _newton(
     buses, totals = len(voltage), island.schedule.real.sum(axis=1)
     rising = np.flatnonzero(np.diff(totals) > 1e-12)
     for _ in range(_MOST_ITERATIONS if len(rising) else 0):
-        row = rising[max(np.searchsorted(totals[rising], total, "right") - 1, 0)]
+        row = rising[np.searchsorted(totals[rising[1:]], total, "right")]
         width = totals[row + 1] - totals[row]
         slope = (island.schedule[row + 1] - island.schedule[row]) / width
         power = voltage * (island.admittance @ voltage).conj()

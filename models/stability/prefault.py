@@ -87,7 +87,7 @@ def operating_point(grid: Grid, snapshot: Snapshot, down: Bools | None = None) -
     running = condenser | np.where(np.isnan(given_mw), loading.capacity_mw > 0, given_mw != 0)
     running &= ~down[grid.generator_slice]
     outputs = _dispatch_order(grid, snapshot, loading.capacity_mw, given_mw) * running / BASE_MVA
-    load = (loading.load_mw + 1j * network.reactive_load_mvar(grid, loading.load_mw)) / BASE_MVA
+    load = network.demand(grid, loading.load_mw)
     # Beyond what the units can do, negative loads are cut at one end and loads at the other.
     outputs = np.vstack([outputs[0], outputs, outputs[-1]])
     loads = np.tile(load, (len(outputs), 1))
@@ -181,8 +181,8 @@ class _Flow:
                 admittance[at][:, at].tocoo(),
                 schedule[:, at],
                 v_set[at],
-                0 * bus_room[at],
-                bus_room[at],
+                np.zeros(len(at)),
+                bus_room[at].astype(float),
             )
             self.voltage[at], position = self._solve(island, start[at], grid.buses.ids[root])
             self.load[at] = powerflow.between(loads[:, at], position)

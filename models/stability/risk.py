@@ -19,6 +19,7 @@ from models.stability.catalogue import Catalogue
 from models.stability.conditions import Conditions
 from models.stability.faults import TYPES, FaultModel, faults_per_year, site_names
 from models.stability.prefault import NoPowerFlow, require_machine_data
+from models.stability.survey import Survey
 from models.stability.trials import COST, SEPARATED, UNRESOLVED, UNSTABLE, Study, Tally
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -88,16 +89,22 @@ def stability_risk(
     started = clock()
     require_machine_data(grid)
     sites, conditions = model.sites(grid), conditions or Conditions.of(grid, snapshot)
+    if plain:
+        conditions = replace(conditions, forcing=0 * conditions.forcing)
     in_service = _in_service(grid, conditions)
     rates = faults_per_year(grid, snapshot, sites) * (in_service > 0)
     if not rates.any():
         raise InputError(f"{grid.name}: no branch or bus in service has a fault rate above 0")
     study = Study(grid, model, conditions, Catalogue(grid, sites, rates))
     assumptions = _assumptions(study)
-    for tally in refine(study, seed, plain, mapper, clock, budget_seconds):
+    levels = range(len(conditions.levels))
+    survey = partial(study.survey, clock=clock, seconds=budget_seconds / 2 / len(levels))
+    surveys = [None for _ in levels] if plain else list(mapper(survey, levels))
+    for tally in refine(study, surveys, seed, mapper):
         if (converged := has_converged(tally, cov)) or clock() - started > budget_seconds:
             break
 
+    surveyed = all(each.complete for each in surveys if each)
     faults = rates.sum() * period_hours / HOURS_PER_YEAR
     up = rates @ in_service / rates.sum()
     unstable, unresolved = instability(tally), _mean(tally, UNRESOLVED)
@@ -113,30 +120,22 @@ def stability_risk(
         unresolved_probability=min(unresolved.mean, 1.0),
         contributors=_contributors(study, tally, in_service),
         simulations=tally.simulations,
-        converged=converged and unresolved.mean <= cov * unstable.mean,
+        converged=converged and surveyed and unresolved.mean <= cov * unstable.mean,
         assumptions=assumptions,
         compute_seconds=clock() - started,
     )
 
 
 def refine(
-    study: Study,
-    seed: int | None,
-    plain: bool = False,
-    mapper: Mapper = map,
-    clock: Callable[[], float] = float,
-    budget_seconds: float = math.inf,
+    study: Study, surveys: list[Survey | None], seed: int | None, mapper: Mapper
 ) -> Iterator[Tally]:
     """Ever larger tallies, until it is clear that more would not help."""
-    levels = range(len(study.conditions.levels))
-    survey = partial(study.survey, clock=clock, seconds=budget_seconds / 2 / len(levels))
-    surveys = [None for _ in levels] if plain else list(mapper(survey, levels))
     seed = int(np.random.default_rng(seed).integers(2**63))
     surveyed = sum(each.simulations for each in surveys if each)
     tally, start = replace(study.empty_tally(), simulations=surveyed), 0
     while True:
         # Pieces learn only from earlier rounds, so the answer is the same on any number of workers.
-        piece = partial(study.piece, surveys, study.empty_tally() if plain else tally, seed)
+        piece = partial(study.piece, surveys, tally if any(surveys) else study.empty_tally(), seed)
         indices = range(start, start + max(start // 2, _FIRST_ROUND))
         start = indices.stop
         for more in mapper(piece, indices):
@@ -199,7 +198,7 @@ def _in_service(grid: Grid, conditions: Conditions) -> Floats:
 
 def _assumptions(study: Study) -> tuple[str, ...]:
     """Those of the likeliest state. If that is the only state, it must have a power flow."""
-    conditions = study.conditions
+    conditions, said = study.conditions, study.grid.assumptions + study.model.assumptions
     try:
         likeliest = study.simulator(
             int(conditions.level_probability.argmax()), conditions.usually_down
@@ -207,8 +206,8 @@ def _assumptions(study: Study) -> tuple[str, ...]:
     except NoPowerFlow:
         if conditions.certain:
             raise
-        return study.grid.assumptions
-    return study.grid.assumptions + likeliest.point.assumptions
+        return said
+    return said + likeliest.point.assumptions
 
 
 def _contributors(study: Study, tally: Tally, in_service: Floats) -> tuple[Contributor, ...]:

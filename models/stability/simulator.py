@@ -62,7 +62,7 @@ class Simulator:
             kept=np.ones(len(emf), bool),
         )
         self._before = self._network(Site())
-        self._step = self._safe_step(abs(emf))
+        self._step = self._safe_step(np.abs(emf))
         every = np.arange(len(grid.buses.ids))
         self._ends = np.column_stack(
             [np.append(grid.branches.from_bus, every), np.append(grid.branches.to_bus, every)]
@@ -99,7 +99,7 @@ class Simulator:
         """The generation that a fault there rejects and the load it sheds."""
         rejected = self.point.output.real[self._tripped(self.sites[site])[0]].clip(0)
         shed = self._shed_share(self.sites[site]) @ self.point.load.real
-        return BASE_MVA * rejected.sum(), BASE_MVA * shed
+        return BASE_MVA * rejected.sum(), BASE_MVA * float(shed)
 
     def _run(self, faults: Faults, until: Floats, early: bool) -> tuple[Bools, Floats]:
         unstable, angles = (
@@ -177,7 +177,7 @@ class Simulator:
         ratio = np.append(network.turns_ratio(grid), 1)[branch]
         return swing.Sequences(
             ends=row[self._ends[faults.site]],
-            two_port=np.append(network.branch_admittances(grid), np.zeros((1, 2, 2)), 0)[branch],
+            two_port=np.pad(network.branch_admittances(grid), [(0, 1), (0, 0), (0, 0)])[branch],
             tapping=np.column_stack([(1 - x) / ratio, x]),
             inside=x * (1 - x) * np.append(network.series_impedance(grid), 0)[branch],
             shunt_ratio=shunt_ratio(faults.type, zero_sequence),

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from models.arrays import Bools, Floats, Ints
+from models.grid.grid import Grid
 from models.stability.catalogue import Catalogue
 from models.stability.simulator import Simulator
 
@@ -22,7 +23,11 @@ _LADDER = np.array([-4.0, 1, 2, 3, 4, 5, 6, 7, 8])
 """The first rung is taken to be stable."""
 _NEVER = len(_LADDER)
 _HALVINGS = 3
-_CHUNK = 256
+
+
+def batch_size(grid: Grid) -> int:
+    """Faults to simulate between looks at the clock: about a second's worth."""
+    return int(np.clip(2e9 / len(grid.generators.ids) ** 3, 8, 1024))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Survey:
     """By site, type, reclosing and quantile. Infinite where nothing up to `longest` is unstable."""
     longest: float
     simulations: int
+    complete: bool
 
 
 class _Prober:
@@ -63,7 +69,9 @@ class _Prober:
         site, kind, reclosing, at = np.unravel_index(points, self.shape)
         faults = self._catalogue.faults(site, QUANTILES[at], kind, reclosing, deviation)
         unstable = np.zeros(len(points), bool)
-        for chunk in np.array_split(np.arange(len(points)), len(points) // _CHUNK + 1):
+        for chunk in np.array_split(
+            np.arange(len(points)), len(points) // batch_size(self._simulator.point.grid) + 1
+        ):
             if len(chunk) and not self._expired():
                 unstable[chunk] = self._simulator.unstable(faults.take(chunk))
                 self.simulations += len(chunk)
@@ -96,4 +104,4 @@ def survey(simulator: Simulator, catalogue: Catalogue, expired: Callable[[], boo
             milder[:, kind] = failed & possible[:, kind, :, None] & ~worst[:, kind]
             prober.climb(rung, milder, step)
             failed &= (rung[:, kind] <= step) | ~milder[:, kind]
-    return Survey(prober.bisect(rung), float(_LADDER[top]), prober.simulations)
+    return Survey(prober.bisect(rung), float(_LADDER[top]), prober.simulations, not expired())

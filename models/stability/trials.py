@@ -15,7 +15,7 @@ from models.stability.faults import TYPES, FaultModel
 from models.stability.prefault import NoPowerFlow, operating_point
 from models.stability.sampling import OTHER_STATE, SAME_STATE, Sampler
 from models.stability.simulator import Simulator
-from models.stability.survey import Survey, survey
+from models.stability.survey import Survey, batch_size, survey
 
 UNSTABLE, SEPARATED, COST, UNRESOLVED = range(4)
 """What a trial measures, each per fault on the intact grid."""
@@ -65,7 +65,9 @@ class Study:
             operating_point(self.grid, self.conditions.levels[level], down), self.model
         )
 
-    def survey(self, level: int, clock: Callable[[], float], seconds: float) -> Survey | None:
+    def survey(
+        self, level: int, clock: Callable[[], float] = float, seconds: float = np.inf
+    ) -> Survey | None:
         """Of a load level with its usual outages; None if that has no power flow."""
         deadline = clock() + seconds
         try:
@@ -82,8 +84,7 @@ class Study:
     def piece(self, surveys: list[Survey | None], earlier: Tally, seed: int, index: int) -> Tally:
         """More trials, which lean to where the `earlier` ones found risk."""
         rng, conditions = np.random.default_rng([seed, index]), self.conditions
-        # Large grids get small pieces, so that a time budget is not overrun by much.
-        faults = int(np.clip(2e7 / len(self.grid.generators.ids) ** 2, 64, 1024))
+        faults = batch_size(self.grid)
         trust = OTHER_STATE if conditions.samples_outages else SAME_STATE
 
         @cache

@@ -15,6 +15,7 @@ from adapters.history.summaries import LONGEST_HOLD
 from models.markov.counting import Counting
 
 _PAGE = 500
+_HAS_RESULT = sa.exists().where(t.results.c.snapshot_id == t.snapshots.c.id)
 
 
 class Archive:
@@ -47,11 +48,8 @@ class Archive:
         with self.database.writing() as connection:
             messages = [self._message_row(entry) for entry in entries]
             upsert(connection, t.snapshots, messages, ("grid", "digest"), ["failure"])
-            if not (assessed := [entry for entry in entries if entry.result]):
-                return
-            query = sa.select(t.snapshots.c.digest, t.snapshots.c.id).filter_by(grid=self.grid)
-            query = query.where(t.snapshots.c.digest.in_([entry.digest for entry in assessed]))
-            ids = dict(connection.execute(query).all())
+            ids = self._open_to_results(connection, [entry for entry in entries if entry.result])
+            assessed = [entry for entry in entries if entry.digest in ids]
             for table, rows_of in (
                 (t.results, self._result_rows),
                 (t.risks, _risk_rows),
@@ -66,8 +64,7 @@ class Archive:
         return next((entry for _, entry in self._read(self._messages.order_by(*order), 1)), None)
 
     def unassessed(self) -> Iterator[Entry]:
-        has_result = sa.exists().where(t.results.c.snapshot_id == t.snapshots.c.id)
-        return self._paged(self._messages.where(~has_result, t.snapshots.c.failure.is_(None)))
+        return self._paged(self._messages.where(~_HAS_RESULT, t.snapshots.c.failure.is_(None)))
 
     def between(self, start: datetime | None, end: datetime | None) -> Iterator[Entry]:
         """The messages, without their results, in the order they were stored."""
@@ -79,6 +76,18 @@ class Archive:
     @property
     def _messages(self) -> sa.Select:
         return t.snapshots.select().filter_by(grid=self.grid)
+
+    def _open_to_results(self, connection: sa.Connection, entries: list[Entry]) -> dict[str, int]:
+        """Snapshot ids by digest. A message sent again long after keeps its first result."""
+        if not (received := {entry.digest: entry.received_at for entry in entries}):
+            return {}
+        query = sa.select(*t.snapshots.c["digest", "id", "received_at"], _HAS_RESULT)
+        query = query.where(t.snapshots.c.grid == self.grid, t.snapshots.c.digest.in_(received))
+        return {
+            digest: number
+            for digest, number, received_at, has_result in connection.execute(query)
+            if received_at == received[digest] or not has_result
+        }
 
     def _paged(self, query: sa.Select) -> Iterator[Entry]:
         last, key = 0, t.snapshots.c.id

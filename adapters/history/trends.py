@@ -147,8 +147,8 @@ def _step_seconds(text: str) -> int:
 
 
 def _horizon(connection: sa.Connection, grid: str, asked: str | None, now: Method | None) -> str:
-    if now and (asked is None or asked in now.horizons):
-        return asked or now.focus_horizon
+    if now and asked in now.horizons:
+        return str(asked)
     newest = sa.select(t.results.c.snapshot_id).filter_by(grid=grid)
     newest = newest.order_by(t.results.c.timestamp.desc()).limit(1)
     recent = sa.select(t.risks.c.horizon).where(t.risks.c.snapshot_id == newest.scalar_subquery())
@@ -159,7 +159,8 @@ def _horizon(connection: sa.Connection, grid: str, asked: str | None, now: Metho
     known = stored or list((now or Method()).horizons)
     if asked and asked not in known:
         raise InputError(f"horizon: none stored is {asked[:40]!r}; there are {listing(known)}")
-    return asked or Method(tuple(known)).focus_horizon
+    usual = now if now and now.focus_horizon in known else Method(tuple(known))
+    return asked or usual.focus_horizon
 
 
 def _stored_span(connection: sa.Connection, grid: str, query: Query) -> tuple[int, int] | None:

@@ -79,7 +79,8 @@ def parse_broker(url: str) -> Broker:
     """No message repeats the URL, which may hold a password."""
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-        if parts.scheme not in _PORTS or not parts.hostname or parts.path.strip("/"):
+        rest = parts.path.strip("/") + parts.query + parts.fragment
+        if parts.scheme not in _PORTS or not parts.hostname or rest:
             raise ValueError
         parts.hostname.encode("idna")
         port = parts.port or _PORTS[parts.scheme]

@@ -56,10 +56,9 @@ def run(args: Namespace) -> int:
             database.require_current()
             grid = _stored_grid(database, settings.grids[0])
             name = _reassess(database, grid, query, args) if args.reassess else grid.grid
-            for_people = not (args.json or args.csv)
-            answer = trend(
-                database, name, replace(query, points=_TABLE_POINTS) if for_people else query
-            )
+            if not (args.json or args.csv):
+                query = replace(query, points=_TABLE_POINTS)
+            answer = trend(database, name, query, grid.method if grid.case else None)
     except StorageError as error:
         print(f"gridrisk history: {error}", file=sys.stderr)
         return 1

@@ -20,6 +20,9 @@ from monitor.settings.schema import GridSettings, Settings
 
 log = logging.getLogger(__name__)
 
+MOST_GRIDS = 50
+"""paho waits with select(), which fails once a process has 1024 files open."""
+
 
 @dataclass(frozen=True, eq=False)
 class Site:
@@ -52,6 +55,8 @@ class Site:
 
 
 def load_sites(settings: Settings) -> dict[str, Site]:
+    if len(settings.grids) > MOST_GRIDS:
+        raise InputError(f"grids: the limit is {MOST_GRIDS} in one daemon; run several daemons")
     sites = [load_site(each) for each in settings.grids]
     # Each has a folder of its own, and some file systems ignore case.
     if len({site.name.casefold() for site in sites}) < len(sites):

@@ -6,13 +6,23 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from adapters.messages.fields import MOST_MODE_CHARACTERS
+from adapters.text.names import tidy
 from models.errors import InputError
 from monitor.settings import values
 
 DEFAULT_MODE = "default"
 
+
+def _name(value: Any) -> str:
+    name = tidy(values.text(value))
+    if len(name) > MOST_MODE_CHARACTERS or not name.isprintable():
+        raise InputError(f"expected up to {MOST_MODE_CHARACTERS} printable characters")
+    return name
+
+
 _READERS = {
-    "name": values.name,
+    "name": _name,
     "months": values.each(values.whole(1, 12)),
     "weekdays": values.each(values.whole(1, 7)),
     "hours": values.each(values.whole(0, 23)),

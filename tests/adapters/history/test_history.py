@@ -94,6 +94,7 @@ def test_an_entry_stored_again_is_brought_up_to_date(archive, url):
     assert list(archive.unassessed()) == [first]
     for lolp in 1e-3, 2e-3, 2e-3:
         archive.store([replace(first, result=entry(0, lolp).result)])
+    archive.store([replace(first, received_at=START, result=entry(0, 0.1).result)])
     assert (list(archive.unassessed()), archive.newest()) == ([], first)
     assert query(url, "SELECT payload FROM snapshots") == [(first.payload,)]
     rows = query(url, "SELECT horizon, lolp, edns_mw, timestamp FROM risk_history ORDER BY 1")

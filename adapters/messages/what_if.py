@@ -41,7 +41,7 @@ def _with_load(snapshot: Snapshot, grid: Grid, change: str) -> Snapshot:
     """Every load is scaled alike, those of the forecast too."""
     match = re.fullmatch(r"([+-]\d{1,7}(?:\.\d+)?) ?(%|mw)", change.lower())
     if not match:
-        raise InputError(f"expected a change with its sign and unit, such as +5% or -100MW")
+        raise InputError("expected a change with its sign and unit, such as +5% or -100MW")
     load_mw = loading_at(grid, snapshot).load_mw
     whole = 100.0 if match[2] == "%" else load_mw.sum()
     if whole <= 0 or (factor := 1 + float(match[1]) / whole) < 0:

@@ -45,11 +45,11 @@ def _start_up() -> None:
     toy = Grid(
         "toy",
         Buses(("1", "2"), ("1", "1"), *[one] * 8),
-        Generators(("G1", "G2"), bus, 4 * one, *[one] * 5, np.inf * one, one, one, one),
+        Generators(("G1", "G2"), bus, 4 * one, *[one] * 9),
         Branches(("L1", "L2"), bus, bus + 1, one, one, one, one, 0 * one, 4 * one),
         Reliability(np.ones(4), np.ones(4), np.ones(4, bool)),
     )
     dc = DcEvaluator(toy)
-    outlook = outlook_at(toy, Snapshot(datetime.fromtimestamp(0, UTC)), 1.0)
+    outlook = outlook_at(toy, Snapshot(datetime.fromtimestamp(0, UTC)), 0.1)
     engine = Engine(toy, dc, Coupling(toy, dc.network))
     finish(Survey(engine, {"": outlook}, Memory.blank(4), 0.5, np.random.default_rng(0)).steps())

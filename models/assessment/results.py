@@ -17,7 +17,7 @@ class HorizonRisk:
     states: dict[State, float]
     converged: bool
     unresolved_probability: float
-    """Of states that no solver could settle. They count as losses, save in the intervals' low ends."""
+    """Of states that no solver could settle. They count as losses."""
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from models.curtailment.redispatch import (
     DEFICIT,
     SHED,
     WORK,
+    Batch,
     Problem,
     Workspace,
     new_workspace,
@@ -27,7 +28,7 @@ _REFERENCE_MARGINS = (0.8, 0.92, 0.98)
 """The reference dispatch is fitted within each of these shares of the ratings in turn, so that it
 keeps what margin it can against outages."""
 _KEPT_PROBLEMS = 32
-_WORK_TO_SHARE = 1500
+_WORK_TO_SHARE = 2000
 """A batch of less work than this is done before a second thread would have started."""
 
 
@@ -47,7 +48,7 @@ class DcEvaluator:
         self._workspaces = [
             new_workspace(self.network, len(grid.links.ids)) for _ in range(threads)
         ]
-        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        self._pool = ThreadPoolExecutor(threads)
         self._problems: dict[bytes, Problem] = {}
         self._work_per_pass = 0.3 + 0.012 * len(grid.buses.ids)
         self.screen_work = 3 * self._work_per_pass
@@ -93,28 +94,20 @@ class DcEvaluator:
             hour, load_error = loading.series.hour_of(load_error), np.zeros(len(states))
         problem = self._problem(loading, down)
 
-        def run(workspace: Workspace, parts: list[slice]) -> None:
-            for part in iter(parts.pop, None):
-                batch = (
-                    down[part],
-                    hour[part],
-                    load_error[part],
-                    repair,
-                    outcome[part],
-                    prices[part],
-                )
-                settle(self.network, problem, *workspace, *batch)
+        shared = self.state_work * len(states) > _WORK_TO_SHARE
+        size = -(-len(states) // (4 * len(self._workspaces))) if shared else len(states)
+        parts = iter([slice(start, start + size) for start in range(0, len(states), size)])
 
-        if self._pool and 4 * self._work_per_pass * len(states) > _WORK_TO_SHARE:
-            size = -(-len(states) // (4 * len(self._workspaces)))
-            parts: list = [None] * len(self._workspaces)
-            parts += [slice(start, start + size) for start in range(0, len(states), size)]
-            others = [self._pool.submit(run, spare, parts) for spare in self._workspaces[1:]]
-            run(self._workspaces[0], parts)
-            for other in others:
-                other.result()
-        else:
-            run(self._workspaces[0], [None, slice(None)])  # type: ignore[list-item]
+        def run(workspace: Workspace) -> None:
+            for part in parts:
+                batch = Batch(down[part], hour[part], load_error[part], outcome[part], prices[part])
+                settle(self.network, problem, *workspace, batch, repair)
+
+        spares = self._workspaces[1:] if shared else []
+        others = [self._pool.submit(run, spare) for spare in spares]
+        run(self._workspaces[0])
+        for other in others:
+            other.result()
 
         settled, repaired = ~np.isnan(outcome[:, SHED]), outcome[:, WORK] > 0
         self.decided["bounds"] += int(np.count_nonzero(settled & ~repaired))
@@ -127,7 +120,7 @@ class DcEvaluator:
         if loading.key not in self._problems:
             if len(self._problems) == _KEPT_PROBLEMS:
                 del self._problems[next(iter(self._problems))]
-            self._problems[loading.key] = self._with_reference(loading, down.all(axis=0))
+            self._problems[loading.key] = self._with_reference(loading, np.logical_and.reduce(down))
         return self._problems[loading.key]
 
     def _with_reference(self, loading: Loading, down: Bools) -> Problem:
@@ -146,17 +139,11 @@ class DcEvaluator:
             link_max_mw=loading.link_max_mw,
         )
         workspace, outcome = self._workspaces[0], np.empty((1, WORK + 1))
-        state = (
-            down[None],
-            np.array([len(problem.load_mw) - 1]),
-            np.zeros(1),
-            True,
-            outcome,
-            np.zeros((0, 0)),
-        )
+        last_hour = np.array([len(problem.load_mw) - 1])
+        batch = Batch(down[None], last_hour, np.zeros(1), outcome, np.zeros((0, 0)))
         for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
-            settle(self.network, tight, *workspace, *state)
+            settle(self.network, tight, *workspace, batch, True)
             if settled := not np.isnan(outcome[0, SHED]):
                 reached = workspace.dispatch
                 supply_mw = np.maximum(reached.injection_mw[:-1] + reached.demand_mw, 0)

@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, Ints
 from models.curtailment.network import reactance_pu
 from models.curtailment.solution import Solution
 from models.grid.grid import BASE_MVA, Grid
@@ -150,5 +150,10 @@ def load_bounds(highs: highspy.Highs, new: Bounds, old: Bounds) -> None:
         (new.column_low != old.column_low) | (new.column_high != old.column_high)
     )
     highs.changeColsBounds(len(changed), changed, new.column_low[changed], new.column_high[changed])
-    for row in np.flatnonzero((new.row_low != old.row_low) | (new.row_high != old.row_high)):
-        highs.changeRowBounds(row, new.row_low[row], new.row_high[row])
+    changed = np.flatnonzero((new.row_low != old.row_low) | (new.row_high != old.row_high))
+    bound_rows(highs, changed, new.row_low[changed], new.row_high[changed])
+
+
+def bound_rows(highs: highspy.Highs, rows: Ints, low: Floats | float, high: Floats | float) -> None:
+    for row, lower, upper in np.broadcast(rows, low, high):
+        highs.changeRowBounds(row, lower, upper)

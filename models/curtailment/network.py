@@ -249,8 +249,8 @@ def solve(network: Network, factors: Factors, values: Floats) -> None:
     for bus in range(len(values)):
         values[bus] *= factors.inverse_pivot[bus]
     for k in range(len(row)):
-        entry = np.uint64(len(row) - 1 - k)
-        values[np.uint64(column[entry])] += ratio[entry] * values[np.uint64(row[entry])]
+        back = np.uint64(len(row) - 1 - k)
+        values[np.uint64(column[back])] += ratio[back] * values[np.uint64(row[back])]
 
 
 @inner

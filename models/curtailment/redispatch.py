@@ -56,6 +56,18 @@ class Problem(NamedTuple):
     link_max_mw: Floats
 
 
+class Batch(NamedTuple):
+    """Each has a row a state."""
+
+    down: Bools
+    hour: Ints
+    load_error: Floats
+    outcome: Floats
+    """An undecided shed is NaN."""
+    prices: Floats
+    """By bus, in the grid's order. With no rows if they are not wanted."""
+
+
 class Dispatch(NamedTuple):
     """One state's working arrays, by bus. Those of an island are kept at its last bus."""
 
@@ -107,14 +119,11 @@ def settle(
     factors: Factors,
     t: Tableau,
     d: Dispatch,
-    down: Bools,
-    hour: Ints,
-    load_error: Floats,
+    batch: Batch,
     repair: bool,
-    outcome: Floats,
-    prices: Floats,
 ) -> None:
-    """Fill `outcome`, and `prices` if it has rows. An undecided shed is NaN."""
+    """Fill in the batch's outcome. Unless asked to `repair`, try only the first dispatch."""
+    down, hour, load_error, outcome, prices = batch
     first_branch = len(problem.generator_bus)
     first_link = first_branch + len(problem.rating_mw)
     for state in range(len(down)):
@@ -137,7 +146,7 @@ def settle(
                 continue
             _list_moves(problem, t, d, down[state, first_link:])
             shed = _repair(network, problem, factors, t, d)
-            outcome[state, WORK] = 1 + t.count[PIVOTS] + t.count[ROWS]
+            outcome[state, WORK] = 1 + t.counts[PIVOTS] + t.counts[ROWS]
         outcome[state, SHED] = shed
         if len(prices):
             for bus in range(len(network.position)):
@@ -215,7 +224,7 @@ def _list_moves(problem: Problem, t: Tableau, d: Dispatch, link_down: Bools) -> 
         total_mw += d.demand_mw[bus] + d.capacity_mw[bus]
     nudge = 0.1 * _GAP_MW / total_mw
 
-    t.count[:] = 0
+    t.counts[:] = 0
     for bus in range(nowhere):
         extra, price = nudge * (1 + (bus * 40503 & 1023) / 4096), d.price[bus]
         width = d.capacity_mw[bus] - d.generation_mw[bus]
@@ -249,10 +258,10 @@ def _repair(network: Network, problem: Problem, factors: Factors, t: Tableau, d:
         shed = _apply_moves(factors, t, d)
         if moved:
             power_flow(network, factors, d.injection_mw, d.angle, d.flow_mw)
-        moved, rows = True, t.count[ROWS]
+        moved, rows = True, t.counts[ROWS]
         if not _add_violated(network, problem, factors, t, d):
             return np.nan
-        if t.count[ROWS] == rows:
+        if t.counts[ROWS] == rows:
             break
         if not optimise(t):
             return np.nan
@@ -270,7 +279,7 @@ def _apply_moves(factors: Factors, t: Tableau, d: Dispatch) -> float:
         d.injection_mw[bus] = d.generation_mw[bus] + d.shed_mw[bus] - d.demand_mw[bus]
         d.island_mw[bus, 0] = 0.0
         shed += d.shed_mw[bus]
-    for move in range(t.count[MOVES]):
+    for move in range(t.counts[MOVES]):
         mw = t.value[move]
         if mw != 0:
             shed += t.cost[move] * mw
@@ -308,7 +317,7 @@ def _add_violated(
         island = factors.island[network.from_bus[worst]]
         if not (d.has_row[island] or _add_balance(factors, t, d, island)):
             return False
-        row = t.count[ROWS]
+        row = t.counts[ROWS]
         if row == len(d.row_branch):
             return False
         for earlier in range(row):
@@ -322,7 +331,7 @@ def _add_violated(
 
 @inner
 def _add_balance(factors: Factors, t: Tableau, d: Dispatch, island: int) -> bool:
-    row = t.count[ROWS]
+    row = t.counts[ROWS]
     if row == len(d.row_branch):
         return False
     d.has_row[island], d.row_branch[row] = True, -1 - island
@@ -335,8 +344,8 @@ def _add_balance(factors: Factors, t: Tableau, d: Dispatch, island: int) -> bool
 @inner
 def _duality_gap(t: Tableau, d: Dispatch) -> float:
     """How far the shed can be above the least, by the true costs and freshly summed prices."""
-    moves, gap = t.count[MOVES], 0.0
-    for row in range(t.count[ROWS]):
+    moves, gap = t.counts[MOVES], 0.0
+    for row in range(t.counts[ROWS]):
         if t.direction[moves + row] == 0 and d.row_branch[row] >= 0:
             continue
         dual, branch = t.reduced_cost[moves + row], d.row_branch[row]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import Bools, Floats
-from models.curtailment.lp import DcCurtailment, DcSolution, new_model
+from models.curtailment.lp import DcCurtailment, DcSolution, bound_rows, new_model
 from models.curtailment.solution import LOSS_MW
 from models.grid.grid import Grid
 from models.grid.loading import Loading
@@ -53,7 +53,7 @@ class Sharing:
         total_mw = least.shed_mw - shed_mw.sum()
         row_low = np.concatenate([bounds.row_low, np.full(len(open_) + 1, -np.inf)])
         row_high = np.concatenate([bounds.row_high, np.full(len(open_), np.inf), [total_mw + 1e-6]])
-        highs.changeRowsBounds(len(row_low), np.arange(len(row_low)), row_low, row_high)
+        bound_rows(highs, np.arange(len(row_low)), row_low, row_high)
 
         priority = self._grid.buses.priority[open_]
         for level in np.unique(priority)[::-1]:
@@ -66,7 +66,7 @@ class Sharing:
 
 
 def _level(highs: highspy.Highs, columns: np.ndarray, rows: np.ndarray, demand_mw: Floats) -> bool:
-    """Shed as little as can be at the buses of one priority, and spread that as evenly as can be."""
+    """Shed as little as can be at the buses of one priority, and spread it as evenly."""
     fraction = highs.getNumCol() - 1
 
     def minimise(chosen: np.ndarray) -> float:
@@ -80,16 +80,16 @@ def _level(highs: highspy.Highs, columns: np.ndarray, rows: np.ndarray, demand_m
     if np.isnan(least_mw := minimise(columns)):
         return False
     highs.addRow(-np.inf, least_mw + 1e-7, len(columns), columns, np.ones(len(columns)))
-    highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), np.zeros(len(rows)))
+    bound_rows(highs, rows, -np.inf, 0.0)
     while len(rows):
         if np.isnan(largest := minimise(np.array([fraction]))):
             return False
         # A bus whose row has a price cannot lose less without another losing more.
         pull = np.abs(np.array(highs.getSolution().row_dual)[rows]) * demand_mw
         held = (pull > 1e-9) | (pull == pull.max()) | (largest < 1e-9)
-        count = np.count_nonzero(held)
+        count = int(held.sum())
         most_mw = largest * demand_mw[held] + 1e-7
         highs.changeColsBounds(count, columns[held], np.zeros(count), most_mw)
-        highs.changeRowsBounds(count, rows[held], np.full(count, -np.inf), np.full(count, np.inf))
+        bound_rows(highs, rows[held], -np.inf, np.inf)
         columns, rows, demand_mw = columns[~held], rows[~held], demand_mw[~held]
     return not np.isnan(minimise(np.array([fraction])))

@@ -15,14 +15,14 @@ from models.arrays import Floats, Ints
 from models.compiled import inner
 
 MOVES, ROWS, PIVOTS = 0, 1, 2
-"""What `Tableau.count` counts."""
+"""What `Tableau.counts` counts."""
 
 _FEASIBLE_MW = 1e-7
 _LEAST_PIVOT = 1e-8
 
 
 class Tableau(NamedTuple):
-    count: Ints
+    counts: Ints
     source: Ints
     """A move adds power at this bus, and takes it at `sink`. The bus past the last is nowhere."""
     sink: Ints
@@ -48,7 +48,7 @@ class Tableau(NamedTuple):
 def new_tableau(buses: int, moves: int, rows: int) -> Tableau:
     variables = moves + rows
     return Tableau(
-        count=np.zeros(3, np.int64),
+        counts=np.zeros(3, np.int64),
         source=np.zeros(moves, np.int64),
         sink=np.zeros(moves, np.int64),
         cost=np.zeros(moves),
@@ -72,8 +72,8 @@ def new_tableau(buses: int, moves: int, rows: int) -> Tableau:
 @inner
 def add_move(t: Tableau, source: int, sink: int, width: float, cost: float, reduced: float) -> None:
     """Add a move, before any row, at whichever of its bounds keeps the dual feasible."""
-    move = t.count[MOVES]
-    t.count[MOVES] += 1
+    move = t.counts[MOVES]
+    t.counts[MOVES] += 1
     t.source[move], t.sink[move], t.cost[move] = source, sink, cost
     t.low[move], t.high[move], t.reduced_cost[move] = 0.0, width, reduced
     t.value[move] = 0.0 if reduced >= 0 else width
@@ -83,8 +83,8 @@ def add_move(t: Tableau, source: int, sink: int, width: float, cost: float, redu
 @inner
 def add_row(t: Tableau, activity: float, limit: float) -> None:
     """Hold the next of `t.rows`, already filled in and now at `activity`, within ±`limit`."""
-    moves, row = t.count[MOVES], t.count[ROWS]
-    t.count[ROWS] += 1
+    moves, row = t.counts[MOVES], t.counts[ROWS]
+    t.counts[ROWS] += 1
     t.inverse[row, :row] = 0.0
     for k in range(row):
         t.inverse[k, row] = 0.0
@@ -102,11 +102,11 @@ def add_row(t: Tableau, activity: float, limit: float) -> None:
 @inner
 def optimise(t: Tableau) -> bool:
     """Pivot until every row holds. False if that seems impossible."""
-    for _ in range(50 + 20 * t.count[ROWS]):
+    for _ in range(50 + 20 * t.counts[ROWS]):
         k, excess = _most_infeasible(t)
         if k < 0:
             return True
-        t.count[PIVOTS] += 1
+        t.counts[PIVOTS] += 1
         candidates = _price(t, k, 1.0 if excess > 0 else -1.0)
         passed = _long_step(t, candidates, abs(excess))
         if passed == candidates:
@@ -120,13 +120,13 @@ def optimise(t: Tableau) -> bool:
 def _most_infeasible(t: Tableau) -> tuple[int, float]:
     """By steepest edge."""
     chosen, chosen_excess, best = -1, 0.0, 0.0
-    for k in range(t.count[ROWS]):
+    for k in range(t.counts[ROWS]):
         variable = t.basic[k]
         value = t.value[variable]
         excess = value - min(max(value, t.low[variable]), t.high[variable])
         if abs(excess) > _FEASIBLE_MW:
             norm = 0.0
-            for r in range(t.count[ROWS]):
+            for r in range(t.counts[ROWS]):
                 norm += t.inverse[k, r] ** 2
             if excess**2 > best * norm:
                 chosen, chosen_excess, best = k, excess, excess**2 / norm
@@ -136,9 +136,9 @@ def _most_infeasible(t: Tableau) -> tuple[int, float]:
 @inner
 def _price(t: Tableau, k: int, sign: float) -> int:
     """Work out the pivot row, and list the variables that would relieve basic variable `k`."""
-    moves, by_bus = t.count[MOVES], t.by_bus
+    moves, by_bus = t.counts[MOVES], t.by_bus
     by_bus[:] = 0.0
-    for r in range(t.count[ROWS]):
+    for r in range(t.counts[ROWS]):
         share = sign * t.inverse[k, r]
         t.pivot_row[moves + r] = -share
         if abs(share) > 1e-14:
@@ -149,7 +149,7 @@ def _price(t: Tableau, k: int, sign: float) -> int:
         t.pivot_row[move] = by_bus[np.uint64(t.source[move])] - by_bus[np.uint64(t.sink[move])]
 
     found = 0
-    for variable in range(moves + t.count[ROWS]):
+    for variable in range(moves + t.counts[ROWS]):
         t.candidate[found] = variable
         found += t.direction[variable] * t.pivot_row[variable] > _LEAST_PIVOT
     for c in range(found):
@@ -208,7 +208,7 @@ def _flip(t: Tableau, passed: int) -> None:
     """Send the first `passed` candidates to their other bound."""
     if passed == 0:
         return
-    t.change[: t.count[ROWS]] = 0.0
+    t.change[: t.counts[ROWS]] = 0.0
     for c in range(passed):
         variable = t.candidate[c]
         step = t.direction[variable] * (t.high[variable] - t.low[variable])
@@ -216,14 +216,14 @@ def _flip(t: Tableau, passed: int) -> None:
         t.direction[variable] *= -1
         _add_column(t, variable, step)
     _to_basis(t)
-    for k in range(t.count[ROWS]):
+    for k in range(t.counts[ROWS]):
         t.value[t.basic[k]] -= t.column[k]
 
 
 @inner
 def _exchange(t: Tableau, k: int, entering: int, dual_step: float, too_high: bool) -> None:
-    rows, leaving = t.count[ROWS], t.basic[k]
-    for variable in range(t.count[MOVES] + rows):
+    rows, leaving = t.counts[ROWS], t.basic[k]
+    for variable in range(t.counts[MOVES] + rows):
         t.reduced_cost[variable] -= dual_step * t.pivot_row[variable]
     t.reduced_cost[entering] = 0.0
 
@@ -248,18 +248,18 @@ def _exchange(t: Tableau, k: int, entering: int, dual_step: float, too_high: boo
 
 @inner
 def _add_column(t: Tableau, variable: int, step: float) -> None:
-    if variable >= t.count[MOVES]:
-        t.change[variable - t.count[MOVES]] -= step
+    if variable >= t.counts[MOVES]:
+        t.change[variable - t.counts[MOVES]] -= step
     else:
         source, sink = t.source[variable], t.sink[variable]
-        for r in range(t.count[ROWS]):
+        for r in range(t.counts[ROWS]):
             t.change[r] += step * (t.rows[r, source] - t.rows[r, sink])
 
 
 @inner
 def _to_basis(t: Tableau) -> None:
-    for k in range(t.count[ROWS]):
+    for k in range(t.counts[ROWS]):
         total = 0.0
-        for r in range(t.count[ROWS]):
+        for r in range(t.counts[ROWS]):
             total += t.inverse[k, r] * t.change[r]
         t.column[k] = total

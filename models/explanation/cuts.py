@@ -30,7 +30,7 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
     """
     known, p = estimator.catalogue, estimator.mixture.outlook.down_probability
     log_p, fixed = np.log(p + 1e-300), p == 1
-    states = losing[np.argsort(-(losing.down @ log_p), kind="stable")[:_MOST]]
+    states = losing[np.argsort(losing.down @ -log_p, kind="stable")[:_MOST]]
     states.down[:] = states.down & (p > 0) | fixed
     states = states[(yield from shed_mw(known.evaluator, known.loading, states)) > LOSS_MW]
 
@@ -45,5 +45,5 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
     down = states.distinct().down
     shed = yield from shed_mw(known.evaluator, known.loading, States.of(down))
     shed = np.where(shed > LOSS_MW, shed, 0.0)
-    order = np.lexsort((-shed, -(down @ log_p).round(9)))
+    order = np.lexsort((-shed, (down @ -log_p).round(9)))
     return Cuts(down[order] & ~fixed, np.exp(down[order] @ log_p), shed[order])

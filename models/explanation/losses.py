@@ -68,10 +68,10 @@ class Losses:
 
         headline, found = self._question.headline, []
         for key, column in columns.items():
-            mw = np.zeros(len(weight))
-            mw[list(column)] = list(column.values())
-            lolp = _part(weight * (mw > LOSS_MW), weight * (whole_mw > 0), headline.lolp)
-            found.append((key, Share(lolp, _part(weight * mw, whole_mw, headline.edns_mw))))
+            by_row = np.zeros(len(weight))
+            by_row[list(column)] = list(column.values())
+            lolp = _part(weight * (by_row > LOSS_MW), weight * (whole_mw > 0), headline.lolp)
+            found.append((key, Share(lolp, _part(weight * by_row, whole_mw, headline.edns_mw))))
         by_kind: dict[str, dict[str, Share]] = defaultdict(dict)
         for (kind, name), share in sorted(found, key=lambda item: -item[1].edns_mw.mean):
             by_kind[kind][name] = share

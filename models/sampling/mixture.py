@@ -157,7 +157,7 @@ class Mixture:
         self._shares = _LEAST_SHARES + wanted / wanted.sum() * (1 - _LEAST_SHARES.sum())
 
         # The floor keeps every outage possible, where the plain fit would rule out the unseen.
-        pace = 1 / (1 + _PRIOR_LOSSES * (mass @ mass))
+        pace = 1 / (1 + _PRIOR_LOSSES * float(mass @ mass))
         p = self.outlook.down_probability[self._random]
         fitted = (
             pace * (np.einsum("s,sc", mass[mass > 0], sample.states.down[mass > 0]))
@@ -165,7 +165,7 @@ class Mixture:
         )[self._random]
         log_odds = self.tuning.log_odds.copy()
         log_odds[self._random] = logit(fitted.clip(p, np.maximum(p, 0.95))) - logit(p)
-        shift = pace * (mass @ sample.z) + (1 - pace) * self.tuning.load_shift
+        shift = pace * float(mass @ sample.z) + (1 - pace) * self.tuning.load_shift
         self.tuning = Tuning(log_odds, shift)
 
     def _tuned(self) -> Floats:
@@ -177,7 +177,7 @@ class Mixture:
     def _products(self) -> tuple[Floats, Floats]:
         """Outage probabilities and load shifts of the true, defensive and tuned parts."""
         p = self.outlook.down_probability
-        extra = min(0.15, 2.5 / max(np.count_nonzero(self._random), 1))
+        extra = min(0.15, 2.5 / max(int(self._random.sum()), 1))
         defensive = p + extra * (1 - 2 * p) * self._random
         shifts = np.array([0.0, 1.0, self.tuning.load_shift]) * self.outlook.load_varies
         return np.stack([p, defensive, self._tuned()]), shifts

@@ -178,7 +178,7 @@ class Search:
         known = self.known
         if pack > 1 and len(states) >= pack:
             packs = len(states) // pack
-            down = states.down[: packs * pack].reshape(packs, pack, -1).any(axis=1)
+            down = states.down[: packs * pack].reshape(packs, pack, -1).max(axis=1)
             load_error = states.load_error[: packs * pack].reshape(packs, pack).max(axis=1)
             packed = States(down, load_error)
             shed = yield from shed_mw(known.evaluator, known.loading, packed)

@@ -89,14 +89,18 @@ class Surrogate:
         checked = rng.random(len(rows)) < chance
         before = evaluator.work
         exact[rows[checked]] = yield from shed_mw(evaluator, loading, states[rows[checked]])
-        per_solve = (evaluator.work - before) / max(np.count_nonzero(checked), 1)
+        per_solve = (evaluator.work - before) / max(int(checked.sum()), 1)
         self.solve_work = per_solve * len(rows) / len(states)
         evaluator.decided["elm"] += int(np.count_nonzero(~checked))
 
         exact[rows[~checked]] = 0.0
         whole = solved_exactly(exact)
-        whole.unresolved[rows] /= chance
-        for values, predicted in (whole.lost, lost), (whole.shed_mw, predicted_mw):
+        # The ELM learns an unresolved state as the nominal loss that its hazard has.
+        unresolved = np.isclose(x[:, 0], UNRESOLVED_MW) * lost
+        guesses = lost, predicted_mw * (1 - unresolved), unresolved
+        for values, predicted in zip(
+            (whole.lost, whole.shed_mw, whole.unresolved), guesses, strict=True
+        ):
             values[rows] = predicted + np.where(checked, values[rows] - predicted, 0.0) / chance
         found_mw = np.nan_to_num(exact[rows], nan=UNRESOLVED_MW)
         if not self.frozen:

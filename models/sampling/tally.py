@@ -74,7 +74,7 @@ class Tally:
         from the true distribution limit what may have been missed, by the rule of three.
         """
         mean, stderr = self._moments()
-        unresolved = float(min(mean[_UNRESOLVED], 1.0))
+        unresolved = float(np.clip(mean[_UNRESOLVED], 0, 1))
         resolved = mean[_LOST] - unresolved
         usual_mw = float(mean[_SHED] / resolved) if resolved > 0 else None
         lolp = Estimate.normal(mean[_LOST], stderr[_LOST], most).with_unresolved(unresolved)

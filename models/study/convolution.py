@@ -41,7 +41,7 @@ class _Table:
     def merged(cls, steps: Ints, probability: Floats, flow: Complexes) -> "_Table":
         levels = np.flatnonzero(sums := np.bincount(steps, probability))
         flow = np.bincount(steps, flow.real) + 1j * np.bincount(steps, flow.imag)
-        return cls(levels, sums[levels], flow[levels])
+        return cls(levels, sums[levels].astype(float), flow[levels])
 
     def __mul__(self, other: "_Table") -> "_Table":
         """The table of two independent sets of units."""

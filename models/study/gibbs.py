@@ -72,7 +72,7 @@ class Gibbs:
                 down[:, group] = down[:, others].all(axis=1) & (rng.random(len(down)) < chance)
                 alone = rng.random(len(down)) < p[member]
                 down[:, member] = down[:, group] | covered[:, member] | alone
-        stay = np.ix_(rng.random(len(down)) >= _REFRESH, tied)
+        stay = (rng.random((len(down), 1)) >= _REFRESH) & np.isin(np.arange(len(p)), tied)
         fresh[stay] = down[stay]
         return fresh
 

@@ -81,7 +81,7 @@ def indices_from(
     whole load in its high end.
     """
     hours, peak_mw = subject.hours_per_year, max(float(subject.hourly_mw.max()), 1e-9)
-    stderr, unresolved = np.sqrt(np.diag(covariance).clip(0)), float(mean[UNRESOLVED])
+    stderr, unresolved = np.sqrt(np.diag(covariance).clip(0)), max(float(mean[UNRESOLVED]), 0.0)
     fastest = subject.repair_per_hour.max(initial=0) + (len(subject.hourly_mw) > 1) / 2
     unseen_by_term = unseen * np.array([1, peak_mw, fastest, peak_mw * fastest, 1, 0])
 
@@ -99,10 +99,10 @@ def indices_from(
     mean_shed_mw = ratio(SHED, unit[LOST] - unit[UNRESOLVED])
     lolp = term(LOST, 1.0).with_unresolved(unresolved)
     edns_mw = term(SHED).with_unresolved_shed(
-        unresolved, mean_shed_mw and mean_shed_mw.mean, peak_mw
+        unresolved, mean_shed_mw.mean if mean_shed_mw else None, peak_mw
     )
     largest = Estimate.exact(largest_mw)
-    peak_share = np.mean(subject.daily_peak)
+    peak_share = float(np.mean(subject.daily_peak))
     return Indices(
         lolp=lolp,
         edns_mw=edns_mw,

@@ -1,7 +1,7 @@
 """Sequential simulation by state duration sampling.
 
-After Cheng and Guo, "Multiple fault assessment algorithm for reliability evaluation": outages of any
-order, one change at a time, and each distinct state solved once. Every year starts from a state
+After Cheng and Guo, "Multiple fault assessment algorithm for reliability evaluation": outages of
+any order, one change at a time, and each distinct state solved once. Every year starts from a state
 drawn from the steady state, so years are independent and unbiased.
 """
 
@@ -65,7 +65,7 @@ class Simulator:
             error = subject.hourly_error[times[exposed].astype(int) % len(subject.hourly_error)]
             shed_mw = np.zeros(len(times))
             shed_mw[exposed] = self._shed_mw(States(down[state[exposed]], error))
-        forced = (down & ~subject.outlook.planned).any(axis=1)[state]
+        forced = (down @ ~subject.outlook.planned)[state]
         lost = ~(shed_mw <= LOSS_MW)
         return Path(
             times,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Subject:
     failure_per_hour: Floats
     repair_per_hour: Floats
     hourly_error: Floats
-    """By hour, in order of time, the load error that stands for it. One zero if load is constant."""
+    """By hour, in order of time, the load error that stands for it. Just 0 at one load."""
     hourly_mw: Floats
 
     @property
@@ -128,8 +128,8 @@ def _one_bus(grid: Grid, loading: Loading) -> tuple[Grid, Loading, Ints]:
     groups = [number for number, group in enumerate(members) if group]
     kept = np.concatenate([np.arange(units), grid.link_slice.stop + np.array(groups, int)])
 
-    def first(table: object, rows: int) -> dict:
-        return {each.name: getattr(table, each.name)[:rows] for each in fields(table)}  # type: ignore[arg-type]
+    def first(table: Any, rows: int) -> Any:
+        return type(table)(*(getattr(table, each.name)[:rows] for each in fields(table)))
 
     def summed(by_bus: Floats) -> Floats:
         return by_bus.sum(axis=-1, keepdims=True)
@@ -137,11 +137,9 @@ def _one_bus(grid: Grid, loading: Loading) -> tuple[Grid, Loading, Ints]:
     data, none = grid.reliability, np.zeros(0)
     lumped = replace(
         grid,
-        buses=replace(
-            grid.buses, **first(grid.buses, 1) | {"shunt_mw": summed(grid.buses.shunt_mw)}
-        ),
+        buses=replace(first(grid.buses, 1), shunt_mw=summed(grid.buses.shunt_mw)),
         generators=replace(grid.generators, bus=np.zeros(units, np.int64)),
-        branches=replace(grid.branches, **first(grid.branches, 0)),
+        branches=first(grid.branches, 0),
         links=Links(),
         groups=Groups(tuple(grid.groups.ids[g] for g in groups), tuple(members[g] for g in groups)),
         reliability=Reliability(

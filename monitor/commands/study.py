@@ -19,7 +19,7 @@ from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.study.study import METHODS, Progress, study
-from models.study.subject import subject_of
+from models.study.subject import Network, subject_of
 from monitor import parallel
 from monitor.commands import options
 from monitor.output import print_json, print_table, printable
@@ -43,7 +43,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    network = args.network or ("none" if args.method == "convolution" else "dc")
+    network: Network = args.network or ("none" if args.method == "convolution" else "dc")
     step_hours = _checked_step_hours(args, network)
     grid = options.case_from(args)
     snapshots = options.snapshots_from(args, grid)

@@ -8,6 +8,8 @@ import pytest
 from scipy.stats import norm
 
 from models.assessment.method import horizon_hours
+from models.curtailment.dc import DcEvaluator
+from models.curtailment.evaluator import States
 from models.grid.outlook import outlook_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
 from tests.random_grids import (
@@ -15,8 +17,10 @@ from tests.random_grids import (
     Enumeration,
     agrees,
     assessor,
+    every_state,
     holds,
     make_grid,
+    probabilities,
     random_condition,
     random_grid,
 )
@@ -96,10 +100,13 @@ def test_load_uncertainty_matches_quadrature(seed):
     grid = random_grid(seed, units=4, lines=5, awkward=False)
     snapshot = Snapshot(NOW, total_load_mw=0.7 * grid.buses.load_mw.sum(), load_sigma=0.04)
     outlook, edges = outlook_at(grid, snapshot, 4), np.linspace(-7, 7, 1401)
-    p, sums = outlook.down_probability, np.zeros(3)
-    for z, mass in zip(edges[1:] - 0.005, np.diff(norm.cdf(edges)), strict=True):
-        exact = Enumeration(grid, outlook.loading.with_error(0.08 * z))
-        sums += mass * np.array([*exact.indices(p), np.prod(1 - p) * (exact.shed_mw[0] == 0)])
+    down, masses = every_state(grid), np.diff(norm.cdf(edges))
+    states = States(
+        down.repeat(len(masses), axis=0), np.tile(0.08 * (edges[1:] - 0.005), len(down))
+    )
+    shed_mw = DcEvaluator(grid).shed_mw(outlook.loading, states).reshape(len(down), -1)
+    p, lost = probabilities(down, outlook.down_probability), shed_mw > 1e-3
+    sums = p @ lost @ masses, p @ shed_mw @ masses, p[0] * ~lost[0] @ masses
     risk = assessor(grid, "4h").assess(snapshot).horizons["4h"]
     assert agrees(risk.lolp, sums[0], 0.005 * sums[0]) and agrees(risk.edns_mw, sums[1])
     assert risk.states["normal"] == pytest.approx(sums[2], abs=2e-3)

@@ -53,7 +53,7 @@ def test_even_a_bad_model_adds_no_bias(trained, damage):
     for field, exact in ("lost", exact_mw > 1e-3), ("shed_mw", exact_mw):
         totals = np.array([sample.weight @ getattr(run, field) for run in runs])
         allowed = 4 * totals.std(ddof=1) / len(runs) ** 0.5
-        assert 0 < allowed and totals.mean() == pytest.approx(sample.weight @ exact, abs=allowed)
+        assert allowed > 0 and totals.mean() == pytest.approx(sample.weight @ exact, abs=allowed)
 
 
 def test_it_is_retrained_when_its_error_drifts_and_not_before(trained):

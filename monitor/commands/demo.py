@@ -90,7 +90,17 @@ class _Show:
             while not self._results.empty():
                 result = json.loads(self._results.get())
                 if result["timestamp"] == snapshot["timestamp"]:
-                    return result | {"stability": (self._station.latest() or {}).get("stability")}
+                    return self._with_stability(result)
+        return None
+
+    def _with_stability(self, result: dict[str, Any]) -> dict[str, Any] | None:
+        """The daemon does not wait for its slower lane, but a row of the table has to."""
+        while not self._interrupted():
+            latest = self._station.latest() or {}
+            if (latest.get("stability") or {}).get("timestamp") == result["timestamp"]:
+                return result | {"stability": latest["stability"]}
+            if latest.get("problems") or self._station.description()["instability_limit"] is None:
+                return result | {"stability": None}
         return None
 
     def _interrupted(self) -> bool:

@@ -34,7 +34,7 @@ class StabilityLane(Lane):
         self._site, self._spool = site, spool
         self._last: Job | None = None
         self._due_at = 0.0
-        self._refusal: str | None = None
+        self.failure: str | None = None
         self.risk: dict[str, Any] | None = None
         if (noted := spool.note("stability")) and noted["basis"] == site.stability_basis:
             self._last, self.risk = Job(**noted["job"]), noted["risk"]
@@ -45,13 +45,12 @@ class StabilityLane(Lane):
         self._last, self._due_at = newest, time.monotonic() + self._site.settings.stability_interval
         risk = None
         try:
-            risk, self._refusal = (
-                self.worker.call("risk", newest.snapshot, timeout=_TIMEOUT_SECONDS),
-                None,
-            )
+            risk = self.worker.call("risk", newest.snapshot, timeout=_TIMEOUT_SECONDS)
+            self.failure = None
         except (InputError, WorkFailedError) as error:
-            if error.args[0] != self._refusal:
-                self._refusal = self.complain("no stability result", error)
+            if (failure := f"no stability result: {error.args[0]}") != self.failure:
+                self.complain("no stability result", error)
+            self.failure = failure
         finally:
             # The figure for another condition must not stand in for one that has none.
             self.risk = risk

@@ -137,8 +137,10 @@ class Station:
         )
 
     def _problems(self) -> list[str]:
-        others = self.failure, self._stability.problem if self._stability else None
-        return [*self.unready, *filter(None, (*others, self._intake.caveat))]
+        others = [self.failure, self._intake.caveat]
+        if self._stability:
+            others += [self._stability.problem, self._stability.failure]
+        return [*self.unready, *filter(None, others)]
 
     def _deliver(self, delivery: Delivery) -> None:
         self._intake.deliver(delivery)

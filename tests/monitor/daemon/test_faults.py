@@ -4,6 +4,7 @@ import json
 import shutil
 import signal
 import subprocess
+import time
 from itertools import accumulate
 
 import psutil
@@ -137,6 +138,24 @@ def test_a_worker_that_hangs_is_replaced_and_none_outlives_the_daemon(tmp_path):
         (worker,) = daemon.workers
         daemon.stop(signal.SIGKILL)
         wait_for(lambda: not worker.is_running() or worker.status() == "zombie")
+
+
+def test_a_snapshot_that_ends_every_worker_is_given_up(tmp_path):
+    with Daemon(tmp_path, cov=1e-6, budget=3600) as daemon:
+        daemon.publish(snapshot(0))
+        wait_for(lambda: stored(daemon) == (1, 0))
+        while not daemon.metric("gridrisk_snapshots_total", outcome="failed"):
+            if daemon.metric("gridrisk_worker_up"):
+                time.sleep(0.2)
+                for worker in daemon.workers:
+                    worker.kill()
+                wait_for(lambda: not daemon.metric("gridrisk_worker_up"))
+            time.sleep(0.1)
+        assert "3 times" in wait_for(lambda: daemon.sql("SELECT failure FROM snapshots")[0][0])
+        assert "could not be assessed" in " ".join(
+            daemon.get("/api/v1/grids")["grids"][0]["problems"]
+        )
+        assert (daemon.latest(), daemon.metric("gridrisk_backlog_snapshots")) == (None, 0)
 
 
 def test_reloading(tmp_path):

@@ -4,6 +4,7 @@ RTS-GMLC is read from the folder that GRIDRISK_TEST_DATA names. ANDES takes near
 """
 
 import os
+import sys
 import time
 from datetime import UTC, datetime
 from pathlib import Path
@@ -83,10 +84,7 @@ def verdicts(simulator, count=100):
         agreed += settled and run.unstable == verdict
         failed += not settled
         if not settled or run.unstable != verdict:
-            print(
-                f"\nDiffers: {fault}, {verdict}, {run.finished}, {run.unstable}, {run.seconds[-1]}",
-                flush=True,
-            )
+            print(f"Differs: {np.array(fault).round(3)}", file=sys.stderr)
     print(
         f"\nOf {count} faults on wscc9, {ours.sum()} are unstable. ANDES gives the same verdict on "
         f"{agreed}, and fails to converge on {failed}.\n"
@@ -118,9 +116,9 @@ def main():
         grid.name: Simulator(operating_point(grid, SNAPSHOT), FaultModel())
         for grid in map(load_case, ("wscc9", gmlc))
     }
-    angles(simulators)
-    verdicts(simulators["wscc9"])
     speed(simulators)
+    verdicts(simulators["wscc9"])
+    angles(simulators)
 
 
 if __name__ == "__main__":

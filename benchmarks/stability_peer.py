@@ -37,13 +37,12 @@ def simulate(point, fault, step_seconds):
     system.setup()
     settings = system.TDS.config
     settings.tf, settings.tstep, settings.no_tqdm = _START_SECONDS + 3, step_seconds, 1
-    if step_seconds < 1 / 30:
-        settings.tol = 1e-7
+    settings.shrinkt = 0  # Or a step that fails is retried for minutes.
     start = time.process_time()
     with contextlib.redirect_stdout(io.StringIO()):
         system.PFlow.run()
         spent = time.process_time() - start
-        _set_fault_impedance(system, point, fault)
+        _prepare(system, fault)
         start = time.process_time()
         finished = system.TDS.run()
     spent += time.process_time() - start
@@ -117,19 +116,45 @@ def _add_events(system, fault, bus, devices):
             system.add("Toggle", model=model, dev=name, t=moment)
 
 
-def _set_fault_impedance(system, point, fault):
-    """From the impedance that ANDES's own network shows at the fault."""
-    line, voltage = system.Line, system.Bus.v.v
-    y = np.zeros((len(voltage), len(voltage)), complex)
-    columns = line.bus1, line.bus2, line.r, line.x, line.b, line.tap
-    for a, b, r, x, charging, tap in zip(*(column.v for column in columns), strict=True):
-        series = 1 / complex(r, x)
-        own = series + 0.5j * charging
+def _admittances(system, loads):
+    """Of ANDES's own network as it is switched now, with its loads and machines."""
+    line, shunt, y = system.Line, system.Shunt, np.diag(loads)
+    columns = line.bus1, line.bus2, line.r, line.x, line.b, line.tap, line.u
+    for a, b, r, x, charging, tap, closed in zip(*(column.v for column in columns), strict=True):
+        series = closed / complex(r, x)
+        own = series + 0.5j * charging * closed
         y[np.ix_([a, b], [a, b])] += [[own / tap**2, -series / tap], [-series / tap, own]]
-    buses = np.arange(len(point.voltage))
-    y[buses, buses] += (system.PQ.p0.v - 1j * system.PQ.q0.v) / voltage[buses] ** 2
-    np.add.at(y, (system.Shunt.bus.v,) * 2, system.Shunt.g.v + 1j * system.Shunt.b.v)
+    np.add.at(y, (shunt.bus.v,) * 2, shunt.u.v * (shunt.g.v + 1j * shunt.b.v))
     np.add.at(y, (system.GENCLS.bus.v,) * 2, 1 / (1j * system.GENCLS.xd1.v))
-    at = system.Fault.bus.v[0]
-    impedance = np.linalg.inv(y)[at, at] * shunt_ratio(fault.type, 1.0) or _BOLTED_PU
+    return y
+
+
+def _prepare(system, fault):
+    """Size the fault from the impedance seen there, and guess the voltages after each switching.
+
+    From the voltages before a switching, ANDES's Newton iteration often fails or finds the spurious
+    solution V = 0. It still solves its own equations from the guess.
+    """
+    loads = np.zeros(system.Bus.n, complex)
+    loads[system.PQ.bus.v] = system.PQ.p0.v - 1j * system.PQ.q0.v
+    loads /= system.Bus.v.v**2
+    at, machines = system.Fault.bus.v[0], system.GENCLS
+    seen = np.linalg.inv(_admittances(system, loads))[at, at]
+    impedance = seen * shunt_ratio(fault.type, 1.0) or _BOLTED_PU
     system.Fault.rf.v[:], system.Fault.xf.v[:] = impedance.real, impedance.imag
+    switch = system.TDS.do_switch
+
+    def switch_and_guess():
+        if switch():
+            y, injected = _admittances(system, loads), np.zeros(len(loads), complex)
+            y[at, at] += system.Fault.uf.v.sum() / impedance
+            emf = machines.vf.v * np.exp(1j * machines.delta.v)
+            np.add.at(injected, machines.bus.v, emf / (1j * machines.xd1.v))
+            voltage = np.linalg.solve(y, injected)
+            system.dae.y[system.Bus.v.a], system.dae.y[system.Bus.a.a] = (
+                abs(voltage),
+                np.angle(voltage),
+            )
+            system.vars_to_models()
+
+    system.TDS.do_switch = switch_and_guess

@@ -55,7 +55,7 @@ def idle_voltages(grid: Grid, wanted_pu: Floats) -> Complexes:
     """
     ends = grid.branches.from_bus, grid.branches.to_bus
     across, weight = np.log(turns_ratio(grid)), 1 / abs(series_impedance(grid))
-    magnitude = potentials(*ends, across.real, weight / 100, np.log(wanted_pu))
+    magnitude = potentials(*ends, across.real, weight / 1000, np.log(wanted_pu))
     angle = potentials(*ends, across.imag, np.minimum(weight * 100, 1e5), 0 * wanted_pu)
     return np.exp(magnitude + 1j * angle)
 

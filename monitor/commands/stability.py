@@ -1,12 +1,16 @@
 """`gridrisk stability`: the risk of instability, transfer limits and critical clearing times."""
 
 import math
+import sys
 import time
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from rich.console import Console
 
 from adapters.cases.load_models import read_load_model
 from adapters.messages.plain import plain
@@ -132,7 +136,7 @@ def _risk(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snapsh
     if not 1 <= args.levels <= 1000:
         raise InputError(f"--levels: {args.levels} is not between 1 and 1000")
     curves = _load_curves(args.load_model, grid)
-    with parallel.mapper(args) as mapper:
+    with parallel.mapper(args) as mapper, _busy():
         for snapshot in snapshots:
             result = stability_risk(
                 grid,
@@ -166,7 +170,7 @@ def _limit(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snaps
     title = (
         f"{name}, against the {'flow on ' + args.over if args.over else 'output of ' + args.unit}"
     )
-    with parallel.mapper(args) as mapper:
+    with parallel.mapper(args) as mapper, _busy():
         for snapshot in snapshots:
             transfer = Transfer(grid, snapshot, branches, units)
             result = transfer_limit(transfer, model, site, args.risk, args.cov, args.seed, mapper)
@@ -177,6 +181,12 @@ def _limit(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snaps
             args.plot.write_text(image, encoding="utf-8")
         except OSError as error:
             raise InputError(f"--plot: {args.plot}: {error.strerror}") from None
+
+
+def _busy() -> AbstractContextManager[object]:
+    """A spinner, unless output is going to a program: the spinner would take it over."""
+    watched = sys.stdout.isatty() and sys.stderr.isatty()
+    return Console(stderr=True).status("simulating faults") if watched else nullcontext()
 
 
 def _show(

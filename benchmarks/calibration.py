@@ -13,7 +13,16 @@ from models.grid.outlook import outlook_at
 from models.grid.snapshot import Outage, Snapshot
 from models.study.study import study
 from models.study.subject import subject_of
-from tests.random_grids import NOW, Enumeration, assessor, holds, random_condition, random_grid
+from tests.random_grids import (
+    NOW,
+    Enumeration,
+    assessor,
+    holds,
+    medium_grid,
+    random_condition,
+    random_grid,
+    up_to_third_order,
+)
 
 SEEDS = 200
 HORIZONS = "15m", "1h", "24h", "steady"
@@ -71,6 +80,19 @@ def small_grids():
         row(name, len(record), *(f"{each:.1%}" for each in np.mean(record, axis=0)))
 
 
+def medium_grids():
+    """At 15 minutes, when states of up to three outages are nearly all of the risk."""
+    held, lowest = [], np.inf
+    for seed in range(SEEDS):
+        grid, snapshot = medium_grid(seed)
+        lolp, edns_mw = up_to_third_order(grid, outlook_at(grid, snapshot, 0.25))
+        risk = assessor(grid, "15m", seed=seed).assess(snapshot).horizons["15m"]
+        held.append([holds(risk.lolp, lolp), holds(risk.edns_mw, edns_mw)])
+        lowest = min(lowest, risk.lolp.mean / (lolp + 1e-300))
+    heading("Random grids of 15 to 40 buses", "LOLP covered", "EDNS covered", "Lowest LOLP ÷ truth")
+    row(SEEDS, *(f"{each:.1%}" for each in np.mean(held, axis=0)), f"{lowest:.3f}")
+
+
 def large_grids():
     """Too large to enumerate, but in the steady state crude Monte Carlo can reach them."""
     heading("Steady state", "Crude LOLP", "Engine, mean of 8", "Crude EDNS", "Engine, mean of 8")
@@ -86,7 +108,7 @@ def large_grids():
 
 
 def main():
-    for table in references, small_grids, large_grids:
+    for table in references, small_grids, medium_grids, large_grids:
         if table.__name__ in (sys.argv[1:] or [table.__name__]):
             table()
 

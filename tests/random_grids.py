@@ -2,6 +2,7 @@
 
 import time
 from datetime import UTC, datetime
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linprog
@@ -161,3 +162,24 @@ def holds(estimate, truth):
 
 def assessor(grid, *horizons, clock=time.perf_counter, **settings):
     return Assessor(grid, Method(horizons or Method.horizons, **{"seed": 1} | settings), clock, 1)
+
+
+def medium_grid(seed):
+    """Too large to enumerate, and meshed enough that the losses are mostly of high order."""
+    rng = np.random.default_rng(seed)
+    buses = int(rng.integers(15, 40))
+    grid = random_grid(seed, buses, buses // 2 + 3, int(buses * rng.uniform(1.9, 2.5)), False)
+    return grid, random_condition(grid, rng)
+
+
+def up_to_third_order(grid, outlook):
+    """LOLP and EDNS over the states within three changes of the likeliest: lower bounds."""
+    p = outlook.down_probability
+    moving = np.append(np.flatnonzero(p % 1), [len(p)] * 2)
+    changes = np.unique(np.array([*combinations(moving, 3), [len(p)] * 3]), axis=0)
+    flips = np.zeros((len(changes), len(p) + 1), bool)
+    flips[np.arange(len(changes))[:, None], changes] = True
+    down = flips[:, :-1] ^ (p > 0.5)
+    shed_mw = DcEvaluator(grid).shed_mw(outlook.loading, States.of(down))
+    mass = probabilities(down, p) * (shed_mw > 1e-3)
+    return mass.sum(), mass @ shed_mw

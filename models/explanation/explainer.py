@@ -27,6 +27,9 @@ class Explainer:
         self._question, self._losing_now = question, losing_now
         self.explanation = Explanation(question.method.focus_horizon, question.method.lolp_limit)
         """As far as it has got."""
+        self._draws = int(
+            np.clip(_DRAWS_TIMES_BUSES // len(question.engine.grid.buses.ids), 100, 2000)
+        )
         self._lolps: dict[str, dict[str, Estimate]] = {"if_tripped": {}, "if_restored": {}}
 
     def steps(self) -> Steps[None]:
@@ -35,20 +38,19 @@ class Explainer:
         self._set(n_minus_1_secure=secure, n_minus_1_failures=failures)
 
         losses = Losses(question, question.engine.sharing())
-        draws = int(np.clip(_DRAWS_TIMES_BUSES // len(question.engine.grid.buses.ids), 100, 2000))
-        cuts = yield from self._locate(losses, draws // 4)
+        cuts = yield from self._locate(losses, self._draws // 4)
         changes = {
             "if_tripped": importance.trips(question, cuts),
             "if_restored": importance.returns(question),
         }
-        if draws <= 100:
+        if self._draws <= 100:
             # Each search takes seconds here, so a rough ranking goes out first.
             for name, outlook in changes["if_tripped"].items():
                 self._rank(
                     "if_tripped", name, (yield from importance.rough_lolp(question, outlook))
                 )
 
-        cuts = yield from self._locate(losses, draws)
+        cuts = yield from self._locate(losses, self._draws)
         changes["if_tripped"] = changes["if_tripped"] | importance.trips(question, cuts)
         self._set(up_to=(yield from exposures(question, self._losing_now)))
         yield from self._weigh("if_restored", changes["if_restored"])
@@ -82,7 +84,12 @@ class Explainer:
 
     def _weigh(self, kind: str, outlooks: dict[str, Outlook]) -> Steps[None]:
         for name, outlook in outlooks.items():
-            self._rank(kind, name, (yield from self._question.lolp(outlook)))
+            lolp = yield from self._question.lolp(outlook)
+            if kind == "if_restored":
+                lolp = yield from importance.sharpened(
+                    self._question, outlook, lolp, 2 * self._draws
+                )
+            self._rank(kind, name, lolp)
 
     def _rank(self, kind: str, name: str, lolp: Estimate) -> None:
         self._lolps[kind][name] = lolp

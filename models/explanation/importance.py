@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from models.assessment.results import Importance
+from models.curtailment.evaluator import shed_mw
+from models.curtailment.solution import LOSS_MW
 from models.estimate import Estimate
 from models.explanation.cuts import Cuts
 from models.explanation.question import Question
@@ -48,6 +50,28 @@ def returns(question: Question) -> dict[str, Outlook]:
         )
         for name in [each.id for each in snapshot.outages] + [each.id for each in snapshot.standby]
     }
+
+
+def sharpened(question: Question, outlook: Outlook, lolp: Estimate, draws: int) -> Steps[Estimate]:
+    """A LOLP that is lost in the headline's noise, as a share of the headline instead.
+
+    The same states are solved under both outlooks, so a component that does not matter shows no
+    change at all. The separate estimate stands unless this one agrees with it.
+    """
+    now, before = question.headline.lolp, question.focus.mixture.outlook
+    if not 0.7 * now.mean < lolp.mean < 1.3 * now.mean:
+        return lolp
+    sample, evaluator = question.focus.draw(draws, question.rng), question.engine.evaluator
+    p, down = outlook.down_probability, sample.states.down.copy()
+    changed = p != before.down_probability
+    down[:, changed] = question.rng.random((draws, changed.sum())) < p[changed]
+    lost = []
+    for each, states in (before, sample.states), (outlook, replace(sample.states, down=down)):
+        lost.append(
+            sample.weight @ ~((yield from shed_mw(evaluator, each.loading, states)) <= LOSS_MW)
+        )
+    paired = now.scaled(lost[1] / (lost[0] + 1e-300))
+    return paired if lolp.low <= paired.mean <= lolp.high else lolp
 
 
 def rough_lolp(question: Question, outlook: Outlook) -> Steps[Estimate]:

@@ -53,15 +53,16 @@ class Catalogue:
         found[found] = shed[found] > LOSS_MW + 1.5 * explained_mw(self.hazards, states[found])
         return found
 
-    def learn(self, states: States, shed: Floats) -> Steps[None]:
-        """Add hazards until they explain all `states`."""
-        rows = np.flatnonzero(self.unexplained(states, shed))
+    def learn(self, states: States, shed: Floats) -> Steps[Bools]:
+        """Add hazards until they explain all `states`, and say which they did not before."""
+        rows = np.flatnonzero(new := self.unexplained(states, shed))
         rows = rows[np.argsort(-(states.down[rows] @ np.log(self.highest + 1e-300)), kind="stable")]
         while len(rows) and len(self) < _MOST_HAZARDS:
             batch, rows = states[rows[:_AT_ONCE]], rows[_AT_ONCE:]
             yield from self._reduce(batch)
             yield from self._add(batch, reduced=True)
             rows = rows[self.unexplained(states[rows], shed[rows])]
+        return new
 
     def adopt(self, witnesses: States) -> Steps[None]:
         """Add the hazards of earlier witnesses, as they are now, for those that still lose load."""

@@ -74,6 +74,7 @@ def fill(hazards: Hazards, states: States, extra: Ints) -> None:
 
     Each keeps as much of its load error as it can, then takes out what it can of its row of
     `extra` items (−1 for none). If it then loses load, it does so in a way not yet known.
+    The items taken are struck from `extra`.
     """
     count = len(hazards.base_mw)
     scratch = np.empty_like(hazards.items), np.empty(count, np.int64), np.empty(count)
@@ -143,13 +144,15 @@ def _fill(
         for k in range(count):
             room_mw[k] -= hazards.slope_mw[near[k]] * load_error[state]
 
-        for item in extra[state]:
+        for turn in range(extra.shape[1]):
+            item = extra[state, turn]
             if item < 0 or row[hazards.items[item]]:
+                extra[state, turn] = -1
                 continue
             for k in range(count):
                 if hazards.weight_mw[near[k], item] > room_mw[k]:
                     break
             else:
-                row[hazards.items[item]] = True
+                row[hazards.items[item]], extra[state, turn] = True, -1
                 for k in range(count):
                     room_mw[k] -= hazards.weight_mw[near[k], item]

@@ -20,9 +20,13 @@ from models.steps import Steps
 
 _DEEPEST = 8
 _ALL_PAIRS_UP_TO = 64
-"""With no more branches than this, every pair is tried."""
+"""With no more branches than this, every pair is followed further, and not just tried."""
 _CELLS_AT_ONCE = 1 << 21
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 5
+_MOST_TURNS = 3
+_WORK_PER_ROUND = 50_000
+_KIN = 20
+"""A combination matters if this many like it would add up to the error asked for."""
 
 
 class Search:
@@ -40,6 +44,8 @@ class Search:
         self._scene = known.fixed | known.volatile
         """What every probe has out, besides its own outages."""
         self._components = len(known.fixed)
+        affordable = 2 * self._components + _WORK_PER_ROUND / known.evaluator.state_work
+        self._most_probes = int(affordable * np.clip(0.02 / cov, 1, 10))
         self._pack = int(np.clip(len(known.grid.buses.ids) // 150, 1, 32))
         """On a large grid, this many probes share one evaluation unless it sheds."""
 
@@ -49,7 +55,10 @@ class Search:
         yield from self._probe(States.of(np.vstack([self._scene, known.probability > 0.5])))
         down = remembered.down & known.failing | known.fixed | known.volatile & known.switching
         again = States(down, remembered.load_error * (self._sigma > 0))
-        yield from known.adopt(again) if known.evaluator.convex else self._probe(again)
+        if known.evaluator.convex:
+            yield from known.adopt(again)
+        else:
+            yield from self._probe(again)
         yield from self._probe(States.of(np.vstack([known.fixed, self._short_of_capacity()])))
 
     def complete(self) -> Steps[None]:
@@ -59,6 +68,9 @@ class Search:
         singles = np.flatnonzero(known.failing & ~self._scene)[:, None]
         yield from self._try_seeds(singles)
         seeds = [singles[known.switching[singles[:, 0]]]]
+        if _ALL_PAIRS_UP_TO < len(seeds[0]) <= np.sqrt(3 * self._most_probes):
+            pairs = seeds[0][np.column_stack(np.triu_indices(len(seeds[0]), 1)), 0]
+            yield from self._try_seeds(self._worth_trying(pairs))
         while len(seeds[-1]) and len(seeds) < _DEEPEST:
             longer = self._worth_trying((yield from self._extend(seeds[-1], around)))
             seeds.append((yield from self._try_seeds(longer)))
@@ -102,7 +114,9 @@ class Search:
             # A small known loss may hide a much larger one, which EDNS would feel.
             small = explained_mw(self.known.hazards, states) < self.stakes.typical_mw / 4
             alone = ~clear & small & (seeds.shape[1] <= 2)
-            yield from self._probe_packed(states[clear], states[alone], self._pack)
+            yield from self._probe_packed(states[clear], self._pack)
+            if alone.any():
+                yield from self._probe(states[alone])
             if len(self.known) > before:
                 _, clear = self._staged(seeds[part], self._scene)
             kept.append(seeds[part][clear])
@@ -137,23 +151,33 @@ class Search:
         share = np.exp(self.stakes.log_shares(seeds).max(axis=0))
         order = np.argsort(share, kind="stable")
         matter = (np.cumsum(share[order]) > self._cov / 2) | (share[order] > self._cov / 50)
-        return seeds[order[matter][-(4000 + 8 * self._components) :]]
+        return seeds[order[matter][-(2 * self._most_probes) :]]
 
     def _take_units_out(self, pool: Ints, around: Surroundings) -> Steps[None]:
         known, rng, scene = self.known, self._rng, self._scene
         stress = Stress(known, around, self._coupling.lead_branch, rng)
         for round_ in range(_MOST_ROUNDS):
             before = len(known)
-            slack = self.stakes.log_shares(pool) + np.log(100 / self._cov)
-            seeds, items = stress.plan(pool, slack, effort=1 + round_ / 2)
+            slack = self.stakes.log_shares(pool) + np.log(_KIN / self._cov)
+            seeds, items = stress.plan(pool, slack, self._most_probes, first=round_ == 0)
             for part in self._parts(len(seeds)):
-                states, _ = self._staged(seeds[part], scene)
-                states.load_error[:] = self._sigma * rng.uniform(-2, 4, len(states)).clip(0)
-                fill(known.hazards, states, items[part])
-                yield from self._probe_packed(states, states[:0], self._pack // 2)
+                yield from self._probe_filled(seeds[part], items[part], scene)
             if self.stakes.novelty(before) < self._cov / 10:
                 return
             scene = self._scene & (known.fixed | (rng.random(self._components) < 0.7))
+
+    def _probe_filled(self, seeds: Ints, items: Ints, scene: Bools) -> Steps[None]:
+        """Units that a known hazard kept in get another turn, as do those that a new one hid."""
+        for _ in range(_MOST_TURNS):
+            states, _ = self._staged(seeds, scene)
+            states.load_error[:] = self._sigma * self._rng.uniform(-2, 4, len(states)).clip(0)
+            left = items.copy()
+            fill(self.known.hazards, states, left)
+            new = yield from self._probe_packed(states, self._pack // 2)
+            again = new | ((left >= 0).any(axis=1) & (left != items).any(axis=1))
+            seeds, items = seeds[again], np.where(new[:, None], items, left)[again]
+            if not len(seeds):
+                return
 
     def _covered(self, states: States) -> Bools:
         """Which fall under a hazard beyond any that the fixed outages bring by themselves."""
@@ -170,21 +194,24 @@ class Search:
             covered[covered] = self._covered(states[covered])
         return states, ~covered
 
-    def _probe(self, states: States) -> Steps[None]:
+    def _probe(self, states: States) -> Steps[Bools]:
+        """Says which were unexplained."""
         known = self.known
-        yield from known.learn(states, (yield from shed_mw(known.evaluator, known.loading, states)))
+        shed = yield from shed_mw(known.evaluator, known.loading, states)
+        return (yield from known.learn(states, shed))
 
-    def _probe_packed(self, states: States, alone: States, pack: int) -> Steps[None]:
-        known = self.known
-        if pack > 1 and len(states) >= pack:
-            packs = len(states) // pack
+    def _probe_packed(self, states: States, pack: int) -> Steps[Bools]:
+        known, doubtful = self.known, np.ones(len(states), bool)
+        if pack > 1 and (packs := len(states) // pack):
             down = states.down[: packs * pack].reshape(packs, pack, -1).max(axis=1)
             load_error = states.load_error[: packs * pack].reshape(packs, pack).max(axis=1)
             packed = States(down, load_error)
             shed = yield from shed_mw(known.evaluator, known.loading, packed)
             quiet = shed <= explained_mw(known.hazards, packed) + LOSS_MW
-            states = states[~np.pad(quiet.repeat(pack), (0, len(states) % pack))]
-        yield from self._probe(States.joined([states, alone]))
+            doubtful[: packs * pack] = ~quiet.repeat(pack)
+            states = states[doubtful]
+        doubtful[doubtful] = yield from self._probe(states)
+        return doubtful
 
     def _parts(self, rows: int) -> list[slice]:
         size = max(_CELLS_AT_ONCE // self._components, 8 * self._pack)

@@ -1,4 +1,8 @@
-"""Chooses which units to take out on top of which branch outages, to provoke unknown hazards."""
+"""Chooses which units to take out on top of which branch outages, to provoke unknown hazards.
+
+With the branches fixed, fewer units out never shed more. So one safe probe with a dozen units out
+clears every combination of them.
+"""
 
 import numpy as np
 
@@ -6,54 +10,75 @@ from models.arrays import Floats, Ints
 from models.sampling.catalogue import Catalogue
 from models.sampling.coupling import Surroundings
 
-_FEWEST_PROBES = 400
-_MOST_PER_COMPONENT = 4
+_GROUP = 12
+_RANDOM_PROBES = 300
 
 
 class Stress:
     def __init__(
         self, known: Catalogue, around: Surroundings, lead_branch: Ints, rng: np.random.Generator
     ) -> None:
-        self._known, self._around, self._lead_branch, self._rng = known, around, lead_branch, rng
+        self._lead_branch, self._rng = lead_branch, rng
         items = known.hazards.items
-        self._item_of = np.full(len(known.fixed) + 1, -1)
-        self._item_of[items] = np.arange(len(items))
+        item_of = np.full(len(known.fixed) + 1, -1)
+        item_of[items] = np.arange(len(items))
+        self._pockets = item_of[around.pockets]
         self._p = known.probability[:, items]
+        self._width = around.pockets.shape[2]
 
-    def plan(self, seeds: Ints, slack: Floats, effort: float) -> tuple[Ints, Ints]:
-        """The seed of each probe, and the hazard items to take out on top of it, in turn.
+    def plan(self, seeds: Ints, slack: Floats, most: int, first: bool) -> tuple[Ints, Ints]:
+        """For at `most` so many probes, the seed and the hazard items to take out in turn.
 
         `slack` is, outlook by seed, the logarithm of how many times likelier the seed is than a
-        hazard that would just matter. The first seed is empty.
+        hazard that would just matter. The first seed is empty. After the `first` plan, which takes
+        the likeliest culprits, they are shuffled.
         """
-        # Twice as many units as could matter are taken, as it is not known which ones do.
-        cost = -np.log(np.quantile(self._p, 0.75, axis=1).clip(1e-12, 0.3))
+        cost = -np.log(np.quantile(self._p, 0.9, axis=1).clip(1e-12, 0.3))
+        # How many units can be out on top of each seed before it stops mattering.
         units = (slack.clip(0) / cost[:, None]).max(axis=0)
-        wanted = 2 * np.minimum(units, 1) ** 2
-        wanted[0] = max(wanted.sum() / 4, 1.0)
-        most = _FEWEST_PROBES + _MOST_PER_COMPONENT * len(self._known.fixed)
-        size = int(effort * np.clip(wanted.sum(), _FEWEST_PROBES, most))
-        comb = (np.arange(size) + self._rng.random()) / size * wanted.sum()
-        pick = np.searchsorted(np.cumsum(wanted), comb).clip(max=len(seeds) - 1)
-        end = (np.arange(size) + self._rng.integers(2)) % 2
-        shuffled = self._rng.permutation(size)
-        pick, end = pick[shuffled], end[shuffled]
-        depth = 1 + units[pick] * self._rng.uniform(1.2, 2.5, size)
-        return seeds[pick], self._items(seeds[pick], end, depth)
+        by_need = np.argsort(-units, kind="stable")[: np.count_nonzero(units >= 1)]
+        near = self._near(seeds, units, by_need[by_need > 0][: most // 2], most, first)
+        room = most - len(near[0])
+        plans = near, self._anywhere(units, by_need), self._everywhere(by_need, room)
+        pick, items = map(np.concatenate, zip(*plans, strict=True))
+        shuffled = self._rng.permutation(len(pick))
+        return seeds[pick[shuffled]], items[shuffled]
 
-    def _items(self, seeds: Ints, end: Ints, depth: Floats) -> Ints:
-        """Mostly those that one `end` of a branch leans on, and some from anywhere."""
-        rng, pockets, count = self._rng, self._around.pockets, len(seeds)
-        width = int(min(depth.max(), 2 * pockets.shape[2])) + 1
-        chance = np.cumsum(np.sqrt(self._p.max(axis=0)))
-        items = np.searchsorted(chance, rng.random((count, width)) * chance[-1])
-        if len(pockets):
-            member = seeds[np.arange(count), rng.integers((seeds >= 0).sum(axis=1).clip(1))]
-            any_branch = rng.integers(len(pockets), size=count)
-            pocket = pockets[np.where(member >= 0, self._lead_branch[member], any_branch), end]
-            rank = (np.arange(pocket.shape[1]) + 1) * rng.uniform(0.3, 1, pocket.shape)
-            pocket = np.take_along_axis(pocket, np.argsort(rank, axis=1)[:, :width], axis=1)
-            pocket = self._item_of[pocket]
-            directed = (rng.random((count, 1)) < 0.85) & (rng.random(pocket.shape) < 0.9)
-            np.copyto(items[:, : pocket.shape[1]], pocket, where=directed & (pocket >= 0))
-        return np.where(np.arange(width) < depth[:, None], items, -1)
+    def _near(
+        self, seeds: Ints, units: Floats, chosen: Ints, most: int, first: bool
+    ) -> tuple[Ints, Ints]:
+        """The units that each end of a branch leans on: of one in each seed, and of any alone."""
+        rng = self._rng
+        member = seeds[chosen, rng.integers((seeds[chosen] >= 0).sum(axis=1))]
+        alone = rng.permutation(len(self._pockets))[: most // 12]
+        branch = np.concatenate([self._lead_branch[member], alone])
+        pick = np.pad(chosen, (0, len(alone))).repeat(2)
+        items = self._pockets[branch].reshape(len(pick), self._width)
+        if not first:
+            rank = (np.arange(items.shape[1]) + 1) * rng.uniform(0.2, 1, items.shape)
+            items = np.take_along_axis(items, np.argsort(rank, axis=1), axis=1)
+        return pick, self._cut_short(items, units[pick])
+
+    def _anywhere(self, units: Floats, by_need: Ints) -> tuple[Ints, Ints]:
+        """Random units, on the seeds where several together could matter."""
+        chance = np.append(units[by_need] - 1, 1e-9) ** 2
+        pick = self._rng.choice(np.append(by_need, 0), _RANDOM_PROBES, p=chance / chance.sum())
+        pick[: _RANDOM_PROBES // 3] = 0
+        edges = np.cumsum(np.sqrt(self._p.max(axis=0)))
+        items = np.searchsorted(edges, self._rng.random((len(pick), self._width)) * edges[-1])
+        return pick, self._cut_short(items, units[pick])
+
+    def _everywhere(self, by_need: Ints, room: int) -> tuple[Ints, Ints]:
+        """Every unit once, in groups, on as many of the seeds as there is room for."""
+        count = self._p.shape[1]
+        groups = -(-count // _GROUP)
+        chosen = by_need[: max(room, 0) // groups]
+        order = np.tile(np.arange(groups * _GROUP), (len(chosen), 1))
+        items = self._rng.permuted(np.where(order < count, order, -1), axis=1).reshape(-1, _GROUP)
+        return chosen.repeat(groups), np.pad(
+            items, ((0, 0), (0, self._width - _GROUP)), constant_values=-1
+        )
+
+    def _cut_short(self, items: Ints, units: Floats) -> Ints:
+        """More units are taken than could matter, as it is not known which ones do."""
+        return np.where(np.arange(self._width) < 1 + 2.2 * units[:, None], items, -1)

@@ -6,6 +6,8 @@ outages, their difference sums to the frequency of loss (Billinton and Allan, "R
 Evaluation of Power Systems").
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -25,6 +27,8 @@ from models.study.indices import (
     indices_from,
 )
 from models.study.subject import Subject
+
+Block = tuple[int | None, list[int]]
 
 _MOST_LEVELS = 2_000_000
 _STEPS_MW = (1.0, 0.1, 0.01, 0.001)
@@ -69,12 +73,9 @@ def convolve(subject: Subject) -> Indices:
     sizes = np.round(capacity_mw / step_mw).astype(np.int64) * failing
 
     blocks = [block for block in _blocks(subject) if failing[block[1]].any()]
-
-    def table(hour: int, moving: bool) -> _Table:
-        chosen = (b for b in blocks if varying[b[1]].any() == moving)
-        return reduce(_Table.__mul__, (_block(subject, *b, sizes[hour]) for b in chosen), _NOTHING)
-
-    fixed, tables = table(0, False), dict[bytes, _Table]()
+    steady = (_block(subject, *block, sizes[0]) for block in blocks if not varying[block[1]].any())
+    fixed = reduce(_Table.__mul__, steady, _NOTHING)
+    moving, steps_by_hour = _moving(subject, [b for b in blocks if varying[b[1]].any()], sizes)
     out_mw = step_mw * fixed.steps
     columns = [fixed.probability, fixed.probability * out_mw, fixed.flow, fixed.flow * out_mw]
     tails = np.pad(np.cumsum(np.array(columns)[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
@@ -82,11 +83,7 @@ def convolve(subject: Subject) -> Indices:
 
     by_hour, largest_mw = np.zeros((len(spare_mw), TERMS)), 0.0
     for hour, terms in enumerate(by_hour):
-        row = hour % len(sizes)
-        if (key := sizes[row].tobytes()) not in tables:
-            tables[key] = table(row, True)
-        moving = tables[key]
-        left_mw = spare_mw[hour] - step_mw * moving.steps
+        left_mw = spare_mw[hour] - step_mw * steps_by_hour(hour % len(sizes))
         lost, lost_mw, flow, flow_mw = tails[:, np.searchsorted(out_mw, left_mw + LOSS_MW, "right")]
         lost, shed_mw = lost.real, (lost_mw - left_mw * lost).real
         onsets = moving.probability @ flow + moving.flow @ lost
@@ -94,11 +91,33 @@ def convolve(subject: Subject) -> Indices:
         terms[LOST], terms[SHED] = moving.probability @ lost, moving.probability @ shed_mw
         terms[ONSETS] = onsets.real - onsets.imag
         terms[INTERRUPTED] = interrupted.real + interrupted.imag
-        largest_mw = max(largest_mw, float(out_mw[-1] - left_mw[-1]))
+        largest_mw = max(largest_mw, float(out_mw[-1] - left_mw.min()))
     # Losses also begin when the margin falls from one hour to the next.
     by_hour[:, ONSETS] += (by_hour[:, LOST] - np.roll(by_hour[:, LOST], 1)).clip(0)
     by_hour[:, AT_PEAK] = by_hour[:, LOST] * subject.daily_peak
     return indices_from(subject, by_hour.mean(axis=0), np.zeros((TERMS, TERMS)), largest_mw)
+
+
+def _moving(
+    subject: Subject, blocks: list[Block], sizes: Ints
+) -> tuple[_Table, Callable[[int], Ints]]:
+    """The table of units whose size varies, and the capacity out in each of its rows in an hour.
+
+    Units that are alike in every hour form a kind, and a row says how many of each kind are out.
+    """
+    kinds: dict[bytes, list[int]] = {}
+    for unit in (unit for _, units in blocks for unit in units):
+        kinds.setdefault(sizes[:, unit].tobytes(), []).append(unit)
+    shape = [len(units) + 1 for units in kinds.values()]
+    if math.prod(shape) > _MOST_LEVELS:
+        raise InputError("too many different units follow a series; use another method")
+    place = np.zeros(sizes.shape[1], np.int64)
+    for number, units in enumerate(kinds.values()):
+        place[units] = math.prod(shape[:number])
+    table = reduce(_Table.__mul__, (_block(subject, *block, place) for block in blocks), _NOTHING)
+    first = [units[0] for units in kinds.values()]
+    out = table.steps[:, None] // place[first] % np.array(shape, np.int64)
+    return table, lambda hour: out @ sizes[hour, first]
 
 
 def _step_mw(capacity_mw: Floats) -> float:
@@ -111,7 +130,7 @@ def _step_mw(capacity_mw: Floats) -> float:
     return max(finest, _STEPS_MW[-1])
 
 
-def _blocks(subject: Subject) -> list[tuple[int | None, list[int]]]:
+def _blocks(subject: Subject) -> list[Block]:
     """Independent sets of units: each common-mode group with its members, and each other unit."""
     grid = subject.grid
     grouped = [unit for members in grid.groups.members for unit in members]

@@ -20,9 +20,11 @@ from tests.random_grids import (
     every_state,
     holds,
     make_grid,
+    medium_grid,
     probabilities,
     random_condition,
     random_grid,
+    up_to_third_order,
 )
 
 HORIZONS = "15m", "1h", "24h", "steady"
@@ -126,3 +128,12 @@ def test_a_tie_between_capacity_and_load_is_no_loss():
     grid = replace(make_grid([74.8], sizes, [], 5, 40), name="tied")
     risk = assessor(grid, "15m").assess(Snapshot(NOW)).horizons["15m"]
     assert risk.converged and agrees(risk.lolp, truth(grid, Snapshot(NOW), "15m")[0])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_on_a_medium_grid_no_likely_combination_is_missed(seed):
+    """A quarter of an hour ahead, three outages at most account for all but a trace."""
+    grid, snapshot = medium_grid(seed)
+    lolp, edns_mw = up_to_third_order(grid, outlook_at(grid, snapshot, 0.25))
+    risk = assessor(grid, "15m", seed=seed).assess(snapshot).horizons["15m"]
+    assert agrees(risk.lolp, lolp, errors=2.5) and agrees(risk.edns_mw, edns_mw, errors=2.5)

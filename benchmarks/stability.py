@@ -79,7 +79,7 @@ def verdicts(simulator, count=100):
     ours = simulator.unstable(faults)
     agreed = failed = 0
     for fault, verdict in zip(rows(faults), ours, strict=True):
-        run = peer.simulate(simulator.point, fault, 1 / 100)
+        run = peer.simulate(simulator.point, fault, 1 / 60)
         settled = run.finished or run.unstable
         agreed += settled and run.unstable == verdict
         failed += not settled

@@ -112,7 +112,7 @@ class Faults(NamedTuple):
         return cls._make(a.astype(kind).ravel() for a, kind in zip(arrays, kinds, strict=True))
 
     def take(self, chosen: Ints | Bools) -> Self:
-        return self._make(column[chosen] for column in self)
+        return self.of(*(column[chosen] for column in self))
 
 
 def site_names(grid: Grid, site: int) -> tuple[str | None, str | None]:

@@ -136,21 +136,24 @@ def _risk(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snapsh
     if not 1 <= args.levels <= 1000:
         raise InputError(f"--levels: {args.levels} is not between 1 and 1000")
     curves = _load_curves(args.load_model, grid)
-    with parallel.mapper(args) as mapper, _busy():
+    with parallel.mapper(args) as mapper:
         for snapshot in snapshots:
-            result = stability_risk(
-                grid,
-                snapshot,
-                model,
-                args.cov,
-                args.seed,
-                args.budget,
-                clock=time.perf_counter,
-                period_hours=period_hours,
-                conditions=Conditions.of(grid, snapshot, args.sample_outages, curves, args.levels),
-                plain=args.method == "crude",
-                mapper=mapper,
-            )
+            with _busy():
+                result = stability_risk(
+                    grid,
+                    snapshot,
+                    model,
+                    args.cov,
+                    args.seed,
+                    args.budget,
+                    clock=time.perf_counter,
+                    period_hours=period_hours,
+                    conditions=Conditions.of(
+                        grid, snapshot, args.sample_outages, curves, args.levels
+                    ),
+                    plain=args.method == "crude",
+                    mapper=mapper,
+                )
             _show(
                 args, grid, result, f"{grid.name}, over {args.period}", stability_tables.print_risk
             )
@@ -170,10 +173,13 @@ def _limit(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snaps
     title = (
         f"{name}, against the {'flow on ' + args.over if args.over else 'output of ' + args.unit}"
     )
-    with parallel.mapper(args) as mapper, _busy():
+    with parallel.mapper(args) as mapper:
         for snapshot in snapshots:
             transfer = Transfer(grid, snapshot, branches, units)
-            result = transfer_limit(transfer, model, site, args.risk, args.cov, args.seed, mapper)
+            with _busy():
+                result = transfer_limit(
+                    transfer, model, site, args.risk, args.cov, args.seed, mapper
+                )
             _show(args, grid, result, title, stability_tables.print_limit)
     if args.plot:
         image = limit_svg(result, printable(title), stability_tables.verdict(result))
@@ -184,9 +190,8 @@ def _limit(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snaps
 
 
 def _busy() -> AbstractContextManager[object]:
-    """A spinner, unless output is going to a program: the spinner would take it over."""
-    watched = sys.stdout.isatty() and sys.stderr.isatty()
-    return Console(stderr=True).status("simulating faults") if watched else nullcontext()
+    spinner = Console(stderr=True).status("simulating faults")
+    return spinner if sys.stderr.isatty() else nullcontext()
 
 
 def _show(

@@ -5,7 +5,7 @@ import sys
 
 BENCHMARKS = (
     *("engine", "baselines", "ablation", "calibration", "studies", "latency", "burst", "trends"),
-    *("faults", "ac", "stability", "stability_calibration", "case_files", "soak"),
+    *("faults", "markov", "ac", "stability", "stability_calibration", "case_files", "soak"),
 )
 
 

@@ -81,8 +81,9 @@ class Archive:
         """Snapshot ids by digest. A message sent again long after keeps its first result."""
         if not (received := {entry.digest: entry.received_at for entry in entries}):
             return {}
-        query = sa.select(*t.snapshots.c["digest", "id", "received_at"], _HAS_RESULT)
-        query = query.where(t.snapshots.c.grid == self.grid, t.snapshots.c.digest.in_(received))
+        columns = t.snapshots.c
+        query = sa.select(columns.digest, columns.id, columns.received_at, _HAS_RESULT)
+        query = query.where(columns.grid == self.grid, columns.digest.in_(received))
         return {
             digest: number
             for digest, number, received_at, has_result in connection.execute(query)

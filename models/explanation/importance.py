@@ -70,7 +70,7 @@ def sharpened(question: Question, outlook: Outlook, lolp: Estimate, draws: int) 
         lost.append(
             sample.weight @ ~((yield from shed_mw(evaluator, each.loading, states)) <= LOSS_MW)
         )
-    paired = now.scaled(lost[1] / (lost[0] + 1e-300))
+    paired = now.scaled(float(lost[1] / (lost[0] + 1e-300)))
     return paired if lolp.low <= paired.mean <= lolp.high else lolp
 
 

@@ -4,6 +4,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import islice
 from multiprocessing import get_context
 
 import numpy as np
@@ -13,21 +14,25 @@ from benchmarks.tables import heading, row
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 
-# cov, snapshots, LP samples, budgets in seconds, and the floors: median, 95th percentile, MB
+# cov, snapshots, LPs after each, budgets in seconds, and the floors: median, 95th percentile, MB
 CASES = {
-    "rts79": (0.02, 121, 2000, (0.02,), "400, 2000, 400"),
-    "rts-gmlc": (0.02, 121, 1000, (0.05,), "1000, 5000, 600"),
-    "ACTIVSg2000": (0.05, 37, 100, (0.3, 1.0), "250, 1500, 3000"),
-    "ACTIVSg10k": (0.05, 7, 15, (2.0,), "none"),
+    "rts79": (0.02, 121, 50, (0.02,), "400, 2000, 400"),
+    "rts-gmlc": (0.02, 121, 50, (0.05,), "1000, 5000, 600"),
+    "ACTIVSg2000": (0.05, 37, 8, (0.3, 0.8), "250, 1500, 3000"),
+    "ACTIVSg10k": (0.05, 7, 4, (2.0,), "none"),
 }
 
 
 def measure(name):
-    cov, count, samples, budgets, _ = CASES[name]
+    """Snapshots and LPs alternate, so that a machine whose speed drifts affects both alike."""
+    cov, count, solves, budgets, _ = CASES[name]
     grid = grid_named(name)
-    snapshots = list(feed(grid, count))
+    snapshots, lps = list(feed(grid, count)), islice(lp_seconds(grid), 1, None)
     assessor = Assessor(grid, Method(cov=cov, seed=1), time.perf_counter)
-    results = [assessor.assess(snapshot) for snapshot in snapshots]
+    results, lp = [], []
+    for snapshot in snapshots:
+        results.append(assessor.assess(snapshot))
+        lp += islice(lps, solves)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     overrun = max(
         assessor.assess(snapshot, budget).compute_seconds / budget
@@ -36,7 +41,7 @@ def measure(name):
     )
     seconds = [result.compute_seconds for result in results]
     converged = sum(result.converged for result in results)
-    return len(grid.buses.ids), seconds, converged, lp_seconds(grid, samples), peak_mb, overrun
+    return len(grid.buses.ids), seconds, converged, np.mean(lp), peak_mb, overrun
 
 
 def main():

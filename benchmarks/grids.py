@@ -79,18 +79,17 @@ def feed(grid, count, seed=0):
         yield replace(snapshot, outages=tuple(map(Outage, out)))
 
 
-def lp_seconds(grid, count=300):
-    """The mean time of a warm HiGHS re-solve over random steady-state outages: HiGHS's own only."""
+def lp_seconds(grid):
+    """Times of warm HiGHS re-solves over random steady-state outages: HiGHS's own time only."""
     lp, outlook = DcCurtailment(grid), outlook_at(grid, Snapshot(NOW), np.inf)
     cost = np.zeros(lp.matrix.shape[1])
     cost[lp.shed_columns] = 1.0
     highs, p = new_model(lp.matrix, cost), outlook.down_probability
-    old = lp.bounds(outlook.loading, p == 1)
-    old, seconds = type(old)(*(0 * np.isfinite(part) for part in vars(old).values())), []
-    for down in np.random.default_rng(0).random((count + 1, len(p))) < p:
-        new = lp.bounds(outlook.loading, down)
+    old, rng = lp.bounds(outlook.loading, p == 1), np.random.default_rng(0)
+    old = type(old)(*(0 * np.isfinite(part) for part in vars(old).values()))
+    while True:
+        new = lp.bounds(outlook.loading, rng.random(len(p)) < p)
         load_bounds(highs, new, old)
         old, start = new, time.perf_counter()
         highs.run()
-        seconds.append(time.perf_counter() - start)
-    return float(np.mean(seconds[1:]))
+        yield time.perf_counter() - start

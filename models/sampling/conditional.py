@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from models.arrays import Bools, Floats, Ints
 from models.compiled import inner, kernel
 from models.curtailment.solution import LOSS_MW
-from models.sampling.hazards import Hazards, applies, items_down
+from models.sampling.hazards import Hazards, Lists, look_up
 
 _FIRST_STEPS = 16
 MOST_STEPS = 8192
@@ -196,7 +196,7 @@ def draw(
 ) -> None:
     """Redraw each state of `down` within its `chosen` hazard, with density ∝ true density × score.
 
-    `uniform` has a column per component and one for the cell, which stays −1 if load is certain.
+    `uniform` has a column per item and one for the cell, which stays −1 if load is certain.
     """
     count = 0
     for state in range(len(chosen)):
@@ -224,7 +224,7 @@ def draw(
             steps, p = _steps(hazards, sacks, hazard, weighted[row], _UP), sacks.p[component]
             if_down = p * _worth(table, threshold, per_step, row, s + steps)
             if_up = (1 - p) * _worth(table, threshold, per_step, row, s)
-            down[state, component] = uniform[state, component] * (if_down + if_up) < if_down
+            down[state, component] = uniform[state, weighted[row]] * (if_down + if_up) < if_down
             if down[state, component]:
                 s += steps
 
@@ -235,25 +235,20 @@ def score(
     sacks: Knapsacks,
     per_loss: Floats,
     per_mw: Floats,
-    live: Ints,
     down: Bools,
     cell: Ints,
-    scratch: Ints,
+    lists: Lists,
     total: Floats,
 ) -> None:
-    """Sum per_loss + per_mw × shed over the `live` hazards that each state falls under."""
+    """Sum per_loss + per_mw × shed over the hazards that each state falls under."""
     for state in range(len(down)):
-        row = down[state]
-        out = scratch[: items_down(hazards, row, scratch)]
-        for hazard in live:
-            if applies(hazards, hazard, row):
-                s = _cell_steps(hazards, sacks, hazard, cell[state]) - sacks.threshold[hazard] + 1
-                for item in out:
-                    s += _steps(hazards, sacks, hazard, item, _UP)
-                if s > 0:
-                    total[state] += (
-                        per_loss[hazard] + per_mw[hazard] * s / sacks.steps_per_mw[hazard]
-                    )
+        met, out = look_up(hazards, down[state], lists)
+        for hazard in lists.hazards[:met]:
+            s = _cell_steps(hazards, sacks, hazard, cell[state]) - sacks.threshold[hazard] + 1
+            for item in lists.items[:out]:
+                s += _steps(hazards, sacks, hazard, item, _UP)
+            if s > 0:
+                total[state] += per_loss[hazard] + per_mw[hazard] * s / sacks.steps_per_mw[hazard]
 
 
 @kernel

@@ -25,16 +25,29 @@ class Hazards(NamedTuple):
     needs: Ints
     """Components that must be in a given condition."""
     needs_down: Bools
+    trigger: Ints
+    """By hazard, one component that it needs down, or −1. Most states fail this one test."""
     weight_mw: Floats
     """Hazard by item."""
     base_mw: Floats
     slope_mw: Floats
 
 
+class Lists(NamedTuple):
+    """Room for `look_up` to list one state's hazards and items."""
+
+    hazards: Ints
+    items: Ints
+
+
+def new_lists(hazards: Hazards) -> Lists:
+    return Lists(np.empty_like(hazards.trigger), np.empty_like(hazards.items))
+
+
 def no_hazards(items: Ints) -> Hazards:
     none = np.zeros(0)
     start, weight_mw = np.zeros(1, np.int64), np.zeros((0, len(items)))
-    return Hazards(items, start, start[:0], none > 0, weight_mw, none, none)
+    return Hazards(items, start, start[:0], none > 0, start[:0], weight_mw, none, none)
 
 
 def extended(
@@ -42,11 +55,13 @@ def extended(
 ) -> Hazards:
     """With more hazards, given as dense rows over all components."""
     ends = len(old.needs) + np.cumsum(np.count_nonzero(needed, axis=1))
+    outages = needed & down
     return Hazards(
         old.items,
         np.concatenate([old.needs_start, ends]),
         np.concatenate([old.needs, np.flatnonzero(needed) % needed.shape[1]]),
         np.concatenate([old.needs_down, down[needed]]),
+        np.concatenate([old.trigger, np.where(outages.any(axis=1), outages.argmax(axis=1), -1)]),
         np.concatenate([old.weight_mw, weight_mw.take(old.items, axis=1)]),
         np.concatenate([old.base_mw, base_mw]),
         np.concatenate([old.slope_mw, slope_mw]),
@@ -65,7 +80,7 @@ def greatest_mw(hazards: Hazards, states: States) -> Floats:
 
 def _sum_and_greatest_mw(hazards: Hazards, states: States) -> Floats:
     found = np.zeros((2, len(states)))
-    _explain(hazards, states.down, states.load_error, np.empty_like(hazards.items), found)
+    _explain(hazards, states.down, states.load_error, new_lists(hazards), found)
     return found
 
 
@@ -76,26 +91,27 @@ def fill(hazards: Hazards, states: States, extra: Ints) -> None:
     `extra` items (−1 for none). If it then loses load, it does so in a way not yet known.
     The items taken are struck from `extra`.
     """
-    count = len(hazards.base_mw)
-    scratch = np.empty_like(hazards.items), np.empty(count, np.int64), np.empty(count)
-    _fill(hazards, states.down, states.load_error, extra, *scratch)
+    room_mw = np.empty_like(hazards.base_mw)
+    _fill(hazards, states.down, states.load_error, extra, new_lists(hazards), room_mw)
 
 
 @inner
-def applies(hazards: Hazards, hazard: int, down: Bools) -> bool:
-    for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
-        if down[hazards.needs[k]] != hazards.needs_down[k]:
-            return False
-    return True
-
-
-@inner
-def items_down(hazards: Hazards, down: Bools, scratch: Ints) -> int:
-    count = 0
-    for item in range(len(hazards.items)):
-        scratch[count] = item
-        count += down[np.uint64(hazards.items[item])]
-    return count
+def look_up(hazards: Hazards, down: Bools, lists: Lists) -> tuple[int, int]:
+    """List the hazards whose needs a state meets, and the items it has down, and count both."""
+    met = 0
+    for hazard in range(len(hazards.trigger)):
+        if hazards.trigger[hazard] >= 0 and not down[np.uint64(hazards.trigger[hazard])]:
+            continue
+        unmet = False
+        for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
+            unmet |= down[hazards.needs[k]] != hazards.needs_down[k]
+        lists.hazards[met] = hazard
+        met += not unmet
+    out = 0
+    for item in range(len(hazards.items) if met else 0):
+        lists.items[np.uint64(out)] = item
+        out += down[np.uint64(hazards.items[item])]
+    return met, out
 
 
 @inner
@@ -108,39 +124,33 @@ def _bound_mw(hazards: Hazards, hazard: int, out: Ints) -> float:
 
 @kernel
 def _explain(
-    hazards: Hazards, down: Bools, load_error: Floats, scratch: Ints, found: Floats
+    hazards: Hazards, down: Bools, load_error: Floats, lists: Lists, found: Floats
 ) -> None:
     for state in range(len(down)):
-        row = down[state]
-        out = scratch[: items_down(hazards, row, scratch)]
-        for hazard in range(len(hazards.base_mw)):
-            if applies(hazards, hazard, row):
-                mw = _bound_mw(hazards, hazard, out) + hazards.slope_mw[hazard] * load_error[state]
-                if mw > LOSS_MW:
-                    found[0, state] += mw
-                    found[1, state] = max(found[1, state], mw)
+        met, out = look_up(hazards, down[state], lists)
+        for hazard in lists.hazards[:met]:
+            mw = _bound_mw(hazards, hazard, lists.items[:out])
+            mw += hazards.slope_mw[hazard] * load_error[state]
+            if mw > LOSS_MW:
+                found[0, state] += mw
+                found[1, state] = max(found[1, state], mw)
 
 
 @kernel
 def _fill(
-    hazards: Hazards,
-    down: Bools,
-    load_error: Floats,
-    extra: Ints,
-    scratch: Ints,
-    near: Ints,
-    room_mw: Floats,
+    hazards: Hazards, down: Bools, load_error: Floats, extra: Ints, lists: Lists, room_mw: Floats
 ) -> None:
+    near = lists.hazards
     for state in range(len(down)):
         row, count = down[state], 0
-        out = scratch[: items_down(hazards, row, scratch)]
-        for hazard in range(len(hazards.base_mw)):
-            if applies(hazards, hazard, row):
-                near[count], room_mw[count] = hazard, LOSS_MW - _bound_mw(hazards, hazard, out)
-                if room_mw[count] >= 0:
-                    if hazards.slope_mw[hazard] * load_error[state] > 0.99 * room_mw[count]:
-                        load_error[state] = 0.99 * room_mw[count] / hazards.slope_mw[hazard]
-                    count += 1
+        met, out = look_up(hazards, row, lists)
+        for hazard in near[:met]:
+            near[count] = hazard
+            room_mw[count] = LOSS_MW - _bound_mw(hazards, hazard, lists.items[:out])
+            if room_mw[count] >= 0:
+                if hazards.slope_mw[hazard] * load_error[state] > 0.99 * room_mw[count]:
+                    load_error[state] = 0.99 * room_mw[count] / hazards.slope_mw[hazard]
+                count += 1
         for k in range(count):
             room_mw[k] -= hazards.slope_mw[near[k]] * load_error[state]
 

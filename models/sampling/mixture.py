@@ -21,7 +21,7 @@ from models.curtailment.evaluator import States
 from models.grid.outlook import Outlook
 from models.sampling import conditional
 from models.sampling.conditional import CELL_TAIL, CELL_TOP, MOST_STEPS, TABLE_SIZE, Knapsacks
-from models.sampling.hazards import Hazards, no_hazards
+from models.sampling.hazards import Hazards, new_lists, no_hazards
 
 TRUE, DEFENSIVE, TUNED, HAZARDS = range(4)
 _LEAST_SHARES = np.array([0.05, 0.10, 0.10, 0.10])
@@ -30,6 +30,9 @@ _EDNS_EMPHASIS = 0.3
 _NEGLIGIBLE = 1e-6
 _COMMON = 0.4
 """Where loss is this likely, the states with none are worth as many draws."""
+_STRATIFIED = 0.25
+"""Whether a repair is done in time can decide most of the risk, so likelier outages than this are
+spread evenly over the draws."""
 _PRIOR_LOSSES = 30
 """A fit from this many effective losses moves the tuned part half way."""
 
@@ -97,28 +100,25 @@ class Mixture:
         if self.masses()[0].sum() > _COMMON:
             shares[TRUE] += 0.5
         counts = np.diff(np.round(np.cumsum([0, *shares]) / shares.sum() * size)).astype(int)
-        ends = np.cumsum(counts)
         products, shifts = self._products()
 
-        uniform = rng.random((size, len(p) + 1))
-        down = np.empty((size, len(p)), bool)
-        pending = np.flatnonzero(self._random & (p > 0.25))
-        for end, count, q in zip(ends, counts, [*products, p], strict=True):
-            rows = slice(end - count, end)
-            # Whether a repair is done in time can decide most of the risk, so it is stratified.
-            ranks = rng.permuted(np.tile(np.arange(count), (len(pending), 1)), axis=1).T
-            uniform[rows, pending] = (uniform[rows, pending] + ranks) / max(count, 1)
-            np.less(uniform[rows, :-1], q, out=down[rows])
+        pending = np.flatnonzero(self._random & (p > _STRATIFIED))
+        chances = np.vstack([products, p])
+        down, strata = _independent(chances, counts, rng), _strata(counts, len(pending), rng)
+        down[:, pending] = strata < chances[:, pending].repeat(counts, axis=0)
+
         source, cell = np.full(size, -1), np.full(size, -1)
         sacks = self._hazards, self._sacks, per_loss, per_mw
-        scratch = np.empty_like(self._hazards.items)
-        if counts[HAZARDS]:
-            part = slice(ends[TUNED], size)
-            comb = (np.arange(counts[HAZARDS]) + rng.random()) / counts[HAZARDS]
-            edges = np.cumsum(mass)
+        items, lists = self._hazards.items, new_lists(self._hazards)
+        if count := counts[HAZARDS]:
+            part, edges = slice(size - count, size), np.cumsum(mass)
+            comb = (np.arange(count) + rng.random()) / count
             source[part] = np.searchsorted(edges, comb * edges[-1], side="right")
-            arrays = source[part], uniform[part], down[part], cell[part]
-            conditional.draw(*sacks, *arrays, np.empty(TABLE_SIZE), scratch)
+            uniform = rng.random((count, len(items) + 1))
+            item, column = np.nonzero(items[:, None] == pending)
+            uniform[:, item] = strata[part, column]
+            arrays = source[part], uniform, down[part], cell[part]
+            conditional.draw(*sacks, *arrays, np.empty(TABLE_SIZE), lists.items)
 
         z = np.zeros(size)
         if self.outlook.load_varies:
@@ -130,7 +130,7 @@ class Mixture:
         density = np.zeros((HAZARDS + 1, size))
         density[:HAZARDS] = self._product_densities(products, shifts, down, z)
         cell = np.searchsorted(CELL_TOP[:-1], z) if z.any() else np.zeros(size, np.int64)
-        conditional.score(*sacks, np.flatnonzero(mass), down, cell, scratch, density[HAZARDS])
+        conditional.score(*sacks, down, cell, lists, density[HAZARDS])
         density[HAZARDS] /= mass.sum() or 1.0
         density *= counts[:, None] / size
         weight = 1 / density.sum(axis=0)
@@ -209,3 +209,26 @@ class Mixture:
 
     def _hit_rate(self) -> Floats:
         return (self._lost + 1) / (self._drawn + 1)
+
+
+def _independent(chances: Floats, counts: Ints, rng: np.random.Generator) -> Bools:
+    """For each row of `chances` in turn, its count of states.
+
+    Poisson hits scattered over the states miss each with probability exp(−rate), independently,
+    and cost a random number for each outage rather than for each component.
+    """
+    certain = chances == 1
+    hits = rng.poisson(-np.log1p(-np.where(certain, 0, chances)) * counts[:, None])
+    part, component = (each.repeat(hits[hits > 0]) for each in hits.nonzero())
+    down = certain.repeat(counts, axis=0)
+    down[np.cumsum(counts)[part] - 1 - rng.integers(counts[part]), component] = True
+    return down
+
+
+def _strata(counts: Ints, columns: int, rng: np.random.Generator) -> Floats:
+    """Uniform numbers. Within each count of rows, a column has one in each equal slice."""
+    uniform = rng.random((counts.sum(), columns))
+    for end, count in zip(np.cumsum(counts), counts, strict=True):
+        for column in uniform[end - count : end].T:
+            column[:] = (column + rng.permutation(count)) / max(count, 1)
+    return uniform

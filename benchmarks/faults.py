@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tests import faults
-from tests.feeds import transitions_by_hand
+from tests.feeds import recounted_transitions
 from tests.services import Postgres
 
 SNAPSHOTS = 2000
@@ -20,15 +20,15 @@ def main() -> None:
     with TemporaryDirectory() as folder, Postgres(folder) as postgres:
         calm = faults.run(Path(folder, "calm"), postgres, feed)
         rough = faults.run(Path(folder, "rough"), postgres, feed, order)
-    print("| Run | Sent | Stored | Assessed | Results redone | Transitions | Counted by hand |")
+    print("| Run | Sent | Stored | Assessed | Results redone | Transitions | Recounted |")
     print("|---|---|---|---|---|---|---|")
     killed = ", ".join(f"{part} ×{times}" for part, times in FAULTS.items())
     for name, outcome in ("undisturbed", calm), (f"killed: {killed}", rough):
-        by_hand = transitions_by_hand([row[:3] for row in outcome.history])
+        recounted = recounted_transitions([row[:3] for row in outcome.history])
         print(
             f"| {name} | {SNAPSHOTS} | {outcome.stored} | {len(outcome.history)} "
             f"| {outcome.assessed_again} | {outcome.transitions.total()} "
-            f"| {'equal' if by_hand == outcome.transitions else 'DIFFERENT'} |"
+            f"| {'equal' if recounted == outcome.transitions else 'DIFFERENT'} |"
         )
     same = calm.history == rough.history and calm.transitions == rough.transitions
     print(f"\nMerged snapshots, states and Markov counts are {'equal' if same else 'DIFFERENT'}.")

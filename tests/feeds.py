@@ -58,7 +58,7 @@ def _risk(lolp):
     }
 
 
-def transitions_by_hand(observations, step=60, max_gap=900):
+def recounted_transitions(observations, step=60, max_gap=900):
     """Counts by (mode, from, to) of (seconds, mode, state) in order of time, tick by tick."""
     seen = {}
     for (time, *what), (following, *_) in zip(

@@ -10,7 +10,8 @@ from models.grid.outlook import Outlook
 from models.sampling.hazards import explained_mw, extended, no_hazards
 from models.steps import Steps
 
-_AT_ONCE = 48
+_AT_ONCE, _AT_ONCE_IF_DEAR = 48, 3
+"""Losses traced together share the overhead of a call, but may all lead to the same hazard."""
 _MOST_HAZARDS = 20_000
 _VOLATILE = 0.3
 """A component this likely to be down, such as one under repair, is part of the scene."""
@@ -57,8 +58,9 @@ class Catalogue:
         """Add hazards until they explain all `states`, and say which they did not before."""
         rows = np.flatnonzero(new := self.unexplained(states, shed))
         rows = rows[np.argsort(-(states.down[rows] @ np.log(self.highest + 1e-300)), kind="stable")]
+        at_once = _AT_ONCE if self.evaluator.convex else _AT_ONCE_IF_DEAR
         while len(rows) and len(self) < _MOST_HAZARDS:
-            batch, rows = states[rows[:_AT_ONCE]], rows[_AT_ONCE:]
+            batch, rows = states[rows[:at_once]], rows[at_once:]
             yield from self._reduce(batch)
             yield from self._add(batch, reduced=True)
             rows = rows[self.unexplained(states[rows], shed[rows])]

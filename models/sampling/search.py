@@ -16,6 +16,7 @@ from models.sampling.hazards import explained_mw, fill
 from models.sampling.mixture import Mixture
 from models.sampling.stakes import Stakes
 from models.sampling.stress import Stress
+from models.sampling.surrogate import Surrogate
 from models.steps import Steps
 
 _DEEPEST = 8
@@ -25,6 +26,7 @@ _CELLS_AT_ONCE = 1 << 21
 _MOST_ROUNDS = 5
 _MOST_TURNS = 3
 _WORK_PER_ROUND = 50_000
+_PROBES_PER_LESSON = 100
 _KIN = 20
 """A combination matters if this many like it would add up to the error asked for."""
 
@@ -37,7 +39,10 @@ class Search:
         coupling: Coupling,
         cov: float,
         rng: np.random.Generator,
+        surrogate: Surrogate | None = None,
     ) -> None:
+        """With a `surrogate`, only a share of the unit outages that it calls safe are solved."""
+        self._surrogate = surrogate
         self.known, self.stakes = known, Stakes(known, mixtures)
         self._coupling, self._cov, self._rng = coupling, cov, rng
         self._sigma = max(mixture.outlook.load_sigma for mixture in mixtures)
@@ -173,7 +178,10 @@ class Search:
             states.load_error[:] = self._sigma * self._rng.uniform(-2, 4, len(states)).clip(0)
             left = items.copy()
             fill(self.known.hazards, states, left)
-            new = yield from self._probe_packed(states, self._pack // 2)
+            if self._surrogate:
+                new = yield from self._probe_screened(states, self._surrogate)
+            else:
+                new = yield from self._probe_packed(states, self._pack // 2)
             again = new | ((left >= 0).any(axis=1) & (left != items).any(axis=1))
             seeds, items = seeds[again], np.where(new[:, None], items, left)[again]
             if not len(seeds):
@@ -200,6 +208,12 @@ class Search:
         shed = yield from shed_mw(known.evaluator, known.loading, states)
         return (yield from known.learn(states, shed))
 
+    def _probe_screened(self, states: States, surrogate: Surrogate) -> Steps[Bools]:
+        known = self.known
+        view = known.grid, known.evaluator, known.loading, known.hazards
+        found = yield from surrogate.evaluate(*view, states, None, self._rng)
+        return (yield from known.learn(states, found.exact_mw))
+
     def _probe_packed(self, states: States, pack: int) -> Steps[Bools]:
         known, doubtful = self.known, np.ones(len(states), bool)
         if pack > 1 and (packs := len(states) // pack):
@@ -215,6 +229,7 @@ class Search:
 
     def _parts(self, rows: int) -> list[slice]:
         size = max(_CELLS_AT_ONCE // self._components, 8 * self._pack)
+        size = min(size, _PROBES_PER_LESSON) if self._surrogate else size
         return [slice(start, start + size) for start in range(0, rows, size)]
 
 

@@ -24,7 +24,7 @@ from models.steps import Steps
 _KEPT_STATES = 2000
 _FEWEST_TO_TRAIN = 100
 _KEPT_CHECKS = 500
-_LEAST_CHECKED = 0.05
+_LEAST_CHECKED, _LEAST_PROBED = 0.05, 0.2
 _ADDED_VARIANCE = 0.1
 """The relative variance that skipping solves may add to each draw."""
 _WORK_PER_PREDICTION = 20.0
@@ -69,10 +69,13 @@ class Surrogate:
         loading: Loading,
         hazards: Hazards,
         states: States,
-        influence: Floats,
+        influence: Floats | None,
         rng: np.random.Generator,
     ) -> Steps[Evaluated]:
-        """`influence` is each state's weight over LOLP, and over EDNS."""
+        """`influence` is each state's weight over LOLP, and over EDNS.
+
+        With none, the states are probes for new losses, and any that might lose load is solved.
+        """
         if not self.always and self.solve_work < 2 * (evaluator.screen_work + _WORK_PER_PREDICTION):
             before = evaluator.work
             exact = yield from sampled_shed_mw(evaluator, loading, states)
@@ -85,7 +88,10 @@ class Surrogate:
         lost, predicted_mw, chance = np.zeros(len(rows)), np.zeros(len(rows)), np.ones(len(rows))
         if self.model:
             lost, predicted_mw = self.model.predict(x)
-            chance = self._chance_of_check(lost, predicted_mw, influence[rows])
+            if influence is None:
+                chance = (_LEAST_PROBED + 3 * lost).clip(max=1)
+            else:
+                chance = self._chance_of_check(lost, predicted_mw, influence[rows])
         checked = rng.random(len(rows)) < chance
         before = evaluator.work
         exact[rows[checked]] = yield from shed_mw(evaluator, loading, states[rows[checked]])

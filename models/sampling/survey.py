@@ -53,6 +53,8 @@ class Survey:
             alike.setdefault(outlook.loading.key + fixed.tobytes(), []).append(name)
 
         surrogate = memory.surrogate if engine.use_elm else None
+        # A live search takes no advice: after a trip, the ELM knows least where it matters most.
+        guide = surrogate if memory.surrogate.always else None
         switching = engine.coupling.lead_branch >= 0
         self.estimators: dict[str, Estimator] = {}
         self._searches = []
@@ -61,7 +63,7 @@ class Survey:
             catalogue = Catalogue(engine.grid, engine.evaluator, shared, switching)
             mixtures = [Mixture(outlooks[name], memory.tunings.get(name)) for name in names]
             if not all(outlook.certain for outlook in shared):
-                self._searches.append(Search(catalogue, mixtures, engine.coupling, cov, rng))
+                self._searches.append(Search(catalogue, mixtures, engine.coupling, cov, rng, guide))
             for name, mixture in zip(names, mixtures, strict=True):
                 self.estimators[name] = Estimator(catalogue, mixture, surrogate, cov, rng)
 

@@ -20,7 +20,7 @@ from adapters.history.trends import Query, as_csv, trend
 from models.assessment.results import STATES
 from models.errors import InputError
 from models.markov.counting import Counting
-from tests.feeds import START, at, entry, transitions_by_hand
+from tests.feeds import START, at, entry, recounted_transitions
 from tests.services import Postgres, query
 
 
@@ -130,7 +130,7 @@ def test_counts_do_not_depend_on_order_and_follow_a_new_step(archive):
         found = Counter()
         for mode, counts in roll_ups.counted(archive).by_mode.items():
             found += {(mode, STATES[i], STATES[j]): n for (i, j), n in np.ndenumerate(counts)}
-        assert found == transitions_by_hand(seen, step, max_gap)
+        assert found == recounted_transitions(seen, step, max_gap)
 
 
 @pytest.mark.parametrize(("step", "mode"), [(600, None), (3600, None), (4 * 3600, "a")])

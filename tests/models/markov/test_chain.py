@@ -10,7 +10,7 @@ from models.markov import learning
 from models.markov.chain import Chain
 from models.markov.counting import Counting, Observation
 from models.markov.priors import Priors
-from tests.feeds import START, transitions_by_hand
+from tests.feeds import START, recounted_transitions
 
 RATES = np.array([[-0.03, 0.03, 0.0], [0.01, -0.0102, 2e-4], [0.0, 0.05, -0.05]])
 
@@ -55,7 +55,7 @@ def test_counting_agrees_with_a_walk_over_the_ticks(seed):
         for mode, matrix in counts.items()
         for i, j in np.argwhere(matrix)
     }
-    assert found == transitions_by_hand(seen, step, max_gap)
+    assert found == recounted_transitions(seen, step, max_gap)
     halves = counting.count(seen, until=cut), counting.count(seen, after=cut)
     for mode, matrix in counts.items():
         assert (sum(half.get(mode, 0) for half in halves) == matrix).all()

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests import faults
-from tests.feeds import at, snapshot, transitions_by_hand
+from tests.feeds import at, recounted_transitions, snapshot
 from tests.services import Daemon, Feed, Mosquitto, Postgres, program, wait_for
 
 QUICK = {"case": "rbts", "cov": 0.1, "budget": 60}
@@ -38,7 +38,7 @@ def test_nothing_is_lost_or_doubled(tmp_path, postgres):
     assert (rough.stored, rough.risk_rows, rough.assessed_again) == (60, 240, 0)
     merged = accumulate(feed, lambda so_far, x: (so_far[0] | x[0], "") if x[1] == "update" else x)
     assert [json.loads(row[3]) for row in rough.history] == [whole for whole, _ in merged]
-    assert rough.transitions == transitions_by_hand([row[:3] for row in rough.history])
+    assert rough.transitions == recounted_transitions([row[:3] for row in rough.history])
 
 
 def test_a_restart_takes_up_where_it_left_off(tmp_path):

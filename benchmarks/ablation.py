@@ -70,22 +70,21 @@ def lolps(results):
 def parts():
     grid = grid_named("rts79")
     heading(
-        "RTS-79 with",
-        "Ratings",
-        "Median seconds",
-        "Times as long",
-        "Converged in 10 s",
+        *("RTS-79 with", "Load, ratings", "Median seconds", "Times as long", "Converged in 10 s"),
         "Lowest LOLP ÷ full",
     )
-    for share in 1.0, 0.65:
-        snapshots = [replace(s, ratings_mw=derated(grid, share)) for s in feed(grid, 7)]
+    for load, ratings in (1.0, 1.0), (0.85, 1.0), (1.0, 0.65):
+        snapshots = [
+            replace(s, total_load_mw=load * s.total_load_mw, ratings_mw=derated(grid, ratings))
+            for s in feed(grid, 13)
+        ]
         full = None
         for name, patches in VARIANTS.items():
             results = run(grid, snapshots, Method(seed=1), patches(), budget=10)
             seconds = np.median([result.compute_seconds for result in results])
             full = full or (seconds, lolps(results)[..., 0])
             row(
-                *(name, f"{share:.0%}", f"{seconds:.3g}", f"{seconds / full[0]:.1f}"),
+                *(name, f"{load:.0%}, {ratings:.0%}", f"{seconds:.3g}", f"{seconds / full[0]:.1f}"),
                 f"{sum(result.converged for result in results)} of {len(results)}",
                 f"{(lolps(results)[..., 0] / full[1]).min():.2f}",
             )
@@ -98,8 +97,8 @@ def elm():
     )
     for name, network, share, cov, count in (
         ("rts79", "dc", 1.0, 0.02, 13),
-        ("rts79", "ac", 1.0, 0.01, 4),
-        ("ACTIVSg2000", "dc", 0.7, 0.005, 4),
+        ("rts79", "ac", 1.0, 0.01, 7),
+        ("ACTIVSg2000", "dc", 0.85, 0.005, 3),
     ):
         grid = grid_named(name)
         snapshots = [replace(s, ratings_mw=derated(grid, share)) for s in feed(grid, count)]

@@ -50,11 +50,18 @@ class Estimate:
         return replace(self, low=max(self.low - probability, 0.0))
 
     def with_unresolved_shed(
-        self, probability: float, usual_mw: float | None, most_mw: float
+        self, probability: "Estimate", usual_mw: "Estimate | None", most_mw: float
     ) -> Self:
         """Of an EDNS that left out unresolved states: they shed the usual, and at worst all."""
-        mean = self.mean + probability * min(usual_mw or most_mw, most_mw)
-        return replace(self, mean=mean, high=self.high + probability * most_mw)
+        if usual_mw is None or not 0 < usual_mw.mean < most_mw:
+            usual_mw = Estimate.exact(most_mw)
+        errors = probability.stderr * usual_mw.mean, probability.mean * usual_mw.stderr
+        return replace(
+            self,
+            mean=self.mean + probability.mean * usual_mw.mean,
+            stderr=math.hypot(self.stderr, *errors),
+            high=self.high + probability.high * most_mw,
+        )
 
     def __str__(self) -> str:
         """Only the digits that mean something, as in `8.34e-06 ±3.1%`."""

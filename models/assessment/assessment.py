@@ -34,6 +34,8 @@ Clock = Callable[[], float]
 
 _GLANCE_FROM, _GLANCE_TO = 0.7, 0.92
 """The part of the budget that goes to a rough answer for any horizon still without one."""
+_CLOSING_SECONDS = 0.003
+"""Kept back from the budget for putting the result together."""
 
 
 def present(engine: Engine, snapshot: Snapshot) -> tuple[State, float | None]:
@@ -72,7 +74,7 @@ class Assessment:
         """Work until every horizon has converged or the budget is spent, and say what is known."""
         start, before = self._clock(), self._engine.evaluator.decided.copy()
         state, shed_mw = self._present
-        glanced = False
+        budget_seconds, glanced = max(budget_seconds - _CLOSING_SECONDS, budget_seconds / 2), False
         for _ in self._steps:
             spent = self._clock() - start
             if spent > _GLANCE_FROM * budget_seconds and not glanced:

@@ -74,16 +74,17 @@ class Tally:
         from the true distribution limit what may have been missed, by the rule of three.
         """
         mean, stderr = self._moments()
-        unresolved = float(np.clip(mean[_UNRESOLVED], 0, 1))
-        resolved = mean[_LOST] - unresolved
-        usual_mw = float(mean[_SHED] / resolved) if resolved > 0 else None
-        lolp = Estimate.normal(mean[_LOST], stderr[_LOST], most).with_unresolved(unresolved)
+        unresolved = Estimate.normal(mean[_UNRESOLVED], stderr[_UNRESOLVED], 1.0)
+        usual_mw = None
+        if (resolved := mean[_LOST] - unresolved.mean) > 0:
+            usual_mw = Estimate.normal(1, stderr[_LOST] / resolved).scaled(mean[_SHED] / resolved)
+        lolp = Estimate.normal(mean[_LOST], stderr[_LOST], most).with_unresolved(unresolved.mean)
         edns_mw = Estimate.normal(mean[_SHED], stderr[_SHED])
         edns_mw = edns_mw.with_unresolved_shed(unresolved, usual_mw, load_mw)
         if not searched or lolp.mean == 0:
             unseen = min(3 / max(self.true_draws, 1), most - lolp.high)
             lolp, edns_mw = lolp.raised(unseen), edns_mw.raised(unseen * max(load_mw, 1.0))
-        return Indices(lolp, edns_mw, unresolved)
+        return Indices(lolp, edns_mw, unresolved.mean)
 
     def _moments(self) -> tuple[Floats, Floats]:
         mean = self.sums / self.count

@@ -98,9 +98,7 @@ def indices_from(
     unit = np.eye(TERMS)
     mean_shed_mw = ratio(SHED, unit[LOST] - unit[UNRESOLVED])
     lolp = term(LOST, 1.0).with_unresolved(unresolved)
-    edns_mw = term(SHED).with_unresolved_shed(
-        unresolved, mean_shed_mw.mean if mean_shed_mw else None, peak_mw
-    )
+    edns_mw = term(SHED).with_unresolved_shed(term(UNRESOLVED, 1.0), mean_shed_mw, peak_mw)
     largest = Estimate.exact(largest_mw)
     peak_share = float(np.mean(subject.daily_peak))
     return Indices(

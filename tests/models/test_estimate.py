@@ -24,3 +24,10 @@ def test_an_interval_stays_within_what_is_possible():
 
 def test_an_uncertain_zero_has_not_converged():
     assert Estimate.exact(0).raised(1e-3).cov == float("inf")
+
+
+def test_shed_put_down_to_unresolved_states_brings_its_own_error():
+    resolved, unresolved = Estimate.normal(1.0, 0.12), Estimate(0.01, 0.0004, 0.009, 0.011)
+    edns = resolved.with_unresolved_shed(unresolved, Estimate.normal(100, 3), most_mw=1000)
+    assert (edns.mean, edns.stderr) == pytest.approx((2.0, 0.13))
+    assert (edns.low, edns.high) == pytest.approx((resolved.low, resolved.high + 11))

@@ -3,6 +3,7 @@
 import sys
 import time
 from argparse import Namespace
+from itertools import product
 
 import numpy as np
 from scipy.linalg import expm
@@ -38,21 +39,21 @@ def ac():
         pypower_shed_mw(subject.grid, subject.outlook.loading, down)
     opf = (time.perf_counter() - start) / 20
     heading(
-        "AC at 2365 MW", "cov", "LOLP", "Of it unresolved", "EDNS (MW)", "Seconds", "PYPOWER solves"
+        *("AC at 2365 MW", "cov", "Runs", "Mean LOLP", "Of it unresolved", "EDNS (MW)", "Seconds"),
+        "PYPOWER solves",
     )
-    for cov, seeds in (0.05, 8), (0.01, 2):
-        for method in "ce", "ce-elm":
-            runs = []
-            for seed in range(seeds):
-                # A new engine each time, so that no run profits from another's memo.
-                subjects._engines.clear()
-                assert subject.engine
-                runs.append(timed(subject, method, cov, seed))
-            found, seconds = runs[0][0].indices, np.mean([took for _, took in runs])
-            row(
-                *(method, cov, found.lolp, f"{found.unresolved_probability:.2g}", found.edns_mw),
-                *(f"{seconds:.3g}", f"{seconds / opf:.1f}"),
-            )
+    for cov, seeds in (0.05, 16), (0.01, 2):
+        by_method = {"ce": [], "ce-elm": []}
+        for seed, method in product(range(seeds), by_method):
+            # A new engine each time, so that no run profits from another's memo.
+            subjects._engines.clear()
+            assert subject.engine
+            by_method[method].append(timed(subject, method, cov, seed))
+        for method, runs in by_method.items():
+            found, seconds = [run.indices for run, _ in runs], [took for _, took in runs]
+            figures = [(i.lolp.mean, i.unresolved_probability, i.edns_mw.mean) for i in found]
+            means = *np.mean(figures, axis=0), np.mean(seconds), np.mean(seconds) / opf
+            row(method, cov, seeds, *(f"{each:.3g}" for each in means))
 
 
 def gibbs():
@@ -63,10 +64,10 @@ def gibbs():
     for name, grid in ("RTS-79", grid_named("rts79")), ("two circuits on one tower", tower):
         subject, variances = subject_of(grid, Snapshot(NOW), "dc", None), []
         for sampler in Crude(subject), Gibbs(subject):
-            batches = [sampler.batch(np.random.default_rng(seed)) for seed in range(100)]
+            batches = [sampler.batch(np.random.default_rng(seed)) for seed in range(400)]
             means = [batch.moments.sums[LOST] / batch.moments.count for batch in batches]
             variances.append(np.var(means, ddof=1) * batches[0].counts["states"])
-        row(name, f"{variances[0] / variances[1]:.2f} ± 20%")
+        row(name, f"{variances[0] / variances[1]:.2f} ± 20% (95%)")
 
 
 def three_states():

@@ -24,7 +24,9 @@ def main() -> None:
         daemon.feed() as client,
         ThreadPoolExecutor(1) as sender,
     ):
-        client.assess({"timestamp": datetime.now(UTC).isoformat()})
+        # The first waits for the worker to start, so its result is already old.
+        for _ in range(2):
+            client.assess({"timestamp": datetime.now(UTC).isoformat()})
         sending = sender.submit(_send, client, feed)
         while not sending.done():
             start = time.perf_counter()
@@ -32,7 +34,7 @@ def main() -> None:
             scrapes.append(time.perf_counter() - start)
             ages.append(daemon.latest()["age_seconds"])
             time.sleep(0.05)
-        rate, count = len(feed) / sending.result(), "SELECT count(*) - 1 FROM snapshots"
+        rate, count = len(feed) / sending.result(), "SELECT count(*) - 2 FROM snapshots"
         wait_for(lambda: daemon.sql(count)[0][0] >= len(feed), 60, every=0.2)
         stored, backlog = daemon.sql(count)[0][0], daemon.metric("gridrisk_backlog_snapshots")
     print("| Sent | A second | Stored | Left to fill in | Age of the live result | /metrics |")

@@ -43,6 +43,8 @@ def main(argv: Sequence[str] = ()) -> None:
                 own = main_process.memory_info().rss
                 samples.append((own / 1e6, workers / 1e6, main_process.num_fds()))
         assessed = daemon.sql("SELECT count(*) FROM results")[0][0]
+        cpu_seconds = sum(sum(each.cpu_times()[:2]) for each in (main_process, *daemon.workers))
+        [(pages, page_bytes)] = daemon.sql("SELECT * FROM pragma_page_count, pragma_page_size")
         restarts = daemon.metric("gridrisk_worker_restarts_total")
     print("| Up to minute | Daemon, MB | Worker, MB | Open files |")
     print("|---|---|---|---|")
@@ -50,6 +52,9 @@ def main(argv: Sequence[str] = ()) -> None:
         own, workers, files = np.median(part, axis=0)
         print(f"| {args.minutes * period / PERIODS:g} | {own:.1f} | {workers:.1f} | {files:.0f} |")
     print(f"\n{assessed} of {number} snapshots assessed; {restarts:.0f} worker restarts.")
+    print(
+        f"Each took {cpu_seconds / number:.2f} s of CPU and {pages * page_bytes // number} bytes."
+    )
 
 
 if __name__ == "__main__":

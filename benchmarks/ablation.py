@@ -4,6 +4,7 @@ import sys
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -54,13 +55,17 @@ VARIANTS = {
 }
 
 
-def run(grid, snapshots, method, patches, budget=np.inf):
-    """The results after the first, which warms it up."""
-    with ExitStack() as stack:
-        for each in patches:
-            stack.enter_context(each)
-        assessor = Assessor(grid, method, time.perf_counter)
-        return [assessor.assess(snapshot, budget) for snapshot in snapshots][1:]
+def run(grid, snapshots, method, variants, budget=np.inf):
+    """By variant, its results after the first. They take turns, so all meet the same machine."""
+    assessors, results = {}, {name: [] for name in variants}
+    for snapshot, (name, patches) in product(snapshots, variants.items()):
+        with ExitStack() as stack:
+            for each in patches():
+                stack.enter_context(each)
+            if name not in assessors:
+                assessors[name] = Assessor(grid, method, time.perf_counter)
+            results[name].append(assessors[name].assess(snapshot, budget))
+    return {name: found[1:] for name, found in results.items()}
 
 
 def lolps(results):
@@ -79,8 +84,7 @@ def parts():
             for s in feed(grid, 13)
         ]
         full = None
-        for name, patches in VARIANTS.items():
-            results = run(grid, snapshots, Method(seed=1), patches(), budget=10)
+        for name, results in run(grid, snapshots, Method(seed=1), VARIANTS, budget=10).items():
             seconds = np.median([result.compute_seconds for result in results])
             full = full or (seconds, lolps(results)[..., 0])
             row(
@@ -103,7 +107,8 @@ def elm():
         grid = grid_named(name)
         snapshots = [replace(s, ratings_mw=derated(grid, share)) for s in feed(grid, count)]
         method = Method(("24h",), cov, 1, network)
-        without, with_ = (run(grid, snapshots, method, p) for p in ([_no_elm()], []))
+        variants = {"without": lambda: [_no_elm()], "with": lambda: []}
+        without, with_ = run(grid, snapshots, method, variants).values()
         slow, fast = (np.mean([r.compute_seconds for r in results]) for results in (without, with_))
         a, b = lolps(without).reshape(-1, 2).T, lolps(with_).reshape(-1, 2).T
         error = np.sqrt(((a[1] / a[0]) ** 2 + (b[1] / b[0]) ** 2).sum()) / a.shape[1]

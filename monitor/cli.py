@@ -1,6 +1,7 @@
 """The `gridrisk` command."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -39,6 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             command = import_module(f"monitor.commands.{name}")
             command.configure(subparser)
     args = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name or a sign that the terminal's encoding lacks must not cost the whole answer.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(levelname)s: %(message)s")
     try:
         return command.run(args) or 0

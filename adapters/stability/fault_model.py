@@ -1,6 +1,5 @@
 """The fault model's TOML file. Settings at the top hold everywhere; tables amend one site."""
 
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.messages.values import at, between, kind_of, read_object
-from adapters.text import read_text
+from adapters.text import read_toml
 from adapters.text.names import Names
 from models.errors import InputError
 from models.grid.grid import Grid
@@ -25,12 +24,10 @@ def read_fault_model(path: Path | None, grid: Grid) -> FaultModel:
     """The model in the file, or with no file the defaults."""
     if path is None:
         return FaultModel()
-    if not (text := read_text(path)).strip():
+    if not (document := read_toml(path)):
         raise InputError(f"{path}: the file is empty")
     try:
-        return _model(tomllib.loads(text), grid)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        return _model(document, grid)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -2,5 +2,6 @@
 
 from adapters.text.decoding import read_text
 from adapters.text.tables import Layout, read_table
+from adapters.text.toml import read_toml
 
-__all__ = ["Layout", "read_table", "read_text"]
+__all__ = ["Layout", "read_table", "read_text", "read_toml"]

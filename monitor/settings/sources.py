@@ -1,7 +1,6 @@
 """Puts the settings together from flags, variables and the file."""
 
 import os
-import tomllib
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +13,7 @@ from sqlalchemy import URL
 
 from adapters.cases import BUILT_IN
 from adapters.mqtt.broker import Broker
-from adapters.text import read_text
+from adapters.text import read_text, read_toml
 from models.errors import InputError, listing, unknown
 from monitor.settings import values
 from monitor.settings.schema import GridSettings, Settings, readers
@@ -118,12 +117,9 @@ def _from_variables(environment: Mapping[str, str]) -> Given:
 
 def _from_file(path: Path) -> tuple[Given, dict[str, Given]]:
     """The settings at the top of the file, and those of each `[grids.NAME]` table."""
-    text = read_text(path)
+    document = read_toml(path)
     with values.at(path):
-        try:
-            top = values.keyed(tomllib.loads(text), [*_READERS, "grids"])
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
+        top = values.keyed(document, [*_READERS, "grids"])
         tables, by_grid = top.pop("grids", {}), {}
         if not isinstance(tables, dict):
             raise InputError("grids: expected a [grids.NAME] table for each grid")

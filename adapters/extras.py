@@ -1,6 +1,6 @@
 """Optional dependencies, imported when first needed."""
 
-from importlib import import_module
+from importlib import import_module, metadata
 from types import ModuleType
 
 from models.errors import InputError
@@ -11,7 +11,9 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        needs = (line.partition(";") for line in metadata.requires("gridrisk") or ())
+        packages = " ".join(repr(name.strip()) for name, _, marker in needs if extra in marker)
         raise InputError(
-            f"{purpose} needs the {extra!r} extra. "
-            f"In gridrisk's source folder, run: pip install '.[{extra}]'"
+            f"{purpose} needs the {extra!r} extra. In gridrisk's source folder, run: "
+            f"pip install '.[{extra}]'. Anywhere else: pip install {packages}"
         ) from error

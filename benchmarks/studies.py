@@ -67,7 +67,7 @@ def gibbs():
             batches = [sampler.batch(np.random.default_rng(seed)) for seed in range(400)]
             means = [batch.moments.sums[LOST] / batch.moments.count for batch in batches]
             variances.append(np.var(means, ddof=1) * batches[0].counts["states"])
-        row(name, f"{variances[0] / variances[1]:.2f} ± 20% (95%)")
+        row(name, f"{variances[0] / variances[1]:.2f} ±20%")
 
 
 def three_states():

@@ -64,13 +64,15 @@ class Estimate:
         )
 
     def __str__(self) -> str:
-        """Only the digits that mean something, as in `8.34e-06 ±3.1%`."""
+        """Only the digits that mean something, as in `8.34e-06 ±3.1%` or `17 (15 to 22)`."""
         if self.mean == 0:
             return f"< {self.high:.1e}" if self.high > 0 else "0"
-        spread = max(self.high - self.mean, self.mean - self.low) / self.mean
+        narrow, spread = sorted(abs(end / self.mean - 1) for end in (self.low, self.high))
         if spread == 0:
             return f"{self.mean:.6g}"
-        if spread >= 0.5:
-            return f"{self.mean:.1g} ({self.low:.1g} to {self.high:.2g})"
-        digits = min(6, 1 + math.ceil(-math.log10(spread)))
-        return f"{self.mean:#.{digits}g}".rstrip(".") + f" ±{100 * spread:.2g}%"
+        digits = min(6, 1 + math.ceil(-math.log10(narrow or spread)))
+        if spread < 0.5 and narrow > 0.8 * spread:
+            return f"{self.mean:#.{digits}g}".rstrip(".") + f" ±{100 * spread:.2g}%"
+        digits = max(digits, 2)
+        mean, low, high = (float(f"{x:.{digits}g}") for x in (self.mean, self.low, self.high))
+        return f"{mean:g} ({low:g} to {high:g})"

@@ -29,6 +29,8 @@ def read_load_model(source: str | Path, grid: Grid | None = None) -> Floats:
     table with one row an hour.
     """
     path = BUILT_IN_FOLDER / "rts79" / "load_model.csv" if source == "rts79" else Path(source)
+    if not path.exists():
+        raise InputError(f"{path}: no such file, and the only built-in load model is rts79")
     sheets = list(read_sheets(path))
     headings = {field_key(c) for sheet in sheets for _, cells in sheet.lines[:50] for c in cells}
     if {"table", "index"} <= headings:

@@ -19,10 +19,11 @@ from models.assessment.results import (
 )
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
+from models.errors import listing
 from models.explanation.explainer import Explainer
 from models.explanation.question import Question
 from models.grid.loading import loading_at
-from models.grid.outlook import Outlook, outlook_at
+from models.grid.outlook import Outlook, lapsed_outages, outlook_at
 from models.grid.snapshot import Snapshot
 from models.sampling.memory import Memory
 from models.sampling.surrogate import within_5_percent
@@ -99,7 +100,7 @@ class Assessment:
             horizons=horizons,
             decided=Decided(**self._decided),
             elm=self._elm_error(),
-            assumptions=self._engine.grid.assumptions,
+            assumptions=self._assumptions(),
             compute_seconds=self._seconds,
         )
 
@@ -205,6 +206,15 @@ class Assessment:
             first_lost = 1 + np.argmin(np.append(carried(z[1:-1]), False))
             low, high = z[first_lost - 1], z[first_lost]
         return intact * float(ndtr((low + high) / 2))
+
+    def _assumptions(self) -> tuple[str, ...]:
+        of_case = self._engine.grid.assumptions
+        if lapsed := lapsed_outages(self._snapshot):
+            return (
+                *of_case,
+                f"{listing(lapsed)} back in service: the planned end has passed",
+            )
+        return of_case
 
     def _elm_error(self) -> SurrogateError | None:
         checks = self._memory.surrogate.checks

@@ -48,7 +48,10 @@ class Method:
         if len(set(self.horizons)) < len(self.horizons):
             raise InputError("horizons: one is given twice")
         if self.focus is not None and self.focus not in self.horizons:
-            raise InputError(f"focus: {self.focus!r} is not one of the horizons")
+            raise InputError(
+                f"focus, the horizon to explain: {self.focus!r} is not one of the horizons "
+                f"({', '.join(self.horizons)})"
+            )
         for name in ("cov", "lolp_limit", "load_sigma_cap"):
             if not 0 < getattr(self, name) < 1:
                 raise InputError(f"{name}: {getattr(self, name)} is not between 0 and 1")

@@ -118,6 +118,15 @@ def outlook_at(grid: Grid, snapshot: Snapshot, hours: float, sigma_cap: float = 
     )
 
 
+def lapsed_outages(snapshot: Snapshot) -> list[str]:
+    """The planned outages still listed after their end, which count as over."""
+    return [
+        outage.id
+        for outage in snapshot.outages
+        if outage.kind == "planned" and outage.until and outage.until <= snapshot.timestamp
+    ]
+
+
 def down_now(grid: Grid, snapshot: Snapshot) -> Bools:
     """The outage state at the instant of the snapshot."""
     return timeline(grid, snapshot).down_probability(0.0) > 0.5

@@ -52,7 +52,7 @@ def run(args: Namespace) -> None:
         args.seed,
         args.network,
         lolp_limit=args.lolp_limit,
-        focus=args.explain or None,
+        focus=(args.explain or "").lower() or None,
     )
     grid = options.case_from(args)
     snapshots = options.snapshots_from(args, grid)

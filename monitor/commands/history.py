@@ -104,14 +104,22 @@ def _print(answer: dict[str, Any]) -> None:
         return
     step = answer["step_seconds"]
     title = f"{answer['grid']}, {answer['horizon']} ahead"
-    _print_points(answer["points"], title + (f": the worst of each {step} s" if step else ""))
-    _print_points(answer["worst"][:5], "Worst periods")
+    if step:
+        title += f": the worst of each {_duration(step)}"
+    _print_points(answer["points"], title)
+    if len(answer["points"]) > 5:
+        _print_points(answer["worst"][:5], "Worst periods")
     total = sum(answer["state_seconds"].values())
     rows = [
         (state, f"{seconds / 3600:.2f}", f"{seconds / total:.2%}" if total else "")
         for state, seconds in answer["state_seconds"].items()
     ]
     print_table(["state", "hours", "share"], rows, "Time in each state")
+
+
+def _duration(seconds: int) -> str:
+    units = (86400, "d"), (3600, "h"), (60, "min"), (1, "s")
+    return next(f"{seconds // size} {unit}" for size, unit in units if seconds % size == 0)
 
 
 def _print_points(points: list[dict[str, Any]], title: str) -> None:

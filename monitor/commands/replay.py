@@ -71,7 +71,7 @@ def run(args: Namespace) -> int:
     if args.json:
         print_json({"topic": topic(grid, kind), "published": len(timed), "rejected": len(refusals)})
     else:
-        print(f"Published {len(timed)} to {topic(grid, kind)}; {len(refusals)} refused.")
+        print(f"Published {len(timed)} to {topic(grid, kind)}; {len(refusals)} of them refused.")
     return int(bool(refusals))
 
 

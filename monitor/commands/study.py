@@ -124,7 +124,11 @@ def _print(last: Progress, about: dict, as_json: bool) -> None:
     print_table(["index", "value (95% interval)", "unit"], index_rows(last.indices), title)
     facts = {name: value for name, value in last.details.items() if isinstance(value, int | float)}
     facts["seconds"] = about["compute_seconds"]
-    print(", ".join(f"{name.replace('_', ' ')} {value:.7g}" for name, value in facts.items()))
+    print(
+        ", ".join(
+            f"{name.replace('_', ' ')} {round(value, 4):.10g}" for name, value in facts.items()
+        )
+    )
     for assumption in about["assumptions"]:
         print(f"Assumed: {printable(assumption)}")
 

@@ -10,7 +10,10 @@ from models.estimate import Estimate
         (Estimate.normal(14.7008, 1.0), "15 ±13%"),
         (Estimate.exact(0.08457812), "0.0845781"),
         (Estimate(0.0, 0.001, 0.0, 0.002), "< 2.0e-03"),
-        (Estimate.normal(2.3e-4, 2e-4), "0.0002 (0 to 0.00062)"),
+        (Estimate.normal(2.3e-4, 2e-4), "0.00023 (0 to 0.00062)"),
+        (Estimate(16.9, 0.7, 15.5, 21.7), "16.9 (15.5 to 21.7)"),
+        (Estimate(3120.0, 99.0, 2700.0, 6100.0), "3100 (2700 to 6100)"),
+        (Estimate.normal(0.999, 0.008, most=1), "0.999 (0.9833 to 1)"),
     ],
 )
 def test_it_prints_only_the_digits_that_mean_something(estimate, text):

@@ -1,4 +1,5 @@
 import io
+from datetime import timedelta
 from itertools import count
 
 import numpy as np
@@ -126,6 +127,14 @@ def test_transition_rates_have_the_component_models_steady_state_and_frequency(r
 def test_transition_rates_never_rule_risk_out(rts79, load_mw):
     rates = assessor(rts79).transition_rates(Snapshot(NOW, total_load_mw=load_mw))
     assert np.isfinite(rates).all() and rates[1, 2] > 0 and rates[2, 1] > 0
+
+
+def test_a_planned_outage_listed_after_its_end_is_said_to_be_over(rts79):
+    ended, running = (Outage("L11", "planned", NOW + timedelta(hours=h)) for h in (-1, 1))
+    monitor = assessor(rts79, "1h")
+    [said] = monitor.assess(Snapshot(NOW, outages=(ended,))).assumptions
+    assert said.startswith("L11 back in service")
+    assert not monitor.assess(Snapshot(NOW, outages=(running,))).assumptions
 
 
 def test_missing_outage_data_is_named():

@@ -3,16 +3,14 @@
 RTS-GMLC is read from the folder that GRIDRISK_TEST_DATA names. ANDES takes nearly all the time.
 """
 
-import os
 import sys
 import time
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 
-from adapters.cases import load_case
 from benchmarks import stability_peer as peer
+from benchmarks.grids import grid_named
 from models.grid.snapshot import Snapshot
 from models.stability.faults import (
     FAILED,
@@ -111,10 +109,9 @@ def speed(simulators):
 
 
 def main():
-    gmlc = Path(os.environ["GRIDRISK_TEST_DATA"], "data/rts-gmlc/SourceData")
     simulators = {
         grid.name: Simulator(operating_point(grid, SNAPSHOT), FaultModel())
-        for grid in map(load_case, ("wscc9", gmlc))
+        for grid in map(grid_named, ANGLE_CASES)
     }
     speed(simulators)
     verdicts(simulators["wscc9"])

@@ -60,6 +60,10 @@ class DcCurtailment:
             self._highs.clearSolver()
         return None
 
+    def basis(self) -> highspy.HighsBasis:
+        """A copy of the last solution's."""
+        return self._highs.getBasis()
+
     def bounds(self, loading: Loading, down: Bools) -> Bounds:
         grid, buses = self._grid, len(self._grid.buses.ids)
         net_mw = loading.load_mw + grid.buses.shunt_mw

@@ -11,13 +11,17 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, Ints
 from models.curtailment.lp import DcCurtailment, DcSolution, bound_rows, new_model
 from models.curtailment.solution import LOSS_MW
 from models.grid.grid import Grid
 from models.grid.loading import Loading
+from models.steps import Steps, finish
 
 _TIGHT = 1e-7
+_SLACK_MW = 1e-6
+_PRIMAL_SIMPLEX = 4
+_PIVOTS_PER_STEP, _MOST_STEPS = 100, 2000
 
 
 class Sharing:
@@ -25,6 +29,10 @@ class Sharing:
         self._grid, self._lp = grid, DcCurtailment(grid)
 
     def solve(self, loading: Loading, down: Bools) -> DcSolution | None:
+        return finish(self.steps(loading, down))
+
+    def steps(self, loading: Loading, down: Bools) -> Steps[DcSolution | None]:
+        """Spreading a shed over a thousand buses takes seconds, so it can be paused."""
         least = self._lp.solve(loading, down)
         if least is None or least.shed_mw <= LOSS_MW:
             return least
@@ -54,42 +62,61 @@ class Sharing:
         row_low = np.concatenate([bounds.row_low, np.full(len(open_) + 1, -np.inf)])
         row_high = np.concatenate([bounds.row_high, np.full(len(open_), np.inf), [total_mw + 1e-6]])
         bound_rows(highs, np.arange(len(row_low)), row_low, row_high)
+        # The least-shed vertex is feasible here too, so a few primal pivots do from there.
+        basis, status = self._lp.basis(), highspy.HighsBasisStatus
+        basis.col_status = [*basis.col_status, status.kLower]
+        basis.row_status = [*basis.row_status, *[status.kBasic] * (len(open_) + 1)]
+        highs.setBasis(basis)
+        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+        highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_STEP)
 
-        priority = self._grid.buses.priority[open_]
+        priority, values = self._grid.buses.priority[open_], list[float]()
         for level in np.unique(priority)[::-1]:
             members = np.flatnonzero(priority == level)
-            if not _level(highs, shed_columns[members], rows + members, demand_mw[open_[members]]):
-                return least
-        shed_mw = np.array(highs.getSolution().col_value)[self._lp.shed_columns].clip(0)
+            share = shed_columns[members], rows + members, demand_mw[open_[members]]
+            values = (yield from _level(highs, *share)) or values
+        if not values:
+            return least
+        shed_mw = np.array(values)[self._lp.shed_columns].clip(0)
         shed_mw *= shed_mw > 1e-5
         return replace(least, bus_shed_mw=shed_mw * (least.shed_mw / shed_mw.sum()))
 
 
-def _level(highs: highspy.Highs, columns: np.ndarray, rows: np.ndarray, demand_mw: Floats) -> bool:
-    """Shed as little as can be at the buses of one priority, and spread it as evenly."""
-    fraction = highs.getNumCol() - 1
+def _level(
+    highs: highspy.Highs, columns: Ints, rows: Ints, demand_mw: Floats
+) -> Steps[list[float]]:
+    """Shed as little as can be at the buses of one priority, and spread it as evenly.
 
-    def minimise(chosen: np.ndarray) -> float:
-        cost = np.zeros(fraction + 1)
-        cost[chosen] = 1.0
-        highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
-        highs.run()
-        solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return highs.getObjectiveValue() if solved else np.nan
-
-    if np.isnan(least_mw := minimise(columns)):
-        return False
-    highs.addRow(-np.inf, least_mw + 1e-7, len(columns), columns, np.ones(len(columns)))
+    It returns the last solution reached. Dozens of levels can use up the solver's precision, and
+    those settled by then still stand.
+    """
+    fraction = np.array([highs.getNumCol() - 1])
+    if not (yield from _minimise(highs, columns)):
+        return []
+    values, least_mw = highs.getSolution().col_value, highs.getObjectiveValue()
+    highs.addRow(-np.inf, least_mw + _SLACK_MW, len(columns), columns, np.ones(len(columns)))
     bound_rows(highs, rows, -np.inf, 0.0)
-    while len(rows):
-        if np.isnan(largest := minimise(np.array([fraction]))):
-            return False
+    while len(rows) and (yield from _minimise(highs, fraction)):
+        found, largest = highs.getSolution(), highs.getObjectiveValue()
         # A bus whose row has a price cannot lose less without another losing more.
-        pull = np.abs(np.array(highs.getSolution().row_dual)[rows]) * demand_mw
+        values, pull = found.col_value, np.abs(np.array(found.row_dual)[rows]) * demand_mw
         held = (pull > 1e-9) | (pull == pull.max()) | (largest < 1e-9)
         count = int(held.sum())
-        most_mw = largest * demand_mw[held] + 1e-7
+        most_mw = largest * demand_mw[held] + _SLACK_MW
         highs.changeColsBounds(count, columns[held], np.zeros(count), most_mw)
         bound_rows(highs, rows[held], -np.inf, np.inf)
         columns, rows, demand_mw = columns[~held], rows[~held], demand_mw[~held]
-    return not np.isnan(minimise(np.array([fraction])))
+    return values
+
+
+def _minimise(highs: highspy.Highs, columns: Ints) -> Steps[bool]:
+    """Whether the least sum of these columns was found."""
+    cost = np.zeros(highs.getNumCol())
+    cost[columns] = 1.0
+    highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+    for _ in range(_MOST_STEPS):
+        yield
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit:
+            break
+    return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal

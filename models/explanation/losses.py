@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Floats
+from models.arrays import Bools, Floats
 from models.assessment.results import Share
 from models.curtailment.evaluator import States, shed_mw
 from models.curtailment.lp import DcSolution
+from models.curtailment.sharing import Sharing
 from models.curtailment.solution import LOSS_MW, Solution, Solver
 from models.estimate import Estimate
 from models.explanation.question import Question
@@ -48,7 +49,7 @@ class Losses:
             state = sample.states[row : row + 1]
             key = np.packbits(state.down).tobytes() + state.load_error.tobytes()
             if key not in self._solved:
-                self._solved[key] = self._parts(state, known.loading)
+                self._solved[key] = yield from self._parts(state, known.loading)
                 fresh.append(row)
                 yield
             rows.append(_Row(sample.weight[row], self._solved[key]))
@@ -77,10 +78,10 @@ class Losses:
             by_kind[kind][name] = share
         return by_kind
 
-    def _parts(self, state: States, expected: Loading) -> dict[Key, float]:
+    def _parts(self, state: States, expected: Loading) -> Steps[dict[Key, float]]:
         grid, loading = self._question.engine.grid, expected.with_error(state.load_error[0])
         down = grid.with_members_down(state.down[0])
-        found = self._islanded(state, expected) or self._solver.solve(loading, down)
+        found = self._islanded(state, expected) or (yield from self._shared(loading, down))
         if found is None:
             return {}
         demand_mw = (loading.load_mw + grid.buses.shunt_mw).sum()
@@ -96,6 +97,11 @@ class Losses:
         for branch in np.flatnonzero(found.relief > 1e-6) if isinstance(found, DcSolution) else ():
             parts["branch", grid.branches.ids[branch]] = found.shed_mw
         return parts
+
+    def _shared(self, loading: Loading, down: Bools) -> Steps[Solution | None]:
+        if isinstance(self._solver, Sharing):
+            return (yield from self._solver.steps(loading, down))
+        return self._solver.solve(loading, down)
 
     def _islanded(self, state: States, expected: Loading) -> Solution | None:
         """The common case that needs no LP: some buses are cut off and lose everything."""

@@ -39,3 +39,12 @@ def test_the_shares_are_a_least_shed_that_the_grid_can_carry(seed):
     assert found.shed_mw == pytest.approx(plain_shed_mw(grid, loading, down), abs=1e-4)
     lightened = replace(loading, load_mw=loading.load_mw - found.bus_shed_mw)
     assert plain_shed_mw(grid, lightened, down) < 1e-3
+
+
+def test_sharing_among_many_buses_pauses_and_is_still_pro_rata():
+    load_mw = np.append(0, np.random.default_rng(0).uniform(1, 9, 600))
+    lines = [(0, bus, 0.1, 0) for bus in range(1, 601)]
+    grid = make_grid(load_mw, [(0, 0.9 * load_mw.sum())], lines, 1, 10)
+    state = loading_at(grid, Snapshot(NOW)), np.zeros(601, bool)
+    assert len(list(Sharing(grid).steps(*state))) > 5
+    assert Sharing(grid).solve(*state).bus_shed_mw == pytest.approx(0.1 * load_mw, abs=1e-4)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.messages.values import at, between, kind_of, read_object
-from adapters.text import read_toml
+from adapters.text import read_text, read_toml
 from adapters.text.names import Names
 from models.errors import InputError
 from models.grid.grid import Grid
@@ -24,7 +24,8 @@ def read_fault_model(path: Path | None, grid: Grid) -> FaultModel:
     """The model in the file, or with no file the defaults."""
     if path is None:
         return FaultModel()
-    if not (document := read_toml(path)):
+    document = read_toml(path)
+    if not (document or read_text(path).strip()):
         raise InputError(f"{path}: the file is empty")
     try:
         return _model(document, grid)

@@ -66,3 +66,11 @@ def test_sites_amend_what_holds_everywhere(read, encoding):
 def test_mistakes_are_named(read, text, said):
     with pytest.raises(InputError, match=re.escape(said)):
         read(text)
+
+
+def test_a_file_of_only_comments_gives_the_defaults(tmp_path):
+    (path := tmp_path / "faults.toml").write_text("# clearing_mean_seconds = 0.08\n")
+    (stated := tmp_path / "stated.toml").write_text("duration_seconds = 3\n")
+    model = read_fault_model(path, WSCC)
+    assert model == read_fault_model(stated, WSCC)
+    assert model.every_branch == FaultModel().every_branch

@@ -4,12 +4,33 @@ The names in `__all__` are gridrisk's Python interface. Everything else may chan
 """
 
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from monitor.api import Estimate, InputError, Result, assess, load_case
 
 __all__ = ["Estimate", "InputError", "Result", "assess", "load_case"]
+
+
+def _require_own(package: str) -> None:
+    """A script's folder comes first on the path, so a file there can hide one of our packages."""
+    spec = find_spec(package)
+    if spec and spec.origin:
+        found = Path(spec.origin).resolve()
+        if found != Path(__file__).resolve().parents[1] / package / "__init__.py":
+            clash = found.parent if spec.submodule_search_locations else found
+            raise ImportError(
+                f"{clash} hides gridrisk's own package {package!r}: rename it, or move it into "
+                "a package of yours",
+                name=package,
+                path=str(clash),
+            )
+
+
+_require_own("models")
+_require_own("adapters")
 
 
 def __getattr__(name: str) -> Any:

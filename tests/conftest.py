@@ -17,12 +17,24 @@ def pytest_runtest_makereport():
     return report
 
 
+class _Carried(type(Path())):
+    """A test that reaches for a file which the repository does not carry is skipped."""
+
+    def __truediv__(self, name):
+        if not (path := super().__truediv__(name)).exists():
+            pytest.skip(f"{name} is not in the repository, and GRIDRISK_TEST_DATA is not set")
+        return path
+
+
 @pytest.fixture(scope="session")
 def test_data():
-    """The folder that holds `data/` (published grids) and `reference/` (right answers)."""
+    """The folder that holds `data/` (published grids) and `reference/` (right answers).
+
+    Without one, there are still the answers for the built-in cases.
+    """
     folder = os.environ.get("GRIDRISK_TEST_DATA")
     if not folder:
-        pytest.skip("GRIDRISK_TEST_DATA is not set")
+        return _Carried(__file__).with_name("carried")
     path = Path(folder).resolve()
     return path if (path / "reference").is_dir() else path.parent
 

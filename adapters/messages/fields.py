@@ -1,8 +1,10 @@
-"""The fields of a snapshot, each checked against the grid and put in one spelling."""
+"""The fields of a snapshot, from which its reader and its JSON Schema both follow."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, tzinfo
-from functools import partial
+from operator import itemgetter
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,13 +12,16 @@ import numpy as np
 
 from adapters.messages.plain import plain
 from adapters.messages.values import (
-    Misplaced,
     Reader,
-    between,
+    Schema,
+    either,
     kind_of,
-    read_list,
-    read_number,
-    read_object,
+    listed,
+    mapping,
+    number,
+    quantity,
+    reader,
+    record,
 )
 from adapters.text.names import Names, tidy
 from adapters.text.times import parse_time
@@ -24,135 +29,145 @@ from models.errors import InputError
 from models.grid.grid import Grid
 
 MOST_FORECAST_POINTS = 1000
-MOST_MODE_CHARACTERS = 64
-MOST_LOAD_SIGMA = 0.5
-MOST_FAILURE_RATE_FACTOR = 1e6
-MOST_START_MINUTES = 525_600.0
-MOST_RATING_MW = 1e9
-MOST_STORED_MWH = 1e9
+MOST_LABEL_CHARACTERS = 64
+LEAST_RATING_MW, MOST_RATING_MW = 0.001, 1e9
 # Power this many times the whole grid's is a mistake of units, and would strain the solver.
 MOST_TIMES_THE_GRID = 100
 
-
-class Fields:
-    """Reads the snapshots of one grid."""
-
-    def __init__(self, grid: Grid, zone: tzinfo | None) -> None:
-        self._zone = zone
-        self._components = Names("component", grid.component_ids)
-        self._ids = {
-            "bus": Names("bus", grid.buses.ids),
-            "generator": Names("generator", grid.generators.ids),
-            "branch or link": Names("branch or link", grid.branches.ids + grid.links.ids),
-            "component": self._components,
-        }
-        size_mw = max(np.abs(grid.buses.load_mw).sum(), grid.generators.p_max_mw.sum(), 1.0)
-        most_mw = MOST_TIMES_THE_GRID * float(size_mw)
-        power, signed_power = between(0, most_mw), between(-most_mw, most_mw)
-        self._point: dict[str, Reader] = {
-            "timestamp": self._time,
-            "total_load_mw": power,
-            "loads_mw": partial(self._map, "bus", signed_power),
-            "available_mw": partial(self._map, "generator", power),
-        }
-        self._snapshot: dict[str, Reader] = self._point | {
-            "mode": _mode,
-            "ratings_mw": partial(self._map, "branch or link", _rating),
-            "dispatch_mw": partial(self._map, "generator", signed_power),
-            "stored_mwh": partial(self._map, "generator", between(0, MOST_STORED_MWH)),
-            "outages": partial(read_list, self._outage, "id"),
-            "standby": partial(read_list, self._standby, "id"),
-            "forecast": self._forecast,
-            "load_sigma": between(0, MOST_LOAD_SIGMA),
-            "failure_rate_factors": partial(
-                self._map, "component", between(0, MOST_FAILURE_RATE_FACTOR)
-            ),
-            "meta": lambda anything: anything,
-        }
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self._snapshot)
-
-    def snapshot(self, document: Any) -> dict[str, Any]:
-        return read_object(document, self._snapshot)
-
-    def _time(self, value: Any) -> str:
-        return plain(parse_time(value, self._zone))
-
-    def _id(self, what: str, value: Any) -> str:
-        if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise InputError(f"expected the id of a {what}, not {kind_of(value)}")
-        name = str(value)
-        if what != "bus" and self._ids[what].get(name) is None and self._components.get(name):
-            raise InputError(f"{name!r} is not a {what}")
-        return self._ids[what].find(name)
-
-    def _map(self, what: str, read: Reader, value: Any) -> dict[str, float]:
-        if not isinstance(value, Mapping):
-            raise InputError(f"expected an object of numbers by {what}, not {kind_of(value)}")
-        by_id: dict[str, float] = {}
-        for key, item in value.items():
-            if (name := self._id(what, key)) in by_id:
-                raise InputError(f"{name!r} is given twice")
-            try:
-                by_id[name] = read(item)
-            except InputError as error:
-                raise Misplaced(f"[{name!r}]: {error}") from None
-        return by_id
-
-    def _outage(self, value: Any) -> dict[str, Any]:
-        readers: dict[str, Reader] = {
-            "id": partial(self._id, "component"),
-            "kind": _outage_kind,
-            "until": self._time,
-        }
-        return read_object(value if isinstance(value, Mapping) else {"id": value}, readers, ("id",))
-
-    def _standby(self, value: Any) -> dict[str, Any]:
-        readers: dict[str, Reader] = {
-            "id": partial(self._id, "generator"),
-            "start_minutes": between(0, MOST_START_MINUTES),
-        }
-        return read_object(value, readers, tuple(readers))
-
-    def _forecast(self, value: Any) -> list[dict[str, Any]]:
-        if isinstance(value, list) and len(value) > MOST_FORECAST_POINTS:
-            raise InputError(f"{len(value)} points; the limit is {MOST_FORECAST_POINTS}")
-        points = read_list(
-            lambda each: read_object(each, self._point, ("timestamp",)), "timestamp", value
-        )
-        return sorted(points, key=lambda point: datetime.fromisoformat(point["timestamp"]))
+_BY_GRID: WeakKeyDictionary[Grid, dict[tzinfo | None, Reader]] = WeakKeyDictionary()
 
 
-_BY_GRID: WeakKeyDictionary[Grid, dict[tzinfo | None, Fields]] = WeakKeyDictionary()
-
-
-def fields_of(grid: Grid, zone: tzinfo | None) -> Fields:
+def snapshot_reader(grid: Grid, zone: tzinfo | None) -> Reader:
     """Built once for a grid, and dropped with it."""
     by_zone = _BY_GRID.setdefault(grid, {})
     if zone not in by_zone:
-        by_zone[zone] = Fields(grid, zone)
+        size_mw = max(np.abs(grid.buses.load_mw).sum(), grid.generators.p_max_mw.sum(), 1.0)
+        by_zone[zone] = _snapshot(_ids_of(grid), MOST_TIMES_THE_GRID * float(size_mw), zone)
     return by_zone[zone]
 
 
+def snapshot_schema() -> Schema:
+    """For any grid."""
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "gridrisk snapshot",
+        **_snapshot({}, math.inf, None).schema,
+        "required": ["timestamp"],
+    }
+
+
+def _ids_of(grid: Grid) -> dict[str, Names]:
+    ids = {
+        "bus": grid.buses.ids,
+        "generator": grid.generators.ids,
+        "branch or link": grid.branches.ids + grid.links.ids,
+        "component": grid.component_ids,
+    }
+    return {what: Names(what, each) for what, each in ids.items()}
+
+
+def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> Reader:
+    def by(what: str, item: Reader) -> Reader:
+        return mapping(_id(ids, what).read, item, f"an object of numbers by {what}")
+
+    power, signed_power, time = quantity(0, most_mw), quantity(-most_mw, most_mw), _time(zone)
+    point = {
+        "timestamp": time,
+        "total_load_mw": power.about("Scales the loads of all buses to this total."),
+        "loads_mw": by("bus", signed_power).about(
+            "By bus, applied after total_load_mw. Negative for an injection."
+        ),
+        "available_mw": by("generator", power).about("Capacity by generator."),
+    }
+    outage = {
+        "id": _id(ids, "component").about("A generator, branch, DC link or common-mode group."),
+        "kind": either("forced", "planned").or_blank().about("Why it is out.", default="forced"),
+        "until": time.or_blank(),
+    }
+    standby = {"id": _id(ids, "generator"), "start_minutes": quantity(0, 525_600)}
+    fields = point | {
+        "mode": label.or_blank().about("The operating mode."),
+        "ratings_mw": by("branch or link", _rating).about(
+            "By branch, where 0 is unlimited, or by DC link, where it is the limit each way."
+        ),
+        "dispatch_mw": by("generator", signed_power).about("Present output by generator."),
+        "stored_mwh": by("generator", quantity(0, 1e9)).about("Energy left, by storage unit."),
+        "outages": listed(_or_its_id(record(outage, ["id"])), itemgetter("id")),
+        "standby": listed(record(standby, [*standby]), itemgetter("id")).about(
+            "Generators that give no power until they have started."
+        ),
+        "forecast": _forecast(record(point, ["timestamp"])).about(
+            "Interpolated linearly, and held after the last point."
+        ),
+        "load_sigma": quantity(0, 0.5).about(
+            "The relative standard deviation of total load one hour ahead.", default=0
+        ),
+        "failure_rate_factors": by("component", quantity(0, 1e6)).about(
+            "Multiplies the failure rate, by component."
+        ),
+        "meta": _anything.or_blank().about("Whatever the sender likes. It is stored, not used."),
+    }
+    return record(fields).about(
+        "The condition of a grid at one instant, or an update to it. What is left out takes the "
+        "case's value. Ids and the size of MW values are also checked against the case."
+    )
+
+
+def _id(ids: Mapping[str, Names], what: str) -> Reader:
+    @reader(type="string")
+    def read(value: Any) -> str:
+        if isinstance(value, bool) or not isinstance(value, (str, int, float)):
+            raise InputError(f"expected the id of a {what}, not {kind_of(value)}")
+        if (found := ids[what].get(name := str(value))) is not None:
+            return found
+        if what != "bus" and ids["component"].get(name):
+            raise InputError(f"{name!r} is not a {what}")
+        return ids[what].find(name)
+
+    return read
+
+
+def _time(zone: tzinfo | None) -> Reader:
+    forms = [{"type": "string", "format": "date-time"}, {"type": "number"}]
+    time = Reader(lambda value: plain(parse_time(value, zone)), {"anyOf": forms})
+    return time.about("ISO 8601 with a zone, or seconds or milliseconds since 1970.")
+
+
+def _or_its_id(whole: Reader) -> Reader:
+    return replace(whole, read=lambda x: whole(x if isinstance(x, Mapping) else {"id": x}))
+
+
+def _forecast(point: Reader) -> Reader:
+    points = listed(point, itemgetter("timestamp"))
+
+    @reader(**points.schema, maxItems=MOST_FORECAST_POINTS)
+    def read(value: Any) -> list[dict[str, Any]]:
+        if isinstance(value, list) and len(value) > MOST_FORECAST_POINTS:
+            raise InputError(f"{len(value)} points; the limit is {MOST_FORECAST_POINTS}")
+        return sorted(points(value), key=lambda each: datetime.fromisoformat(each["timestamp"]))
+
+    return read
+
+
+_anything = Reader(lambda value: value)
+_megawatts = number(0, MOST_RATING_MW)
+
+
+@reader(anyOf=[{"const": 0}, _megawatts.schema | {"minimum": LEAST_RATING_MW}])
 def _rating(value: Any) -> float:
     # Rounded to 0, the tightest of limits would turn into none at all.
-    if 0 < read_number(value) < 0.001:
-        raise InputError("a rating is at least 0.001 MW; report an open branch under outages")
-    return between(0, MOST_RATING_MW)(value)
+    if 0 < (mw := _megawatts(value)) < LEAST_RATING_MW:
+        raise InputError(
+            f"a rating is at least {LEAST_RATING_MW} MW; report an open branch under outages"
+        )
+    return mw
 
 
-def _mode(value: Any) -> str:
+@reader(type="string", minLength=1, maxLength=MOST_LABEL_CHARACTERS)
+def label(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f"expected a name, not {kind_of(value)}")
     name = tidy(str(value))
-    if not (0 < len(name) <= MOST_MODE_CHARACTERS and name.isprintable()):
-        raise InputError(f"expected a name of 1 to {MOST_MODE_CHARACTERS} printable characters")
+    if not (0 < len(name) <= MOST_LABEL_CHARACTERS and name.isprintable()):
+        raise InputError(f"expected a name of 1 to {MOST_LABEL_CHARACTERS} printable characters")
     return name
-
-
-def _outage_kind(value: Any) -> str:
-    if (kind := str(value).strip().lower()) not in ("forced", "planned"):
-        raise InputError(f"{str(value)[:40]!r} is neither forced nor planned")
-    return kind

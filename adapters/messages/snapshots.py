@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.messages.decoding import Limits, decode, decode_each
-from adapters.messages.fields import fields_of
+from adapters.messages.fields import snapshot_reader
 from adapters.messages.plain import plain
 from adapters.text import read_text
 from models.errors import InputError
@@ -39,7 +39,7 @@ def canonical(
     default_time: datetime | None = None,
 ) -> Document:
     """`zone` is that of times which name none. Without `default_time` a timestamp is required."""
-    checked = fields_of(grid, zone).snapshot(document)
+    checked = snapshot_reader(grid, zone)(document)
     if "timestamp" not in checked:
         if default_time is None:
             raise InputError("timestamp is missing")

@@ -1,21 +1,17 @@
 """The fault model's TOML file. Settings at the top hold everywhere; tables amend one site."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from adapters.messages.values import at, between, kind_of, read_object
+from adapters.messages.values import Reader, flag, listed, mapping, quantity, record
 from adapters.text import read_text, read_toml
 from adapters.text.names import Names
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.stability.faults import TYPES, Cause, FaultModel, Site
 
-Reader = Callable[[Any], Any]
-
-_SHARE, _AMOUNT = between(0, 1e9), between(0, 1e12)
+_SHARE, _AMOUNT = quantity(0, 1e9), quantity(0, 1e12)
 _LEAST_WATCH_SECONDS = 1.0
 """A swing needs this long after the last switching to show whether it holds."""
 
@@ -35,38 +31,37 @@ def read_fault_model(path: Path | None, grid: Grid) -> FaultModel:
 
 def _model(document: dict[str, Any], grid: Grid) -> FaultModel:
     branches, buses = Names("branch", grid.branches.ids), Names("bus", grid.buses.ids)
-    anywhere: dict[str, Reader] = {
+    trippable = Names("unit or branch", grid.generators.ids + grid.branches.ids)
+    anywhere = {
         "types": _types,
-        "clearing_mean_seconds": between(0, 2),
-        "clearing_sd_seconds": between(0, 0.5),
-        "zero_sequence_ratio": between(0, 1e6),
-        "action_delay_seconds": between(0, 10),
+        "clearing_mean_seconds": quantity(0, 2),
+        "clearing_sd_seconds": quantity(0, 0.5),
+        "zero_sequence_ratio": quantity(0, 1e6),
+        "action_delay_seconds": quantity(0, 10),
         "instability_cost_per_mw": _AMOUNT,
         "rejection_cost_per_mw": _AMOUNT,
         "shedding_cost_per_mw": _AMOUNT,
     }
-    on_lines: dict[str, Reader] = {
-        "faults_per_year": between(0, 1e6),
-        "faults_per_outage": between(0, 1e3),
+    on_lines = {
+        "faults_per_year": quantity(0, 1e6),
+        "faults_per_outage": quantity(0, 1e3),
         "segments": _segments,
         "causes": _causes,
-        "reclosing": _flag,
-        "dead_seconds": between(0, 60),
+        "reclosing": flag,
+        "dead_seconds": quantity(0, 60),
     }
-    action: dict[str, Reader] = {
-        "trip": partial(_trip, Names("unit or branch", grid.generators.ids + grid.branches.ids)),
-        "shed_mw": partial(_by_id, buses, _AMOUNT),
+    action = {
+        "trip": Reader(lambda names: tuple(map(trippable.find, listed(Reader(str))(names)))),
+        "shed_mw": mapping(buses.find, _AMOUNT),
     }
     on_bus = anywhere | action | {"faults_per_year": on_lines["faults_per_year"]}
-    only_on_top: dict[str, Reader] = {
-        "duration_seconds": between(_LEAST_WATCH_SECONDS, 60),
+    only_on_top = {
+        "duration_seconds": quantity(_LEAST_WATCH_SECONDS, 60),
         "bus_faults_per_year": on_lines["faults_per_year"],
-        "branch": partial(
-            _by_id, branches, partial(read_object, readers=anywhere | on_lines | action)
-        ),
-        "bus": partial(_by_id, buses, partial(read_object, readers=on_bus)),
+        "branch": mapping(branches.find, record(anywhere | on_lines | action)),
+        "bus": mapping(buses.find, record(on_bus)),
     }
-    given = read_object(document, anywhere | on_lines | only_on_top)
+    given = record(anywhere | on_lines | only_on_top)(document)
     every_branch = Site(**{key: given[key] for key in given if key not in only_on_top})
     every_bus = replace(
         every_branch, faults_per_year=given.get("bus_faults_per_year"), reclosing=False
@@ -115,58 +110,21 @@ def _check(model: FaultModel) -> None:
             )
 
 
-def _table(value: Any) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"expected a table, not {kind_of(value)}")
-    return value
-
-
-def _items(value: Any) -> list[Any]:
-    if not isinstance(value, list):
-        raise InputError(f"expected a list, not {kind_of(value)}")
-    return value
-
-
-def _by_id(names: Names, read: Reader, value: Any) -> dict[str, Any]:
-    found = {}
-    for key, item in _table(value).items():
-        if (name := names.find(key)) in found:
-            raise InputError(f"{name!r} is given twice")
-        with at(f"[{name!r}]"):
-            found[name] = read(item)
-    return found
-
-
 def _shares(shares: list[float]) -> tuple[float, ...]:
     if not any(shares):
         raise InputError("at least one share must be above 0")
     return tuple(shares)
 
 
-def _segments(value: Any) -> tuple[float, ...]:
-    return _shares([_SHARE(each) for each in _items(value)])
+_segments = listed(_SHARE).then(_shares)
+_types = record(dict.fromkeys(TYPES, _SHARE)).then(
+    lambda given: _shares([given.get(name, 0.0) for name in TYPES])
+)
 
 
-def _types(value: Any) -> tuple[float, ...]:
-    given = read_object(value, dict.fromkeys(TYPES, _SHARE))
-    return _shares([given.get(name, 0.0) for name in TYPES])
-
-
+@Reader
 def _causes(value: Any) -> tuple[Cause, ...]:
-    readers = {"share": _SHARE, "reclosing_failure": between(0, 1)}
-    causes = []
-    for name, cause in _table(value).items():
-        with at(f"[{name!r}]"):
-            causes.append(Cause(**read_object(cause, readers, tuple(readers))))
-    _shares([cause.share for cause in causes])
-    return tuple(causes)
-
-
-def _trip(names: Names, value: Any) -> tuple[str, ...]:
-    return tuple(names.find(str(each)) for each in _items(value))
-
-
-def _flag(value: Any) -> bool:
-    if (text := str(value).strip().lower()) not in ("true", "false"):
-        raise InputError(f"expected true or false, not {str(value)[:40]!r}")
-    return text == "true"
+    fields = {"share": _SHARE, "reclosing_failure": quantity(0, 1)}
+    given = mapping(str, record(fields, [*fields]))(value)
+    _shares([cause["share"] for cause in given.values()])
+    return tuple(Cause(**cause) for cause in given.values())

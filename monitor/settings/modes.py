@@ -6,28 +6,20 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from adapters.messages.fields import MOST_MODE_CHARACTERS
-from adapters.text.names import tidy
+from adapters.messages.fields import label
+from adapters.messages.values import Reader, at, number, record, whole
 from models.errors import InputError
-from monitor.settings import values
+from monitor.settings.values import each
 
 DEFAULT_MODE = "default"
 
-
-def _name(value: Any) -> str:
-    name = tidy(values.text(value))
-    if len(name) > MOST_MODE_CHARACTERS or not name.isprintable():
-        raise InputError(f"expected up to {MOST_MODE_CHARACTERS} printable characters")
-    return name
-
-
-_READERS = {
-    "name": _name,
-    "months": values.each(values.whole(1, 12)),
-    "weekdays": values.each(values.whole(1, 7)),
-    "hours": values.each(values.whole(0, 23)),
-    "min_load_mw": values.number(0),
-    "max_load_mw": values.number(0),
+_FIELDS = {
+    "name": label,
+    "months": each(whole(1, 12)),
+    "weekdays": each(whole(1, 7)),
+    "hours": each(whole(0, 23)),
+    "min_load_mw": number(0),
+    "max_load_mw": number(0),
 }
 
 
@@ -59,24 +51,14 @@ def choose_mode(rules: Sequence[ModeRule], local: datetime, load_mw: float) -> s
     return next((rule.name for rule in rules if rule.holds(local, load_mw)), DEFAULT_MODE)
 
 
+@Reader
 def read_rules(tables: Any) -> tuple[ModeRule, ...]:
     if not isinstance(tables, list):
         raise InputError("expected a [[modes]] table for each rule")
     rules = []
-    for number, table in enumerate(tables, 1):
-        with values.at(f"rule {number}"):
-            rules.append(_rule(table))
+    for position, table in enumerate(tables, 1):
+        with at(f"rule {position}"):
+            rules.append(rule := ModeRule(**record(_FIELDS, ["name"], "setting")(table)))
+            if rule.min_load_mw >= rule.max_load_mw:
+                raise InputError("min_load_mw is not below max_load_mw")
     return tuple(rules)
-
-
-def _rule(table: Any) -> ModeRule:
-    given = {}
-    for key, value in values.keyed(table, _READERS).items():
-        with values.at(key):
-            given[key] = _READERS[key](value)
-    if "name" not in given:
-        raise InputError("name is missing")
-    rule = ModeRule(**given)
-    if rule.min_load_mw >= rule.max_load_mw:
-        raise InputError("min_load_mw is not below max_load_mw")
-    return rule

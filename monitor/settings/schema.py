@@ -1,4 +1,4 @@
-"""Every setting, with its default and its reader. docs/configuration.md describes each."""
+"""Every setting, with its default, reader and flag. docs/configuration.md describes each."""
 
 # `_setting` is `dataclasses.field`, which ruff cannot see.
 # ruff: noqa: RUF009
@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import URL
 
 from adapters.history.database import parse_url
+from adapters.messages.values import Reader, choice, flag, number, text, whole
 from adapters.mqtt.broker import Broker, parse_broker
 from models.assessment.method import Method
 from models.markov.counting import Counting
@@ -21,11 +22,13 @@ from monitor.settings.modes import ModeRule, read_rules
 _HOUR, _DAY = 3600, 86400
 
 
-def _setting(default: Any, read: v.Reader, secret: bool = False) -> Any:
-    return field(default_factory=lambda: default, metadata={"read": read}, repr=not secret)
+def _setting(default: Any, read: Reader, usage: str = "", secret: bool = False) -> Any:
+    """`usage` is for one that commands offer as a flag: its placeholder, a colon and its help."""
+    metadata = {"read": read.about(usage)}
+    return field(default_factory=lambda: default, metadata=metadata, repr=not secret)
 
 
-def readers(settings: type) -> dict[str, v.Reader]:
+def readers(settings: type) -> dict[str, Reader]:
     return {each.name: each.metadata["read"] for each in fields(settings) if each.metadata}
 
 
@@ -33,23 +36,29 @@ def readers(settings: type) -> dict[str, v.Reader]:
 class GridSettings:
     """Those that each grid may have its own of. Durations are in seconds."""
 
-    grid: str = _setting("", v.name)
-    case: str = _setting("", v.text)
+    grid: str = _setting("", v.name, "NAME: the grid's name in topics, metrics and history")
+    case: str = _setting("", text)
     outage_data: Path | None = _setting(None, v.path)
-    typical_outage_data: bool = _setting(False, v.flag)
+    typical_outage_data: bool = _setting(False, flag)
     machine_data: Path | None = _setting(None, v.path)
     case_data: Path | None = _setting(None, v.path)
-    timezone: ZoneInfo | None = _setting(None, v.zone)
+    timezone: ZoneInfo | None = _setting(
+        None, v.zone, "ZONE: of times that name none, such as Europe/Paris"
+    )
     modes: tuple[ModeRule, ...] = _setting((), read_rules)
 
-    horizons: tuple[str, ...] = _setting(Method.horizons, v.each(v.horizon))
+    horizons: tuple[str, ...] = _setting(
+        Method.horizons, v.each(v.horizon), "LIST: durations, or steady, such as 15m,1h,4h,24h"
+    )
     focus: str | None = _setting(None, v.horizon)
-    cov: float = _setting(Method.cov, v.number(0, 1))
-    budget: float = _setting(0.8, v.seconds(0.01, _HOUR))
-    network: Literal["dc", "ac"] = _setting(Method.network, v.choice("dc", "ac"))
-    seed: int | None = _setting(None, v.whole(0))
-    load_sigma_cap: float = _setting(Method.load_sigma_cap, v.number(0, 1))
-    lolp_limit: float = _setting(Method.lolp_limit, v.number(0, 1))
+    cov: float = _setting(Method.cov, number(0, 1), "X: relative error to reach")
+    budget: float = _setting(0.8, v.seconds(0.01, _HOUR), "SECONDS: per snapshot")
+    network: Literal["dc", "ac"] = _setting(
+        Method.network, choice("dc", "ac"), "dc|ac: the power flow model"
+    )
+    seed: int | None = _setting(None, whole(0), "N: make the run repeatable")
+    load_sigma_cap: float = _setting(Method.load_sigma_cap, number(0, 1))
+    lolp_limit: float = _setting(Method.lolp_limit, number(0, 1))
     stale_after: float = _setting(900.0, v.seconds(1))
 
     markov_step: int = _setting(Counting.step_seconds, v.whole_seconds(1, _HOUR))
@@ -57,17 +66,17 @@ class GridSettings:
     markov_counts: dict[str, Path] = _setting({}, v.files_by_name)
     markov_counts_step: float | None = _setting(None, v.seconds(1, _DAY))
 
-    stability: bool = _setting(True, v.flag)
+    stability: bool = _setting(True, flag)
     fault_model: Path | None = _setting(None, v.path)
     stability_interval: float = _setting(60.0, v.seconds(0, _DAY))
-    instability_limit: float = _setting(1e-5, v.number(0, 1))
+    instability_limit: float = _setting(1e-5, number(0, 1))
 
     retention: float | None = _setting(None, v.seconds(_DAY, 36500 * _DAY))
     max_future: float = _setting(300.0, v.seconds(0, _DAY))
-    max_message_bytes: int = _setting(4 * 2**20, v.whole(100, 2**28))
-    max_rate: float = _setting(500.0, v.number(0.01))
-    max_modes: int = _setting(32, v.whole(1, 1000))
-    max_spool_bytes: int = _setting(2**30, v.whole(2**17))
+    max_message_bytes: int = _setting(4 * 2**20, whole(100, 2**28))
+    max_rate: float = _setting(500.0, number(0.01))
+    max_modes: int = _setting(32, whole(1, 1000))
+    max_spool_bytes: int = _setting(2**30, whole(2**17))
     worker_timeout: float = _setting(20.0, v.seconds(1, _DAY))
 
     @property
@@ -85,28 +94,40 @@ class Settings:
 
     grids: tuple[GridSettings, ...] = ()
 
-    broker: Broker | None = _setting(None, lambda value: parse_broker(v.text(value)))
-    broker_username: str | None = _setting(None, v.text)
-    broker_password: str | None = _setting(None, v.text, secret=True)
+    broker: Broker | None = _setting(
+        None, text.then(parse_broker), "URL: mqtt://HOST:PORT or mqtts://HOST:PORT"
+    )
+    broker_username: str | None = _setting(None, text)
+    broker_password: str | None = _setting(None, text, secret=True)
     broker_password_file: Path | None = _setting(None, v.path)
     broker_ca_file: Path | None = _setting(None, v.path)
     broker_cert_file: Path | None = _setting(None, v.path)
     broker_key_file: Path | None = _setting(None, v.path)
     client_id: str = _setting("gridrisk", v.name)
-    embedded_broker_port: int = _setting(1883, v.whole(0, 65535))
+    embedded_broker_port: int = _setting(1883, whole(0, 65535))
 
-    db: URL = _setting(parse_url("gridrisk.db"), lambda value: parse_url(v.text(value)))
-    db_password: str | None = _setting(None, v.text, secret=True)
+    db: URL = _setting(
+        parse_url("gridrisk.db"),
+        text.then(parse_url),
+        "URL: sqlite:///FILE or postgresql://USER@HOST/NAME",
+    )
+    db_password: str | None = _setting(None, text, secret=True)
     db_password_file: Path | None = _setting(None, v.path)
     state_dir: Path | None = _setting(None, v.path)
 
-    http: v.Address = _setting(v.Address("127.0.0.1", 8750), v.address)
-    http_token: str | None = _setting(None, v.text, secret=True)
+    http: v.Address = _setting(
+        v.Address("127.0.0.1", 8750),
+        v.address,
+        "HOST:PORT: where to serve the page, the API and /metrics",
+    )
+    http_token: str | None = _setting(None, text, secret=True)
     http_token_file: Path | None = _setting(None, v.path)
-    allow_insecure: bool = _setting(False, v.flag)
+    allow_insecure: bool = _setting(False, flag)
 
-    log_format: str = _setting("text", v.choice("text", "json"))
-    log_level: str = _setting("info", v.choice("debug", "info", "warning", "error"))
+    log_format: str = _setting(
+        "text", choice("text", "json"), "text|json: of the log on standard error"
+    )
+    log_level: str = _setting("info", choice("debug", "info", "warning", "error"))
 
     @property
     def state_folder(self) -> Path:

@@ -12,6 +12,7 @@ from typing import Any
 from sqlalchemy import URL
 
 from adapters.cases import BUILT_IN
+from adapters.messages.values import at, keyed, text
 from adapters.mqtt.broker import Broker
 from adapters.text import read_text, read_toml
 from models.errors import InputError, listing, unknown
@@ -22,19 +23,6 @@ _PREFIX = "GRIDRISK_"
 _OF_A_GRID, _OF_THE_DAEMON = readers(GridSettings), readers(Settings)
 _READERS = _OF_A_GRID | _OF_THE_DAEMON
 _SECRETS = "broker_password", "db_password", "http_token"
-_FLAGS = {
-    "grid": ("NAME", "the grid's name in topics, metrics and history"),
-    "broker": ("URL", "mqtt://HOST:PORT or mqtts://HOST:PORT"),
-    "db": ("URL", "sqlite:///FILE or postgresql://USER@HOST/NAME"),
-    "http": ("HOST:PORT", "where to serve the page, the API and /metrics"),
-    "timezone": ("ZONE", "of times that name none, such as Europe/Paris"),
-    "horizons": ("LIST", "durations, or steady, such as 15m,1h,4h,24h"),
-    "cov": ("X", "relative error to reach"),
-    "budget": ("SECONDS", "per snapshot"),
-    "network": ("dc|ac", "the power flow model"),
-    "seed": ("N", "make the run repeatable"),
-    "log_format": ("text|json", "of the log on standard error"),
-}
 
 Given = dict[str, Any]
 
@@ -43,7 +31,7 @@ def add_flags(parser: ArgumentParser, *names: str) -> None:
     """Adds --config, and a flag for each of these settings."""
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML file of settings")
     for name in names:
-        metavar, summary = _FLAGS[name]
+        metavar, _, summary = _READERS[name].schema["description"].partition(": ")
         parser.add_argument(_flag(name), metavar=metavar, help=summary)
 
 
@@ -95,7 +83,7 @@ def _from_flags(args: Namespace) -> Given:
     given = {}
     for name, value in _only(vars(args), _READERS).items():
         if value is not None and value is not False:
-            with values.at(_flag(name)):
+            with at(_flag(name)):
                 given[name] = _READERS[name](str(value))
     return given
 
@@ -108,7 +96,7 @@ def _from_variables(environment: Mapping[str, str]) -> Given:
             continue
         name = variable[len(_PREFIX) :].lower()
         if name in _READERS:
-            with values.at(variable):
+            with at(variable):
                 given[name] = _READERS[name](value)
         elif name not in known and get_close_matches(name, known, cutoff=0.8):
             raise InputError(unknown("variable", variable, (_PREFIX + k.upper() for k in known)))
@@ -118,14 +106,14 @@ def _from_variables(environment: Mapping[str, str]) -> Given:
 def _from_file(path: Path) -> tuple[Given, dict[str, Given]]:
     """The settings at the top of the file, and those of each `[grids.NAME]` table."""
     document = read_toml(path)
-    with values.at(path):
-        top = values.keyed(document, [*_READERS, "grids"])
+    with at(path):
+        top = keyed(document, [*_READERS, "grids"], "setting")
         tables, by_grid = top.pop("grids", {}), {}
         if not isinstance(tables, dict):
             raise InputError("grids: expected a [grids.NAME] table for each grid")
         for name, table in tables.items():
-            with values.at(f"grids.{name[:80]}"):
-                own = values.keyed(table, _READERS)
+            with at(f"grids.{name[:80]}"):
+                own = keyed(table, _READERS, "setting")
                 if misplaced := sorted(own.keys() & {*_OF_THE_DAEMON, "grid"}):
                     raise InputError(f"{misplaced[0]} belongs above the first table of the file")
                 by_grid[values.name(name)] = _read(own, path.parent)
@@ -135,7 +123,7 @@ def _from_file(path: Path) -> tuple[Given, dict[str, Given]]:
 def _read(table: Given, folder: Path) -> Given:
     given = {}
     for name, value in table.items():
-        with values.at(name):
+        with at(name):
             given[name] = _anchored(_READERS[name](value), folder)
     if "case" in given and given["case"].lower() not in BUILT_IN:
         given["case"] = str(folder / values.path(given["case"]))
@@ -157,8 +145,8 @@ def _with_secrets(given: Given) -> Given:
         if file := given.get(f"{name}_file"):
             if name in given:
                 raise InputError(f"give {name} or {name}_file, not both")
-            with values.at(f"{name}_file"):
-                secrets[name] = values.text(read_text(file))
+            with at(f"{name}_file"):
+                secrets[name] = text(read_text(file))
     return given | secrets
 
 
@@ -173,7 +161,7 @@ def _grids(top: Given, tables: dict[str, Given], above: Given) -> tuple[GridSett
     layers = [top | table | above | {"grid": name} for name, table in tables.items()]
     grids = tuple(GridSettings(**_only(x, _OF_A_GRID)) for x in layers or [top | above])
     for grid in grids:
-        with values.at(grid.grid or "settings"):
+        with at(grid.grid or "settings"):
             _ = grid.method
             if grid.markov_counts and grid.markov_counts_step is None:
                 raise InputError("markov_counts needs markov_counts_step, their time step")
@@ -187,7 +175,7 @@ def _with_credentials(settings: Settings) -> Broker | None:
         if given:
             raise InputError(f"broker_{min(given)} is set but broker is not")
         return None
-    with values.at("broker"):
+    with at("broker"):
         return replace(settings.broker, **given).checked()
 
 

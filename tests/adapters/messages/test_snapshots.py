@@ -1,11 +1,10 @@
 import json
-from importlib.resources import files
 
 import pytest
 from jsonschema import Draft202012Validator
 
 from adapters.cases import load_case
-from adapters.messages.fields import fields_of
+from adapters.messages.fields import snapshot_schema
 from adapters.messages.snapshots import (
     Limits,
     canonical,
@@ -19,7 +18,7 @@ from models.errors import InputError
 
 GRID = load_case("rts79")
 NOW, LATER = "2026-01-15T18:00:00Z", "2026-01-15T19:00:00Z"
-SCHEMA = json.loads((files("adapters.messages") / "snapshot.schema.json").read_text())
+SCHEMA = json.loads(json.dumps(snapshot_schema(), allow_nan=False))
 FULL = {
     "timestamp": NOW,
     "mode": "winter-peak",
@@ -178,7 +177,7 @@ def test_a_bad_line_is_named(tmp_path):
 def test_the_schema_has_the_readers_fields_and_limits():
     Draft202012Validator.check_schema(SCHEMA)
     validator = Draft202012Validator(SCHEMA)
-    assert set(SCHEMA["properties"]) == set(fields_of(GRID, None).names) == set(FULL)
+    assert set(SCHEMA["properties"]) == set(FULL)
     validator.validate(FULL)
     edges = {
         "load_sigma": (0.5, 0.51),

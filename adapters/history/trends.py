@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from datetime import datetime, tzinfo
 from heapq import nlargest
 from operator import itemgetter
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import sqlalchemy as sa
 
@@ -20,7 +20,7 @@ from adapters.history.summaries import Summary
 from adapters.messages.plain import plain
 from adapters.text.times import parse_time
 from models.assessment.method import Method, duration_hours
-from models.assessment.results import STATES
+from models.assessment.results import STATES, State
 from models.errors import InputError, listing, unknown
 
 MOST_POINTS = 10_000
@@ -29,11 +29,50 @@ MOST_DAYS_FROM_RESULTS = 31
 _WORST = 10
 _STEPS_SECONDS = 1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400, 70 * 86400
 
-COLUMNS = (
-    *("timestamp", "snapshots", "state", "lolp", "lolp_low", "lolp_high", "lolp_mean", "edns_mw"),
-    *("edns_mean_mw", "shed_mw", "total_load_mw", "instability_probability", "converged"),
-    "outages",
-)
+PARAMETERS = {
+    "from": "a time or a date; by default the first stored",
+    "to": "likewise, and included",
+    "step": "such as 15m or 1d; each point is the worst of its period",
+    "horizon": "by default the focus, or the one nearest an hour",
+    "mode": "only this operating mode",
+}
+
+
+class Point(TypedDict):
+    """The worst of one period."""
+
+    timestamp: datetime
+    """The start of the period."""
+    snapshots: int
+    state: State
+    lolp: float
+    lolp_low: float
+    lolp_high: float
+    lolp_mean: float
+    edns_mw: float
+    edns_mean_mw: float
+    shed_mw: float | None
+    total_load_mw: float
+    instability_probability: float | None
+    converged: bool
+    """Whether every result in it converged."""
+    outages: list[str]
+
+
+COLUMNS = tuple(Point.__annotations__)
+_Range = TypedDict("_Range", {"from": datetime | None, "to": datetime | None})
+
+
+class Trend(_Range):
+    grid: str
+    horizon: str
+    mode: str | None
+    step_seconds: int | None
+    """Null if each snapshot is a point."""
+    points: list[Point]
+    worst: list[Point]
+    """The ten with the highest LOLP."""
+    state_seconds: dict[State, float]
 
 
 @dataclass(frozen=True)

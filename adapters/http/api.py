@@ -1,20 +1,20 @@
-"""The routes. openapi.json, beside this file, describes them."""
+"""The routes, each declared with what the OpenAPI description says of it."""
 
 import hmac
 import json
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from functools import partial
-from importlib.resources import files
+from functools import cache, partial
 from typing import Any, Protocol
 
 from flask import Blueprint, Flask, Response, abort, current_app, request
 from werkzeug.exceptions import HTTPException
 
 from adapters.history.entry import StorageError
-from adapters.history.trends import as_csv
+from adapters.history.trends import PARAMETERS, Trend, as_csv
+from adapters.http import answers, openapi
 from adapters.http.network import describe
 from adapters.messages.plain import plain
 from adapters.metrics import Metrics
@@ -62,6 +62,8 @@ class Monitor(Protocol):
 
 _STATUS = {InputError: 400, BusyError: 429, StorageError: 503, UnavailableError: 503}
 _public, _guarded = Blueprint("public", __name__), Blueprint("guarded", __name__)
+_operations: list[openapi.Operation] = []
+_View = Callable[..., Response]
 
 
 def create_app(monitor: Monitor) -> Flask:
@@ -81,14 +83,34 @@ def create_app(monitor: Monitor) -> Flask:
     return app
 
 
-@_public.get("/healthz")
+def _route(name: str, path: str, answer: type, **more: Any) -> Callable[[_View], _View]:
+    """The first line of the view's docstring is its summary."""
+
+    def add(view: _View) -> _View:
+        summary = (view.__doc__ or "").partition("\n")[0]
+        _operations.append(operation := openapi.Operation(name, path, summary, answer, **more))
+        rule = path.replace("{", "<").replace("}", ">")
+        blueprint = _guarded if operation.guarded else _public
+        return blueprint.route(rule, methods=[operation.method])(view)
+
+    return add
+
+
+@cache
+def description() -> dict[str, Any]:
+    return openapi.describe(_operations)
+
+
+@_route("alive", "/healthz", answers.Alive, guarded=False)
 def _healthz() -> Response:
+    """Whether the process answers."""
     return _json({"alive": True})
 
 
-@_public.get("/readyz")
+@_route("ready", "/readyz", answers.Ready, guarded=False, others={503: answers.Ready})
 def _readyz() -> Response:
-    """The causes name hosts and files, so they are only for those with the token."""
+    """Whether every grid is subscribed and can store."""
+    # The causes name hosts and files, so they are only for those with the token.
     problems = [f"{name}: {text}" for name, x in _monitor().stations.items() for text in x.unready]
     answer = {"ready": not problems, "problems": problems if _authorised() else []}
     return _json(answer, 503 if problems else 200)
@@ -96,7 +118,7 @@ def _readyz() -> Response:
 
 @_public.get("/api/v1/openapi.json")
 def _openapi() -> Response:
-    return Response((files(__package__) / "openapi.json").read_bytes(), mimetype="application/json")
+    return _json(description())
 
 
 @_guarded.before_request
@@ -108,29 +130,40 @@ def _guard() -> Response | None:
     return response
 
 
-@_guarded.get("/metrics")
+@_route("metrics", "/metrics", str)
 def _metrics() -> Response:
+    """Prometheus metrics."""
     return Response(_monitor().metrics.exposition(), content_type=_TEXT_FORMAT)
 
 
-@_guarded.get("/api/v1/grids")
+@_route("grids", "/api/v1/grids", answers.Grids)
 def _grids() -> Response:
+    """The grids, their limits and their problems."""
     grids = [station.description() for station in _monitor().stations.values()]
     return _json({"now": plain(datetime.now(UTC)), "grids": grids})
 
 
-@_guarded.get("/api/v1/grids/<grid>/network")
+@_route("network", "/api/v1/grids/{grid}/network", answers.Network)
 def _network(grid: str) -> Response:
+    """The grid's layout."""
     return _json(describe(_station(grid).grid))
 
 
-@_guarded.get("/api/v1/grids/<grid>/latest")
+@_route("latest", "/api/v1/grids/{grid}/latest", answers.Latest)
 def _latest(grid: str) -> Response:
+    """The live result, with its snapshot and its age."""
     return _json(_station(grid).latest() or abort(404, f"{grid} has no result yet"))
 
 
-@_guarded.get("/api/v1/grids/<grid>/history")
+@_route(
+    "history",
+    "/api/v1/grids/{grid}/history",
+    Trend,
+    parameters=PARAMETERS | {"format": "json, the default, or csv"},
+    errors=(400, 429, 503),
+)
 def _history(grid: str) -> Response:
+    """Stored results, thinned so that every peak is kept."""
     parameters = request.args.to_dict()
     if (form := parameters.pop("format", "") or "json") not in ("json", "csv"):
         raise InputError("format: expected json or csv")
@@ -144,8 +177,16 @@ def _history(grid: str) -> Response:
     )
 
 
-@_guarded.post("/api/v1/grids/<grid>/what-if")
+@_route(
+    "whatIf",
+    "/api/v1/grids/{grid}/what-if",
+    answers.WhatIf,
+    parameters={"explain": "true to work out the explanation too"},
+    body=answers.UPDATE,
+    errors=(400, 429, 503),
+)
 def _what_if(grid: str) -> Response:
+    """Assess an update of the live snapshot, and store nothing."""
     if (explain := request.args.get("explain", "false").lower()) not in ("true", "false"):
         raise InputError("explain: expected true or false")
     with _place("what-if"):

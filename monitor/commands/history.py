@@ -9,7 +9,7 @@ from typing import Any
 from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.entry import StorageError
-from adapters.history.trends import Query, as_csv, grids_in, trend
+from adapters.history.trends import PARAMETERS, Query, as_csv, grids_in, trend
 from models.errors import InputError, listing, unknown
 from monitor import parallel
 from monitor.commands import options
@@ -19,19 +19,12 @@ from monitor.settings.schema import GridSettings
 from monitor.settings.sources import add_flags, read_settings
 
 _TABLE_POINTS = 48
-_QUERY = {
-    "from": ("TIME", "a time or a date; by default the first stored"),
-    "to": ("TIME", "likewise, and included"),
-    "step": ("DURATION", "such as 15m or 1d; each point is the worst of its period"),
-    "horizon": ("NAME", "by default the one nearest an hour"),
-    "mode": ("NAME", "only this operating mode"),
-}
 
 
 def configure(parser: ArgumentParser) -> None:
     add_flags(parser, "db", "grid", "timezone", "horizons", "cov", "network", "seed")
-    for name, (metavar, summary) in _QUERY.items():
-        parser.add_argument(f"--{name}", metavar=metavar, help=summary)
+    for name, summary in PARAMETERS.items():
+        parser.add_argument(f"--{name}", help=summary)
     options.add_json(parser)
     parser.add_argument("--csv", action="store_true", help="print only CSV")
     parser.add_argument(
@@ -50,7 +43,7 @@ def run(args: Namespace) -> int:
     settings = read_settings(args, any_grid=True)
     if len(settings.grids) > 1:
         raise InputError(f"choose a --grid: {listing([each.grid for each in settings.grids])}")
-    query = Query.read({name: vars(args)[name] for name in _QUERY}, settings.grids[0].timezone)
+    query = Query.read({name: vars(args)[name] for name in PARAMETERS}, settings.grids[0].timezone)
     try:
         with closing(Database(settings.db)) as database:
             database.require_current()

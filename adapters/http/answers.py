@@ -1,0 +1,130 @@
+"""The shapes of what the routes answer, besides the results of the models."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any, TypedDict
+
+from adapters.messages.fields import snapshot_schema
+from models.assessment.results import Explanation, Result
+from models.estimate import Estimate
+from models.markov.learning import MarkovView
+
+UPDATE = {
+    key: part for key, part in snapshot_schema().items() if key not in ("$schema", "required")
+}
+_Snapshot = Annotated[dict[str, Any], UPDATE]
+
+
+class Alive(TypedDict):
+    alive: bool
+
+
+class Ready(TypedDict):
+    ready: bool
+    problems: list[str]
+    """Empty without the token, if one is set."""
+
+
+class Description(TypedDict):
+    name: str
+    horizons: list[str]
+    focus: str
+    """The horizon that the limit and the explanation are for."""
+    lolp_limit: float
+    instability_limit: float | None
+    """Null if stability is not assessed."""
+    stale_after_seconds: float
+    timezone: str | None
+    problems: list[str]
+
+
+class Grids(TypedDict):
+    now: datetime
+    grids: list[Description]
+
+
+class Bus(TypedDict):
+    id: str
+    area: str
+    base_kv: float | None
+    load_mw: float
+
+
+class Generator(TypedDict):
+    id: str
+    bus: str
+    p_max_mw: float
+    in_service: bool
+
+
+class _Connection(TypedDict):
+    id: str
+    from_bus: str
+    to_bus: str
+    in_service: bool
+
+
+class Branch(_Connection):
+    rating_mw: float
+    """0 is unlimited."""
+
+
+class Link(_Connection):
+    min_mw: float | None
+    max_mw: float | None
+
+
+class Group(TypedDict):
+    id: str
+    members: list[str]
+
+
+class Network(TypedDict):
+    buses: list[Bus]
+    generators: list[Generator]
+    branches: list[Branch]
+    links: list[Link]
+    groups: list[Group]
+
+
+class Stability(TypedDict):
+    timestamp: datetime
+    age_seconds: float
+    period_hours: float
+    instability_probability: Estimate
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Markov(MarkovView):
+    mttff_hours: float | None  # type: ignore[assignment]
+    """From the present state. Null if it is infinite."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Published(Result):
+    grid: str
+    mode: str
+    markov: Markov
+    explanation: Explanation | None
+    """Null until it has been worked out."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Latest(Published):
+    snapshot: _Snapshot
+    stability: Stability | None
+    """docs/stability.md describes its other fields."""
+    now: datetime
+    age_seconds: float
+    """Since the snapshot's timestamp."""
+    stale: bool
+    """It is too old, or a newer snapshot could not be assessed."""
+    problems: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhatIf(Published):
+    snapshot: _Snapshot
+    present: Published | None
+    """The live result that it was merged with."""

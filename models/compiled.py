@@ -74,7 +74,7 @@ class _TemporaryFolder(caching.UserWideCacheLocator):
 class _Checksummed(caching.CompileResultCacheImpl):
     """Machine code with a hole in it would load, and then crash or give wrong numbers."""
 
-    _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _TemporaryFolder)
+    _locator_classes = [*caching.CompileResultCacheImpl._locator_classes, _TemporaryFolder]  # noqa: RUF012
 
     def reduce(self, cres: Any) -> tuple[bytes, bytes]:
         code = dumps(super().reduce(cres))

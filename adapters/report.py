@@ -9,7 +9,7 @@ import numpy as np
 from adapters import svg
 from models.arrays import Floats
 from models.assessment.results import STATES
-from models.estimate import Estimate
+from models.statistics.estimate import Estimate
 from models.study.indices import Indices
 from models.study.study import Progress
 

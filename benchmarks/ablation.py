@@ -13,10 +13,11 @@ from benchmarks.grids import derated, feed, grid_named
 from benchmarks.tables import heading, row
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
-from models.curtailment.dc import DcEvaluator
-from models.sampling.catalogue import Catalogue
+from models.curtailment.dc.dc_evaluator import DcEvaluator
+from models.failure_modes.catalogue import Catalogue
+from models.sampling.engine import Engine
+from models.sampling.estimation import Estimation
 from models.sampling.mixture import Mixture
-from models.sampling.survey import Engine, Survey
 
 _settle = DcEvaluator._settle
 
@@ -34,7 +35,9 @@ def _bounds_only(self, loading, states, _, prices):
 
 
 def _no_elm():
-    return patch("models.assessment.engine.Engine", lambda *parts: Engine(*parts, use_elm=False))
+    return patch(
+        "models.assessment.preparation.Engine", lambda *parts: Engine(*parts, use_elm=False)
+    )
 
 
 def _redispatch(stand_in):
@@ -46,11 +49,11 @@ VARIANTS = {
     "no redispatch: bounds, ELM, HiGHS": lambda: [_redispatch(_bounds_only)],
     "no redispatch or ELM: bounds, HiGHS": lambda: [_redispatch(_bounds_only), _no_elm()],
     "no bounds either: HiGHS alone": lambda: [_redispatch(_undecided), _no_elm()],
-    "nothing carried between snapshots": lambda: [patch.object(Survey, "remember", _nothing)],
+    "nothing carried between snapshots": lambda: [patch.object(Estimation, "remember", _nothing)],
     "no cross-entropy tuning": lambda: [patch.object(Mixture, "tune", _nothing)],
-    "no hazards: cross-entropy alone": lambda: [
+    "no failure modes: cross-entropy alone": lambda: [
         patch.object(Catalogue, "learn", _nothing),
-        patch.object(Survey, "search", _nothing),
+        patch.object(Estimation, "search", _nothing),
     ],
 }
 

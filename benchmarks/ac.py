@@ -8,10 +8,10 @@ import numpy as np
 from pypower.api import opf, ppoption
 
 from adapters.cases import load_case
-from models.ac.curtailment import AcCurtailment
-from models.ac.network import reactive_load_mvar
+from models.curtailment.ac.ac_curtailment import AcCurtailment
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
+from models.network.admittances import reactive_load_mvar
 
 REFERENCE_STATES = [
     (2850, ""),
@@ -83,7 +83,7 @@ def random_states(grid, rng, unit_chance, branch_chance, count):
         yield loading_of(grid, total_mw), rng.random(len(chance)) < chance
 
 
-def stress(grid, solver, count=3000):
+def unit_outages(grid, solver, count=3000):
     print("\n| Units out | Branches out, L10 apart | States | Unresolved | Mean ms |")
     print("|---|---|---|---|---|")
     for units, branches in [(0.2, 0.01), (0.2, 0.05), (0.3, 0.15)]:
@@ -108,7 +108,7 @@ def main():
     grid = load_case("rts79")
     solver = AcCurtailment(grid)
     compare(grid, solver)
-    stress(grid, solver)
+    unit_outages(grid, solver)
     agreement(grid, solver)
 
 

@@ -10,9 +10,9 @@ from benchmarks.grids import grid_named
 from benchmarks.tables import heading, row
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
-from models.curtailment.lp import DcCurtailment
-from models.grid.outlook import outlook_at
+from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import distribution_at
 from tests.random_grids import NOW
 
 COV = 0.02
@@ -34,9 +34,9 @@ class Memo:
         return shed_mw
 
 
-def crude_seconds_per_state(grid, outlook, rng):
+def crude_seconds_per_state(grid, distribution, rng):
     """Once the memo is warm, which flatters it."""
-    memo, p = Memo(grid, outlook.loading), outlook.down_probability
+    memo, p = Memo(grid, distribution.loading), distribution.down_probability
     for _ in range(2):
         start = time.perf_counter()
         for _ in range(200):
@@ -44,9 +44,13 @@ def crude_seconds_per_state(grid, outlook, rng):
     return (time.perf_counter() - start) / 2_000_000
 
 
-def textbook_ce(grid, outlook, rng, draws=5000, elite=0.05, smoothing=0.995):
+def textbook_ce(grid, distribution, rng, draws=5000, elite=0.05, smoothing=0.995):
     """One product distribution, fitted in levels of spare capacity with the paper's settings."""
-    memo, p, loading = Memo(grid, outlook.loading), outlook.down_probability, outlook.loading
+    memo, p, loading = (
+        Memo(grid, distribution.loading),
+        distribution.down_probability,
+        distribution.loading,
+    )
     q, failing = p, p > 0
 
     def sample():
@@ -91,7 +95,7 @@ def main():
     heading("Load", "Method", "Seconds", "Times the engine's", "Estimate ÷ truth")
     for load_mw, truth in TRUE_LOLP.items():
         snapshot = Snapshot(NOW, total_load_mw=load_mw)
-        outlook, states = outlook_at(grid, snapshot, 1), (1 - truth) / truth / COV**2
+        distribution, states = distribution_at(grid, snapshot, 1), (1 - truth) / truth / COV**2
         results = [
             Assessor(grid, Method(("1h",), COV, seed), time.perf_counter).assess(snapshot)
             for seed in range(21)
@@ -100,14 +104,14 @@ def main():
         runs = []
         for _ in range(3):
             start = time.perf_counter()
-            runs.append((textbook_ce(grid, outlook, rng), time.perf_counter() - start))
+            runs.append((textbook_ce(grid, distribution, rng), time.perf_counter() - start))
         found, seconds = np.median(runs, axis=0)
         for method, took, ratio in (
             ("the engine, cold", ours, np.median([r.horizons["1h"].lolp.mean for r in results])),
             ("textbook CE, warm HiGHS, memo", seconds, found),
             (
                 "crude, warm HiGHS, memo (extrapolated)",
-                states * crude_seconds_per_state(grid, outlook, rng),
+                states * crude_seconds_per_state(grid, distribution, rng),
                 None,
             ),
             ("crude, pandapower DC OPF (extrapolated)", states * per_opf, None),

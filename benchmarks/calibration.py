@@ -9,8 +9,8 @@ from benchmarks.grids import grid_named, reference_rows
 from benchmarks.tables import heading, row
 from models.assessment.method import horizon_hours
 from models.grid.loading import loading_at
-from models.grid.outlook import outlook_at
 from models.grid.snapshot import Outage, Snapshot
+from models.grid.state_distribution import distribution_at
 from models.study.study import study
 from models.study.subject import subject_of
 from tests.random_grids import (
@@ -71,7 +71,7 @@ def small_grids():
             exact = Enumeration(grid, loading_at(grid, snapshot))
             for horizon, risk in monitor.assess(snapshot).horizons.items():
                 truth = exact.indices(
-                    outlook_at(grid, snapshot, horizon_hours(horizon)).down_probability
+                    distribution_at(grid, snapshot, horizon_hours(horizon)).down_probability
                 )
                 if not np.isnan(truth[1]):
                     record.append([holds(risk.lolp, truth[0]), holds(risk.edns_mw, truth[1])])
@@ -85,7 +85,7 @@ def medium_grids():
     held, lowest = [], np.inf
     for seed in range(SEEDS):
         grid, snapshot = medium_grid(seed)
-        lolp, edns_mw = up_to_third_order(grid, outlook_at(grid, snapshot, 0.25))
+        lolp, edns_mw = up_to_third_order(grid, distribution_at(grid, snapshot, 0.25))
         risk = assessor(grid, "15m", seed=seed).assess(snapshot).horizons["15m"]
         held.append([holds(risk.lolp, lolp), holds(risk.edns_mw, edns_mw)])
         lowest = min(lowest, risk.lolp.mean / (lolp + 1e-300))

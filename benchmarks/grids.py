@@ -15,9 +15,9 @@ import numpy as np
 from adapters.cases import load_case
 from adapters.cases.rts_gmlc import day_ahead_snapshots
 from adapters.messages.snapshots import canonical, to_snapshot
-from models.curtailment.lp import DcCurtailment, load_bounds, new_model
-from models.grid.outlook import outlook_at
+from models.curtailment.dc.dc_curtailment import DcCurtailment, load_bounds, new_model
 from models.grid.snapshot import Outage, Snapshot
+from models.grid.state_distribution import distribution_at
 from tests.random_grids import NOW
 
 _GMLC_PEAK_DAY = 238 * 24
@@ -81,14 +81,14 @@ def feed(grid, count, seed=0):
 
 def lp_seconds(grid):
     """Times of warm HiGHS re-solves over random steady-state outages: HiGHS's own time only."""
-    lp, outlook = DcCurtailment(grid), outlook_at(grid, Snapshot(NOW), np.inf)
+    lp, distribution = DcCurtailment(grid), distribution_at(grid, Snapshot(NOW), np.inf)
     cost = np.zeros(lp.matrix.shape[1])
     cost[lp.shed_columns] = 1.0
-    highs, p = new_model(lp.matrix, cost), outlook.down_probability
-    old, rng = lp.bounds(outlook.loading, p == 1), np.random.default_rng(0)
+    highs, p = new_model(lp.matrix, cost), distribution.down_probability
+    old, rng = lp.bounds(distribution.loading, p == 1), np.random.default_rng(0)
     old = type(old)(*(0 * np.isfinite(part) for part in vars(old).values()))
     while True:
-        new = lp.bounds(outlook.loading, rng.random(len(p)) < p)
+        new = lp.bounds(distribution.loading, rng.random(len(p)) < p)
         load_bounds(highs, new, old)
         old, start = new, time.perf_counter()
         highs.run()

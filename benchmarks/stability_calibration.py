@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from adapters.cases import load_case
 from models.grid.snapshot import Outage, Snapshot
-from models.stability.catalogue import Catalogue
+from models.stability.fault_table import FaultTable
 from models.stability.faults import FaultModel, faults_per_year
 from models.stability.prefault import operating_point
 from models.stability.risk import stability_risk
@@ -25,7 +25,7 @@ SNAPSHOTS = {
 RUNS = 50
 
 
-def integrate(simulator, catalogue, cell, positions, step, rng):
+def integrate(simulator, fault_table, cell, positions, step, rng):
     """One random point in each box of position × clearing time, with no early stop."""
     edges = np.arange(-2, 8, step)
     mass = -np.diff(np.append(1, ndtr(-edges[1:])))
@@ -34,21 +34,21 @@ def integrate(simulator, catalogue, cell, positions, step, rng):
     quantile = (along[:-1, None] + np.diff(along)[:, None] * rng.random(shape)).ravel()
     deviation = (edges[:-1] + step * rng.random(shape)).ravel()
     site, kind, reclosing = (np.full(len(quantile), each) for each in cell)
-    faults = catalogue.faults(site, quantile, kind, reclosing, deviation)
+    faults = fault_table.faults(site, quantile, kind, reclosing, deviation)
     return np.diff(along) @ simulator.unstable(faults, early=False).reshape(shape) @ mass
 
 
 def quadrature(grid, snapshot, model):
     simulator, rng = Simulator(operating_point(grid, snapshot), model), np.random.default_rng(0)
     rates = faults_per_year(grid, snapshot, simulator.sites) * simulator.in_service
-    catalogue = Catalogue(grid, simulator.sites, rates)
-    cells = list(zip(*catalogue.share.nonzero(), strict=True))
+    fault_table = FaultTable(grid, simulator.sites, rates)
+    cells = list(zip(*fault_table.share.nonzero(), strict=True))
     parts = np.array(
-        [catalogue.share[c] * integrate(simulator, catalogue, c, 16, 0.25, rng) for c in cells]
+        [fault_table.share[c] * integrate(simulator, fault_table, c, 16, 0.25, rng) for c in cells]
     )
     for k in np.flatnonzero(parts > parts.sum() / 1000):
-        parts[k] = catalogue.share[cells[k]] * integrate(
-            simulator, catalogue, cells[k], 100, 0.05, rng
+        parts[k] = fault_table.share[cells[k]] * integrate(
+            simulator, fault_table, cells[k], 100, 0.05, rng
         )
     return parts.sum()
 

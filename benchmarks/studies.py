@@ -34,9 +34,9 @@ def ac():
     from benchmarks.ac import pypower_shed_mw
 
     subject = subject_of(grid_named("rts79"), Snapshot(NOW, total_load_mw=2365), "ac", None)
-    p, start = subject.outlook.down_probability, time.perf_counter()
+    p, start = subject.distribution.down_probability, time.perf_counter()
     for down in np.random.default_rng(0).random((20, len(p))) < p:
-        pypower_shed_mw(subject.grid, subject.outlook.loading, down)
+        pypower_shed_mw(subject.grid, subject.distribution.loading, down)
     opf = (time.perf_counter() - start) / 20
     heading(
         *("AC at 2365 MW", "cov", "Runs", "Mean LOLP", "Of it unresolved", "EDNS (MW)", "Seconds"),

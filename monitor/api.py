@@ -13,8 +13,8 @@ from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.assessment.results import Result
 from models.errors import InputError
-from models.estimate import Estimate
 from models.grid.grid import Grid
+from models.statistics.estimate import Estimate
 
 __all__ = ["Estimate", "InputError", "Result", "assess", "load_case"]
 

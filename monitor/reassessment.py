@@ -17,8 +17,8 @@ from adapters.messages.snapshots import canonical
 from models.assessment.assessor import Assessor
 from models.errors import InputError
 from monitor.daemon.admission import mode_of
+from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Job
-from monitor.daemon.site import Site
 from monitor.parallel import Mapper
 
 PIECE = 25
@@ -27,7 +27,7 @@ BUDGET_SECONDS = 60.0
 
 
 def reassess(
-    site: Site,
+    setup: GridSetup,
     source: Archive,
     target: Archive,
     span: tuple[datetime | None, datetime | None],
@@ -36,7 +36,7 @@ def reassess(
     """Yields how many are done so far."""
     entries, done = source.between(*span), 0
     pieces = zip(count(), iter(lambda: list(islice(entries, PIECE)), []))
-    for assessed in mapper(partial(_assess_piece, site), pieces):
+    for assessed in mapper(partial(_assess_piece, setup), pieces):
         target.register()
         target.store(assessed)
         yield (done := done + len(assessed))
@@ -44,19 +44,19 @@ def reassess(
         pass
 
 
-def _assess_piece(site: Site, piece: tuple[int, list[Entry]]) -> list[Entry]:
+def _assess_piece(setup: GridSetup, piece: tuple[int, list[Entry]]) -> list[Entry]:
     """Seeded from its number, so the answer does not depend on who works on which."""
-    (number, entries), method = piece, site.settings.method
+    (number, entries), method = piece, setup.settings.method
     if method.seed is not None:
         seed = np.random.SeedSequence([method.seed, number]).generate_state(1, np.uint64)[0]
         method = replace(method, seed=int(seed))
-    assessor, assessed = Assessor(site.grid, method, time.perf_counter, threads=1), []
+    assessor, assessed = Assessor(setup.grid, method, time.perf_counter, threads=1), []
     for entry in entries:
         try:
-            condition = canonical(entry.condition, site.grid)
+            condition = canonical(entry.condition, setup.grid)
         except InputError as error:
             raise InputError(f"the snapshot of {entry.condition['timestamp']}: {error}") from None
-        entry = replace(entry, mode=mode_of(condition, site.grid, site.settings))
+        entry = replace(entry, mode=mode_of(condition, setup.grid, setup.settings))
         result = assessor.assess(Job(entry.digest, condition, entry.mode).snapshot, BUDGET_SECONDS)
         assessed.append(replace(entry, result=plain(result)))
     return assessed

@@ -3,8 +3,9 @@
 from dataclasses import asdict
 
 from adapters.messages.plain import plain
-from models.assessment.results import Explanation, Result
+from models.assessment.results import Result
 from models.errors import listing
+from models.explanation.explanation import Explanation
 from monitor.output import print_table, printable
 
 _MOST_ROWS = 10

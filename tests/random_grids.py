@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
-from models.curtailment.dc import DcEvaluator
+from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
 from models.grid.grid import Branches, Buses, Generators, Grid, Groups, Links, Reliability
 from models.grid.snapshot import Outage, Snapshot
@@ -172,14 +172,14 @@ def medium_grid(seed):
     return grid, random_condition(grid, rng)
 
 
-def up_to_third_order(grid, outlook):
+def up_to_third_order(grid, distribution):
     """LOLP and EDNS over the states within three changes of the likeliest: lower bounds."""
-    p = outlook.down_probability
+    p = distribution.down_probability
     moving = np.append(np.flatnonzero(p % 1), [len(p)] * 2)
     changes = np.unique(np.array([*combinations(moving, 3), [len(p)] * 3]), axis=0)
     flips = np.zeros((len(changes), len(p) + 1), bool)
     flips[np.arange(len(changes))[:, None], changes] = True
     down = flips[:, :-1] ^ (p > 0.5)
-    shed_mw = DcEvaluator(grid).shed_mw(outlook.loading, States.of(down))
+    shed_mw = DcEvaluator(grid).shed_mw(distribution.loading, States.of(down))
     mass = probabilities(down, p) * (shed_mw > 1e-3)
     return mass.sum(), mass @ shed_mw

@@ -51,9 +51,9 @@ class Monitored(Protocol):
     def what_if(self, payload: bytes, explained: bool) -> dict[str, Any]: ...
 
 
-class Monitor(Protocol):
+class Daemon(Protocol):
     @property
-    def stations(self) -> Mapping[str, Monitored]: ...
+    def monitors(self) -> Mapping[str, Monitored]: ...
     @property
     def metrics(self) -> Metrics: ...
     @property
@@ -66,9 +66,9 @@ _operations: list[openapi.Operation] = []
 _View = Callable[..., Response]
 
 
-def create_app(monitor: Monitor) -> Flask:
+def create_app(daemon: Daemon) -> Flask:
     app = Flask(__name__, static_folder=None)
-    app.extensions["monitor"] = monitor
+    app.extensions["daemon"] = daemon
     app.extensions["places"] = {
         x: threading.Semaphore(MOST_AT_ONCE) for x in ("history", "what-if")
     }
@@ -111,7 +111,7 @@ def _healthz() -> Response:
 def _readyz() -> Response:
     """Whether every grid is subscribed and can store."""
     # The causes name hosts and files, so they are only for those with the token.
-    problems = [f"{name}: {text}" for name, x in _monitor().stations.items() for text in x.unready]
+    problems = [f"{name}: {text}" for name, x in _daemon().monitors.items() for text in x.unready]
     answer = {"ready": not problems, "problems": problems if _authorised() else []}
     return _json(answer, 503 if problems else 200)
 
@@ -133,26 +133,26 @@ def _guard() -> Response | None:
 @_route("metrics", "/metrics", str)
 def _metrics() -> Response:
     """Prometheus metrics."""
-    return Response(_monitor().metrics.exposition(), content_type=_TEXT_FORMAT)
+    return Response(_daemon().metrics.exposition(), content_type=_TEXT_FORMAT)
 
 
 @_route("grids", "/api/v1/grids", answers.Grids)
 def _grids() -> Response:
     """The grids, their limits and their problems."""
-    grids = [station.description() for station in _monitor().stations.values()]
+    grids = [monitor.description() for monitor in _daemon().monitors.values()]
     return _json({"now": plain(datetime.now(UTC)), "grids": grids})
 
 
 @_route("network", "/api/v1/grids/{grid}/network", answers.Network)
 def _network(grid: str) -> Response:
     """The grid's layout."""
-    return _json(describe(_station(grid).grid))
+    return _json(describe(_monitor(grid).grid))
 
 
 @_route("latest", "/api/v1/grids/{grid}/latest", answers.Latest)
 def _latest(grid: str) -> Response:
     """The live result, with its snapshot and its age."""
-    return _json(_station(grid).latest() or abort(404, f"{grid} has no result yet"))
+    return _json(_monitor(grid).latest() or abort(404, f"{grid} has no result yet"))
 
 
 @_route(
@@ -168,7 +168,7 @@ def _history(grid: str) -> Response:
     if (form := parameters.pop("format", "") or "json") not in ("json", "csv"):
         raise InputError("format: expected json or csv")
     with _place("history"):
-        answer = _station(grid).history(parameters)
+        answer = _monitor(grid).history(parameters)
     # Without the mark, Excel reads names in the local code page.
     return (
         _json(answer)
@@ -190,20 +190,20 @@ def _what_if(grid: str) -> Response:
     if (explain := request.args.get("explain", "false").lower()) not in ("true", "false"):
         raise InputError("explain: expected true or false")
     with _place("what-if"):
-        return _json(_station(grid).what_if(request.get_data(), explain == "true"))
+        return _json(_monitor(grid).what_if(request.get_data(), explain == "true"))
 
 
-def _monitor() -> Monitor:
-    return current_app.extensions["monitor"]
+def _daemon() -> Daemon:
+    return current_app.extensions["daemon"]
 
 
-def _station(grid: str) -> Monitored:
-    stations = _monitor().stations
-    return stations.get(grid) or abort(404, unknown("grid", grid, stations))
+def _monitor(grid: str) -> Monitored:
+    monitors = _daemon().monitors
+    return monitors.get(grid) or abort(404, unknown("grid", grid, monitors))
 
 
 def _authorised() -> bool:
-    if (token := _monitor().token) is None:
+    if (token := _daemon().token) is None:
         return True
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     matches = hmac.compare_digest(given.strip().encode("latin-1"), token.encode())

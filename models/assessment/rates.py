@@ -7,10 +7,11 @@ import numpy as np
 from models.arrays import Floats
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
-from models.grid.outlook import Outlook, outlook_at, timeline
 from models.grid.snapshot import Snapshot
-from models.sampling.memory import Memory
-from models.sampling.survey import Engine, Survey
+from models.grid.state_distribution import StateDistribution, distribution_at, timeline
+from models.sampling.engine import Engine
+from models.sampling.estimation import Estimation
+from models.sampling.learned_state import LearnedState
 from models.steps import finish
 
 _DRAWS = 2000
@@ -28,24 +29,30 @@ def transition_rates(engine: Engine, snapshot: Snapshot) -> Floats:
     grid = engine.grid
     lasting = tuple(replace(o, until=None) for o in snapshot.outages if o.kind == "planned")
     held = replace(snapshot, outages=lasting, standby=(), forecast=(), load_sigma=0.0)
-    components, now = timeline(grid, held), outlook_at(grid, held, 0.0)
+    components, now = timeline(grid, held), distribution_at(grid, held, 0.0)
     failure = components.failure_per_hour * ~now.planned
     repair = np.maximum(components.repair_per_hour, 1 / _LONG_HOURS) * ~now.planned
     p = np.where(now.planned, 1.0, failure / (failure + repair + 1e-300))
 
     rng = np.random.default_rng(0)
-    survey = Survey(
-        engine, {"": Outlook(now.loading, p, now.planned)}, Memory.blank(len(p)), 0.1, rng
+    estimation = Estimation(
+        engine,
+        {"": StateDistribution(now.loading, p, now.planned)},
+        LearnedState.blank(len(p)),
+        0.1,
+        rng,
     )
-    finish(survey.search())
-    sample = survey.estimators[""].draw(_DRAWS if engine.evaluator.convex else _DRAWS // 10, rng)
+    finish(estimation.search())
+    sample = estimation.estimators[""].draw(
+        _DRAWS if engine.evaluator.convex else _DRAWS // 10, rng
+    )
     lost = ~(engine.evaluator.shed_mw(now.loading, sample.states) <= LOSS_MW) * sample.weight
     leaving = sample.states.down @ (repair + failure) - failure.sum()
     risk, out_of_risk = np.mean(lost), np.mean(lost * leaving)
 
-    # A single outage sheds load if it falls under a hazard with no other.
-    known = survey.estimators[""].catalogue
-    singles = known.witnesses.down & ~now.planned
+    # A single outage sheds load if it falls under a failure mode with no other.
+    known = estimation.estimators[""].catalogue
+    singles = known.examples.down & ~now.planned
     fatal = singles[singles.sum(axis=1) == 1].any(axis=0)
     intact = np.prod(1 - p[~now.planned])
     carried = engine.evaluator.shed_mw(now.loading, States.of(now.planned))[0] <= LOSS_MW

@@ -28,7 +28,7 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
 
     The shed is that at the expected load, which is 0 for a cut that needs more load than that.
     """
-    known, p = estimator.catalogue, estimator.mixture.outlook.down_probability
+    known, p = estimator.catalogue, estimator.mixture.distribution.down_probability
     log_p, fixed = np.log(p + 1e-300), p == 1
     states = losing[np.argsort(losing.down @ -log_p, kind="stable")[:_MOST]]
     states.down[:] = states.down & (p > 0) | fixed

@@ -16,15 +16,15 @@ import numpy as np
 
 from models.arrays import Bools, Floats
 from models.assessment.method import horizon_hours
-from models.assessment.results import Exposure
 from models.curtailment.evaluator import shed_mw
 from models.curtailment.solution import LOSS_MW
-from models.estimate import Estimate
+from models.explanation.baseline import Baseline
+from models.explanation.explanation import Exposure
 from models.explanation.paths import Paths
-from models.explanation.question import Question
 from models.grid.loading import hours_until
-from models.grid.outlook import Outlook, outlook_at, timeline
+from models.grid.state_distribution import StateDistribution, distribution_at, timeline
 from models.sampling.estimator import Estimator
+from models.statistics.estimate import Estimate
 from models.steps import Steps
 
 _LONGEST_RATIO = 2.6
@@ -57,28 +57,32 @@ class _Losing:
     forced_exits: slice | None = None
 
 
-def exposures(question: Question, losing_now: bool) -> Steps[dict[str, Exposure]]:
-    grid, snapshot, method = question.engine.grid, question.snapshot, question.method
+def exposures(baseline: Baseline, losing_now: bool) -> Steps[dict[str, Exposure]]:
+    grid, snapshot, method = baseline.engine.grid, baseline.snapshot, baseline.method
     ends = {name: horizon_hours(name) for name in method.horizons if name != "steady"}
     if not ends:
         return {}
     components = timeline(grid, snapshot)
-    nodes = _nodes(question, sorted(ends.values()), components.held_hours)
-    outlooks = [outlook_at(grid, snapshot, node.hours, method.load_sigma_cap) for node in nodes]
-    survey = question.survey({str(number): each for number, each in enumerate(outlooks)})
-    yield from survey.search()
+    nodes = _nodes(baseline, sorted(ends.values()), components.held_hours)
+    distributions = [
+        distribution_at(grid, snapshot, node.hours, method.load_sigma_cap) for node in nodes
+    ]
+    estimation = baseline.estimation(
+        {str(number): each for number, each in enumerate(distributions)}
+    )
+    yield from estimation.search()
 
-    paths, terms, found = Paths(question.engine.evaluator, components, question.rng), [], {}
-    for number, (node, outlook) in enumerate(zip(nodes, outlooks, strict=True)):
-        losing = yield from _sample(question, survey.estimators[str(number)], paths, node.hours)
+    paths, terms, found = Paths(baseline.engine.evaluator, components, baseline.rng), [], {}
+    for number, (node, distribution) in enumerate(zip(nodes, distributions, strict=True)):
+        losing = yield from _sample(baseline, estimation.estimators[str(number)], paths, node.hours)
         terms.append(losing)
         for name in (name for name, hours in ends.items() if hours == node.hours):
-            found[name] = _exposure(nodes, terms, paths, question.indices[name].lolp, losing_now)
+            found[name] = _exposure(nodes, terms, paths, baseline.indices[name].lolp, losing_now)
         if node is nodes[-1]:
             break
-        now, then, later = node.hours, nodes[number + 1].hours, outlooks[number + 1]
-        yield from paths.run((then - now) / 2, now, outlook)
-        if _differ(outlook, later) or (components.held(now) != components.held(then)).any():
+        now, then, later = node.hours, nodes[number + 1].hours, distributions[number + 1]
+        yield from paths.run((then - now) / 2, now, distribution)
+        if _differ(distribution, later) or (components.held(now) != components.held(then)).any():
             yield from paths.change(now, then, later)
             released = paths.released(losing.down, now, then)
             losing.forced_exits = yield from paths.start(released, losing.z, later)
@@ -86,12 +90,12 @@ def exposures(question: Question, losing_now: bool) -> Steps[dict[str, Exposure]
     return {name: found[name] for name in ends}
 
 
-def _differ(one: Outlook, other: Outlook) -> bool:
+def _differ(one: StateDistribution, other: StateDistribution) -> bool:
     return one.loading.key != other.loading.key or one.load_sigma != other.load_sigma
 
 
-def _nodes(question: Question, ends: list[float], held_hours: Floats) -> list[_Node]:
-    snapshot, last = question.snapshot, ends[-1]
+def _nodes(baseline: Baseline, ends: list[float], held_hours: Floats) -> list[_Node]:
+    snapshot, last = baseline.snapshot, ends[-1]
     jumps = np.unique(held_hours[(held_hours > 0) & (held_hours <= last)])[:_MOST_EVENTS].tolist()
     kinks = [hours_until(snapshot, point.timestamp) for point in snapshot.forecast]
     if kinks and kinks[-1] > 0:
@@ -117,17 +121,17 @@ def _nodes(question: Question, ends: list[float], held_hours: Floats) -> list[_N
     return [_Node(t, before.get(t, 0.0), after.get(t, 0.0)) for t in sorted(before | after)]
 
 
-def _sample(question: Question, estimator: Estimator, paths: Paths, hours: float) -> Steps[_Losing]:
-    known, outlook = estimator.catalogue, estimator.mixture.outlook
+def _sample(baseline: Baseline, estimator: Estimator, paths: Paths, hours: float) -> Steps[_Losing]:
+    known, distribution = estimator.catalogue, estimator.mixture.distribution
     draws = int(
         np.clip(_CELLS_PER_NODE // len(known.fixed), 100, 1000 if known.evaluator.convex else 200)
     )
-    sample = estimator.draw(draws, question.rng)
+    sample = estimator.draw(draws, baseline.rng)
     shed = yield from shed_mw(known.evaluator, known.loading, sample.states)
     lost = ~(shed <= LOSS_MW)
     down, z, weight = sample.states.down[lost], sample.z[lost], sample.weight[lost]
     rates = paths.rates(down, hours)
-    exits = yield from paths.start(paths.flipped(down, rates), z, outlook)
+    exits = yield from paths.start(paths.flipped(down, rates), z, distribution)
     return _Losing(draws, down, z, weight, np.nan_to_num(shed[lost]), rates.sum(axis=1), exits)
 
 

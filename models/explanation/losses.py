@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.arrays import Bools, Floats
-from models.assessment.results import Share
+from models.curtailment.dc.dc_curtailment import DcSolution
+from models.curtailment.dc.sharing import Sharing
 from models.curtailment.evaluator import States, shed_mw
-from models.curtailment.lp import DcSolution
-from models.curtailment.sharing import Sharing
 from models.curtailment.solution import LOSS_MW, Solution, Solver
-from models.estimate import Estimate
-from models.explanation.question import Question
+from models.explanation.baseline import Baseline
+from models.explanation.explanation import Share
 from models.grid.loading import Loading
+from models.statistics.estimate import Estimate
 from models.steps import Steps
 
 CAUSES = ("generation", "transmission", "both")
@@ -32,17 +32,17 @@ class _Row:
 class Losses:
     """Each figure is its share of this sample times the headline, so the parts add up to it."""
 
-    def __init__(self, question: Question, solver: Solver) -> None:
-        self._question, self._solver = question, solver
+    def __init__(self, baseline: Baseline, solver: Solver) -> None:
+        self._baseline, self._solver = baseline, solver
         self._solved: dict[bytes, dict[Key, float]] = {}
         self._rows: list[_Row] = []
-        self.states = question.focus.catalogue.witnesses
+        self.states = baseline.focus.catalogue.examples
         """Losing states, each once."""
 
     def add(self, draws: int) -> Steps[None]:
-        """One more sample, spread evenly enough that the lesser hazards are seen too."""
-        known = self._question.focus.catalogue
-        sample = self._question.focus.draw(draws, self._question.rng, evenly=True)
+        """One more sample, spread evenly enough that the lesser failure modes are seen too."""
+        known = self._baseline.focus.catalogue
+        sample = self._baseline.focus.draw(draws, self._baseline.rng, evenly=True)
         shed = yield from shed_mw(known.evaluator, known.loading, sample.states)
         rows, fresh = [], []
         for row in np.flatnonzero(shed > LOSS_MW):
@@ -67,7 +67,7 @@ class Losses:
         for cause in CAUSES if columns else ():
             columns.setdefault(("cause", cause), {})
 
-        headline, found = self._question.headline, []
+        headline, found = self._baseline.headline, []
         for key, column in columns.items():
             by_row = np.zeros(len(weight))
             by_row[list(column)] = list(column.values())
@@ -79,7 +79,7 @@ class Losses:
         return by_kind
 
     def _parts(self, state: States, expected: Loading) -> Steps[dict[Key, float]]:
-        grid, loading = self._question.engine.grid, expected.with_error(state.load_error[0])
+        grid, loading = self._baseline.engine.grid, expected.with_error(state.load_error[0])
         down = grid.with_members_down(state.down[0])
         found = self._islanded(state, expected) or (yield from self._shared(loading, down))
         if found is None:
@@ -105,7 +105,7 @@ class Losses:
 
     def _islanded(self, state: States, expected: Loading) -> Solution | None:
         """The common case that needs no LP: some buses are cut off and lose everything."""
-        engine = self._question.engine
+        engine = self._baseline.engine
         if not engine.evaluator.convex:
             return None
         (shed,), (price,) = engine.evaluator.priced(expected, state)

@@ -5,9 +5,9 @@ import numpy as np
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
 from models.grid.loading import loading_at
-from models.grid.outlook import down_now
 from models.grid.snapshot import Snapshot
-from models.sampling.survey import Engine
+from models.grid.state_distribution import down_now
+from models.sampling.engine import Engine
 from models.steps import Steps
 
 

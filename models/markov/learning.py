@@ -54,7 +54,7 @@ def at_step(counts: Floats, counted_seconds: float, step_seconds: float) -> Floa
 def view(
     prior: Floats, observed: Floats, step_seconds: int, state: State, horizons: Sequence[str]
 ) -> MarkovView:
-    """The outlook from `state` under the posterior mean of the transition matrix."""
+    """The distribution from `state` under the posterior mean of the transition matrix."""
     chain, step_hours = Chain.from_counts(prior + observed), step_seconds / 3600
     steady = chain.steady_state(state)
     return MarkovView(

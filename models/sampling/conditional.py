@@ -1,8 +1,8 @@
-"""The exact probability of each hazard, and exact draws from within it.
+"""The exact probability of each failure mode, and exact draws from within it.
 
-Weights are rounded up to whole steps, which makes a hazard a knapsack event that convolution can
+Weights are rounded up to whole steps, which makes a mode a knapsack event that convolution can
 handle, and a little wider than the inequality. The load error joins in as one more item, in cells.
-Drawing from each hazard in proportion to its probability bounds the importance weights (Owen,
+Drawing from each failure mode in proportion to its probability bounds the importance weights (Owen,
 Maximov and Chertkov, "Importance sampling the union of rare events").
 """
 
@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from models.arrays import Bools, Floats, Ints
 from models.compiled import inner, kernel
 from models.curtailment.solution import LOSS_MW
-from models.sampling.hazards import Hazards, Lists, look_up
+from models.failure_modes.failure_modes import FailureModes, Lists, look_up
 
 _FIRST_STEPS = 16
 MOST_STEPS = 8192
@@ -31,7 +31,7 @@ CELL_TAIL = np.concatenate([[1.0], ndtr(-CELL_TOP[:-1]), [0.0]])
 
 
 class Knapsacks(NamedTuple):
-    """The hazards as seen at one horizon."""
+    """The failure modes as seen at one horizon."""
 
     p: Floats
     """By component, the probability of being down."""
@@ -42,26 +42,26 @@ class Knapsacks(NamedTuple):
     """The least sum of steps that counts."""
     probability: Floats
     mean_mw: Floats
-    """The expectation of the shed by the inequality, zero outside the hazard."""
+    """The expectation of the shed by the inequality, zero outside the failure mode."""
 
 
 @inner
-def _steps(hazards: Hazards, sacks: Knapsacks, hazard: int, item: int, rounding: float) -> int:
-    return int(hazards.weight_mw[hazard, item] * sacks.steps_per_mw[hazard] + rounding)
+def _steps(modes: FailureModes, sacks: Knapsacks, mode: int, item: int, rounding: float) -> int:
+    return int(modes.weight_mw[mode, item] * sacks.steps_per_mw[mode] + rounding)
 
 
 @inner
-def _cell_steps(hazards: Hazards, sacks: Knapsacks, hazard: int, cell: int) -> int:
-    rise_mw = hazards.slope_mw[hazard] * (sacks.cell_error[cell] - sacks.cell_error[0])
-    return math.ceil(rise_mw * sacks.steps_per_mw[hazard])
+def _cell_steps(modes: FailureModes, sacks: Knapsacks, mode: int, cell: int) -> int:
+    rise_mw = modes.slope_mw[mode] * (sacks.cell_error[cell] - sacks.cell_error[0])
+    return math.ceil(rise_mw * sacks.steps_per_mw[mode])
 
 
 @inner
-def _needs_probability(hazards: Hazards, sacks: Knapsacks, hazard: int) -> float:
+def _needs_probability(modes: FailureModes, sacks: Knapsacks, mode: int) -> float:
     probability = 1.0
-    for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
-        p = sacks.p[hazards.needs[k]]
-        probability *= p if hazards.needs_down[k] else 1 - p
+    for k in range(modes.needs_start[mode], modes.needs_start[mode + 1]):
+        p = sacks.p[modes.needs[k]]
+        probability *= p if modes.needs_down[k] else 1 - p
     return probability
 
 
@@ -73,29 +73,29 @@ def _round_step(at_most: float) -> float:
 
 
 @kernel
-def measure(hazards: Hazards, sacks: Knapsacks, first: int, scratch: Floats) -> None:
-    """Fill in `sacks` from hazard `first` on, with finer steps only where rounding matters."""
+def measure(modes: FailureModes, sacks: Knapsacks, first: int, scratch: Floats) -> None:
+    """Fill in `sacks` from mode `first` on, with finer steps only where rounding matters."""
     total = 0.0
-    for hazard in range(first):
-        total += sacks.probability[hazard]
-    for hazard in range(first, len(hazards.base_mw)):
+    for mode in range(first):
+        total += sacks.probability[mode]
+    for mode in range(first, len(modes.base_mw)):
         items = 0
-        for weight_mw in hazards.weight_mw[hazard]:
+        for weight_mw in modes.weight_mw[mode]:
             items += weight_mw > 0
         most_steps = min(MOST_STEPS, TABLE_SIZE // (items + 1)) - 2
-        needed_mw = LOSS_MW - hazards.base_mw[hazard]
-        needed_mw -= hazards.slope_mw[hazard] * sacks.cell_error[0]
+        needed_mw = LOSS_MW - modes.base_mw[mode]
+        needed_mw -= modes.slope_mw[mode] * sacks.cell_error[0]
         step = _round_step(max(abs(needed_mw), LOSS_MW) / _FIRST_STEPS)
-        needs = _needs_probability(hazards, sacks, hazard)
+        needs = _needs_probability(modes, sacks, mode)
         while True:
-            sacks.steps_per_mw[hazard] = 1 / step
-            sacks.threshold[hazard] = math.floor(needed_mw / step) + 1
-            most, beyond = _convolve(hazards, sacks, hazard, _UP, scratch)
-            sacks.probability[hazard], sacks.mean_mw[hazard] = needs * most, needs * beyond * step
+            sacks.steps_per_mw[mode] = 1 / step
+            sacks.threshold[mode] = math.floor(needed_mw / step) + 1
+            most, beyond = _convolve(modes, sacks, mode, _UP, scratch)
+            sacks.probability[mode], sacks.mean_mw[mode] = needs * most, needs * beyond * step
             least, step = most, _round_step(step / 3)
             if needs * most <= 0.001 * total or not 0 < needed_mw / step < most_steps:
                 break
-            least, _ = _convolve(hazards, sacks, hazard, _DOWN, scratch)
+            least, _ = _convolve(modes, sacks, mode, _DOWN, scratch)
             if needs * (most - 1.2 * least) <= 0.001 * total:
                 break
         total += needs * least
@@ -103,10 +103,10 @@ def measure(hazards: Hazards, sacks: Knapsacks, first: int, scratch: Floats) -> 
 
 @inner
 def _convolve(
-    hazards: Hazards, sacks: Knapsacks, hazard: int, rounding: float, scratch: Floats
+    modes: FailureModes, sacks: Knapsacks, mode: int, rounding: float, scratch: Floats
 ) -> tuple[float, float]:
     """P(sum ≥ threshold), and the expectation of sum − threshold + 1 over that event."""
-    threshold = sacks.threshold[hazard]
+    threshold = sacks.threshold[mode]
     size = max(threshold, 0)
     below, spare = scratch[:size], scratch[size : 2 * size]
     below[:] = 0.0
@@ -114,18 +114,18 @@ def _convolve(
     varies = sacks.cell_error[-1] > sacks.cell_error[0]
     for cell in range(len(CELL_TOP) if varies else 1):
         mass = CELL_TAIL[cell] - CELL_TAIL[cell + 1] if varies else 1.0
-        start = _cell_steps(hazards, sacks, hazard, cell)
+        start = _cell_steps(modes, sacks, mode, cell)
         if start < threshold:
             below[start] += mass
         else:
             reached += mass
             beyond += mass * (start - threshold + 1)
 
-    for item in range(len(hazards.items)):
-        steps = _steps(hazards, sacks, hazard, item, rounding)
+    for item in range(len(modes.items)):
+        steps = _steps(modes, sacks, mode, item, rounding)
         if steps == 0:
             continue
-        chance = sacks.p[hazards.items[item]]
+        chance = sacks.p[modes.items[item]]
         beyond += reached * chance * steps
         for s in range(max(size - steps, 0), size):
             reached += chance * below[s]
@@ -153,24 +153,24 @@ def _worth(table: Floats, threshold: int, per_step: float, row: int, s: int) -> 
 
 @inner
 def _tabulate(
-    hazards: Hazards,
+    modes: FailureModes,
     sacks: Knapsacks,
-    hazard: int,
+    mode: int,
     per_loss: float,
     per_step: float,
     table: Floats,
     weighted: Ints,
 ) -> int:
     """Fill the table for `_worth`, list the items that have a weight, and count them."""
-    size, count = max(sacks.threshold[hazard], 0), 0
+    size, count = max(sacks.threshold[mode], 0), 0
     table[:size] = 0.0
     table[size] = per_loss + per_step
-    for item in range(len(hazards.items)):
-        steps = _steps(hazards, sacks, hazard, item, _UP)
+    for item in range(len(modes.items)):
+        steps = _steps(modes, sacks, mode, item, _UP)
         if steps > 0:
             weighted[count] = item
             count += 1
-            chance = sacks.p[hazards.items[item]]
+            chance = sacks.p[modes.items[item]]
             row, later = table[count * (size + 1) :], table[(count - 1) * (size + 1) :]
             shifted = later[steps:]
             for s in range(size - steps):
@@ -183,7 +183,7 @@ def _tabulate(
 
 @kernel
 def draw(
-    hazards: Hazards,
+    modes: FailureModes,
     sacks: Knapsacks,
     per_loss: Floats,
     per_mw: Floats,
@@ -194,34 +194,34 @@ def draw(
     table: Floats,
     weighted: Ints,
 ) -> None:
-    """Redraw each state of `down` within its `chosen` hazard, with density ∝ true density × score.
+    """Redraw each state of `down` within its `chosen` mode, with density ∝ true density × score.
 
     `uniform` has a column per item and one for the cell, which stays −1 if load is certain.
     """
     count = 0
     for state in range(len(chosen)):
-        hazard = chosen[state]
-        threshold, per_step = sacks.threshold[hazard], per_mw[hazard] / sacks.steps_per_mw[hazard]
-        if state == 0 or hazard != chosen[state - 1]:
-            count = _tabulate(hazards, sacks, hazard, per_loss[hazard], per_step, table, weighted)
+        mode = chosen[state]
+        threshold, per_step = sacks.threshold[mode], per_mw[mode] / sacks.steps_per_mw[mode]
+        if state == 0 or mode != chosen[state - 1]:
+            count = _tabulate(modes, sacks, mode, per_loss[mode], per_step, table, weighted)
 
         s = 0
         if sacks.cell_error[-1] > sacks.cell_error[0]:
-            left = per_loss[hazard] * sacks.probability[hazard]
-            left += per_mw[hazard] * sacks.mean_mw[hazard]
-            left *= uniform[state, -1] / _needs_probability(hazards, sacks, hazard)
+            left = per_loss[mode] * sacks.probability[mode]
+            left += per_mw[mode] * sacks.mean_mw[mode]
+            left *= uniform[state, -1] / _needs_probability(modes, sacks, mode)
             for c in range(len(CELL_TOP)):
-                cell[state], s = c, _cell_steps(hazards, sacks, hazard, c)
+                cell[state], s = c, _cell_steps(modes, sacks, mode, c)
                 mass = CELL_TAIL[c] - CELL_TAIL[c + 1]
                 left -= mass * _worth(table, threshold, per_step, count, s)
                 if left < 0:
                     break
 
-        for k in range(hazards.needs_start[hazard], hazards.needs_start[hazard + 1]):
-            down[state, hazards.needs[k]] = hazards.needs_down[k]
+        for k in range(modes.needs_start[mode], modes.needs_start[mode + 1]):
+            down[state, modes.needs[k]] = modes.needs_down[k]
         for row in range(count - 1, -1, -1):
-            component = hazards.items[weighted[row]]
-            steps, p = _steps(hazards, sacks, hazard, weighted[row], _UP), sacks.p[component]
+            component = modes.items[weighted[row]]
+            steps, p = _steps(modes, sacks, mode, weighted[row], _UP), sacks.p[component]
             if_down = p * _worth(table, threshold, per_step, row, s + steps)
             if_up = (1 - p) * _worth(table, threshold, per_step, row, s)
             down[state, component] = uniform[state, weighted[row]] * (if_down + if_up) < if_down
@@ -231,7 +231,7 @@ def draw(
 
 @kernel
 def score(
-    hazards: Hazards,
+    modes: FailureModes,
     sacks: Knapsacks,
     per_loss: Floats,
     per_mw: Floats,
@@ -240,15 +240,15 @@ def score(
     lists: Lists,
     total: Floats,
 ) -> None:
-    """Sum per_loss + per_mw × shed over the hazards that each state falls under."""
+    """Sum per_loss + per_mw × shed over the failure modes that each state falls under."""
     for state in range(len(down)):
-        met, out = look_up(hazards, down[state], lists)
-        for hazard in lists.hazards[:met]:
-            s = _cell_steps(hazards, sacks, hazard, cell[state]) - sacks.threshold[hazard] + 1
+        met, out = look_up(modes, down[state], lists)
+        for mode in lists.modes[:met]:
+            s = _cell_steps(modes, sacks, mode, cell[state]) - sacks.threshold[mode] + 1
             for item in lists.items[:out]:
-                s += _steps(hazards, sacks, hazard, item, _UP)
+                s += _steps(modes, sacks, mode, item, _UP)
             if s > 0:
-                total[state] += per_loss[hazard] + per_mw[hazard] * s / sacks.steps_per_mw[hazard]
+                total[state] += per_loss[mode] + per_mw[mode] * s / sacks.steps_per_mw[mode]
 
 
 @kernel

@@ -1,14 +1,14 @@
-"""LOLP and EDNS of one outlook, sampled in rounds until they are close enough."""
+"""LOLP and EDNS of one distribution, sampled in rounds until they are close enough."""
 
 import numpy as np
 
 from models.curtailment.evaluator import States, sampled_shed_mw
 from models.curtailment.solution import LOSS_MW
-from models.estimate import Estimate
-from models.sampling.catalogue import Catalogue
+from models.failure_modes.catalogue import Catalogue
+from models.sampling.accumulator import Accumulator, Indices
 from models.sampling.mixture import Mixture, Sample
 from models.sampling.surrogate import Evaluated, Surrogate, solved_exactly
-from models.sampling.tally import Indices, Tally
+from models.statistics.estimate import Estimate
 from models.steps import Steps
 
 _FEWEST_DRAWS = 500
@@ -29,28 +29,32 @@ class Estimator:
     ) -> None:
         self.catalogue, self.mixture = catalogue, mixture
         self._surrogate, self._cov, self._rng = surrogate, cov, rng
-        self.tally = Tally()
+        self.accumulator = Accumulator()
         self._fewest = max(_FEWEST_DRAWS, min(int(0.5 / cov**2), 4000))
         self._most_at_once = min(max(_CELLS_AT_ONCE // len(catalogue.fixed), 250), 4000)
 
     @property
     def converged(self) -> bool:
-        if self.mixture.outlook.certain:
+        if self.mixture.distribution.certain:
             return True
-        return self.tally.count >= self._fewest and self.tally.shortfall(self._cov) <= 1
+        return self.accumulator.count >= self._fewest and self.accumulator.shortfall(self._cov) <= 1
 
     @property
     def finished(self) -> bool:
-        hopeless = self.tally.count >= _DRAWS_TO_GIVE_UP and not self.tally.any_loss
+        hopeless = self.accumulator.count >= _DRAWS_TO_GIVE_UP and not self.accumulator.any_loss
         return self.converged or hopeless
 
-    def indices(self, searched: bool, tally: Tally | None = None, most: float = 1.0) -> Indices:
-        """From the rounds so far or another `tally`. See `Tally.indices`."""
-        known, outlook = self.catalogue, self.mixture.outlook
-        load_mw = float((outlook.loading.load_mw + known.grid.buses.shunt_mw).clip(0).sum())
-        if not outlook.certain:
-            return (tally or self.tally).indices(load_mw, searched, most)
-        (shed,) = known.evaluator.shed_mw(outlook.loading, States.of(outlook.down_probability == 1))
+    def indices(
+        self, searched: bool, accumulator: Accumulator | None = None, most: float = 1.0
+    ) -> Indices:
+        """From the rounds so far or another `accumulator`. See `Accumulator.indices`."""
+        known, distribution = self.catalogue, self.mixture.distribution
+        load_mw = float((distribution.loading.load_mw + known.grid.buses.shunt_mw).clip(0).sum())
+        if not distribution.certain:
+            return (accumulator or self.accumulator).indices(load_mw, searched, most)
+        (shed,) = known.evaluator.shed_mw(
+            distribution.loading, States.of(distribution.down_probability == 1)
+        )
         if np.isnan(shed):
             unknown = Estimate(1.0, 0.5, 0.0, 1.0)
             return Indices(unknown, unknown.scaled(load_mw), 1.0)
@@ -58,42 +62,42 @@ class Estimator:
 
     def advance(self) -> Steps[None]:
         """One round. Its sampler is fixed before it is drawn, so each round is unbiased."""
-        count = self.tally.count
+        count = self.accumulator.count
         wanted = self._fewest - count
         if wanted <= 0:
-            wanted = int(count * min(1.1 * self.tally.shortfall(self._cov) - 1, 1.0))
+            wanted = int(count * min(1.1 * self.accumulator.shortfall(self._cov) - 1, 1.0))
         sample = self.draw(int(np.clip(wanted, 200, self._most_at_once)), self._rng)
         found = yield from self._evaluate(sample)
 
-        known, tally = self.catalogue, self.tally + Tally.of(sample, found)
+        known, accumulator = self.catalogue, self.accumulator + Accumulator.of(sample, found)
         self.mixture.tune(sample, found.lost.clip(0, 1))
         surprise = known.unexplained(sample.states, found.exact_mw)
         # Only a surprise that weighs something beside the whole is worth tracing to its cause.
-        weighty = np.flatnonzero(surprise & (sample.weight > tally.lolp / 2))
+        weighty = np.flatnonzero(surprise & (sample.weight > accumulator.lolp / 2))
         weighty = weighty[np.argsort(-sample.weight[weighty], kind="stable")[:_MOST_TRACED]]
         before = len(known)
         yield from known.learn(sample.states[weighty], found.exact_mw[weighty])
 
         # Once their cause is known, starting again can be quicker than diluting their noise.
-        dear = (tally.shortfall(self._cov) - 1) * tally.count > 2 * self._fewest
+        dear = (accumulator.shortfall(self._cov) - 1) * accumulator.count > 2 * self._fewest
         if (
             len(known) > before
             and dear
-            and tally.noise_share(Tally.of(sample, found, surprise)) > 0.5
+            and accumulator.noise_share(Accumulator.of(sample, found, surprise)) > 0.5
         ):
-            tally = Tally()
+            accumulator = Accumulator()
             self._fewest += self._fewest // 4
-        self.tally = tally
+        self.accumulator = accumulator
 
     def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
-        self.mixture.follow(self.catalogue.hazards)
+        self.mixture.follow(self.catalogue.modes)
         return self.mixture.draw(size, rng, evenly)
 
-    def glance(self, size: int, rng: np.random.Generator) -> Steps[Tally]:
+    def preview(self, size: int, rng: np.random.Generator) -> Steps[Accumulator]:
         """A sample that teaches nothing and leaves the rounds as they would have been."""
         sample, known = self.draw(size, rng), self.catalogue
         exact_mw = yield from sampled_shed_mw(known.evaluator, known.loading, sample.states)
-        return Tally.of(sample, solved_exactly(exact_mw))
+        return Accumulator.of(sample, solved_exactly(exact_mw))
 
     def _evaluate(self, sample: Sample) -> Steps[Evaluated]:
         known = self.catalogue
@@ -101,6 +105,6 @@ class Estimator:
             return solved_exactly(
                 (yield from sampled_shed_mw(known.evaluator, known.loading, sample.states))
             )
-        view = known.grid, known.evaluator, known.loading, known.hazards
+        view = known.grid, known.evaluator, known.loading, known.modes
         influence = self.mixture.influence(sample)
         return (yield from self._surrogate.evaluate(*view, sample.states, influence, self._rng))

@@ -2,12 +2,12 @@
 
 It mixes four parts, and weights each state by the density of the whole mixture:
 
-    true       the outlook itself, which bounds every weight
+    true       the distribution itself, which bounds every weight
     defensive  a few more outages than is likely, anywhere
     tuned      the product distribution fitted by cross-entropy to the losses seen so far
-    hazards    exact draws from within the known hazards
+    failure modes    exact draws from within the known failure modes
 
-Cross-entropy also tunes the parts' shares, and each hazard's (Rubinstein and Kroese, "The
+Cross-entropy also tunes the parts' shares, and each failure mode's (Rubinstein and Kroese, "The
 Cross-Entropy Method").
 """
 
@@ -18,15 +18,15 @@ from scipy.special import expit, logit, ndtri
 
 from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States
-from models.grid.outlook import Outlook
+from models.failure_modes.failure_modes import FailureModes, new_lists, no_failure_modes
+from models.grid.state_distribution import StateDistribution
 from models.sampling import conditional
 from models.sampling.conditional import CELL_TAIL, CELL_TOP, MOST_STEPS, TABLE_SIZE, Knapsacks
-from models.sampling.hazards import Hazards, new_lists, no_hazards
 
-TRUE, DEFENSIVE, TUNED, HAZARDS = range(4)
+TRUE, DEFENSIVE, TUNED, MODES = range(4)
 _LEAST_SHARES = np.array([0.05, 0.10, 0.10, 0.10])
 _EDNS_EMPHASIS = 0.3
-"""The share of hazard draws made in proportion to the shed rather than to the probability."""
+"""The share of failure mode draws made in proportion to the shed rather than to the probability."""
 _NEGLIGIBLE = 1e-6
 _COMMON = 0.4
 """Where loss is this likely, the states with none are worth as many draws."""
@@ -39,7 +39,7 @@ _PRIOR_LOSSES = 30
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """What cross-entropy has learned, in terms that outlast a change of the outlook."""
+    """What cross-entropy has learned, in terms that outlast a change of the distribution."""
 
     log_odds: Floats
     """By component, added to the true log-odds of being down."""
@@ -56,46 +56,46 @@ class Sample:
     responsibility: Floats
     """State by part: its share of the mixture's density there."""
     source: Ints
-    """The hazard each state was drawn from, or −1."""
+    """The failure mode each state was drawn from, or −1."""
     true_draws: int
 
 
 class Mixture:
-    def __init__(self, outlook: Outlook, tuning: Tuning | None = None) -> None:
-        self.outlook = outlook
-        p = outlook.down_probability
+    def __init__(self, distribution: StateDistribution, tuning: Tuning | None = None) -> None:
+        self.distribution = distribution
+        p = distribution.down_probability
         self.tuning = tuning or Tuning(np.zeros(len(p)))
         self._random = (p > 0) & (p < 1)
         self._shares = np.array([0.05, 0.10, 0.15, 0.70])
-        self._hazards = no_hazards(np.zeros(0, np.int64))
+        self._modes = no_failure_modes(np.zeros(0, np.int64))
         self._drawn = self._lost = none = np.zeros(0)
-        cell_error = outlook.load_error(CELL_TOP)
+        cell_error = distribution.load_error(CELL_TOP)
         self._sacks = Knapsacks(p, cell_error, none, none.astype(np.int64), none, none)
 
-    def follow(self, hazards: Hazards) -> None:
-        """Take in the hazards added since the last call."""
-        known, self._hazards = len(self._drawn), hazards
-        if added := len(hazards.base_mw) - known:
+    def follow(self, modes: FailureModes) -> None:
+        """Take in the failure modes added since the last call."""
+        known, self._modes = len(self._drawn), modes
+        if added := len(modes.base_mw) - known:
 
             def longer(values: np.ndarray) -> np.ndarray:
                 return np.concatenate([values, np.zeros(added, values.dtype)])
 
             self._sacks = Knapsacks(*self._sacks[:2], *map(longer, self._sacks[2:]))
             self._drawn, self._lost = longer(self._drawn), longer(self._lost)
-            conditional.measure(hazards, self._sacks, known, np.empty(2 * MOST_STEPS))
+            conditional.measure(modes, self._sacks, known, np.empty(2 * MOST_STEPS))
 
     def masses(self) -> tuple[Floats, Floats]:
-        """Each hazard's probability and expected MW, scaled by how often its draws did lose."""
+        """Each mode's probability and expected MW, scaled by how often its draws did lose."""
         hit_rate = self._hit_rate()
         return hit_rate * self._sacks.probability, hit_rate * self._sacks.mean_mw
 
     def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
-        """Each part, and each hazard, gets its share of the draws rather than a random number.
+        """Each part, and each mode, gets its share of the draws rather than a random number.
 
-        To draw `evenly` is to give the lesser hazards more than their due.
+        To draw `evenly` is to give the lesser failure modes more than their due.
         """
-        p = self.outlook.down_probability
-        per_loss, per_mw, mass = self._hazard_scores(evenly)
+        p = self.distribution.down_probability
+        per_loss, per_mw, mass = self._mode_scores(evenly)
         shares = self._shares * [1, 1, 1, mass.any()]
         if self.masses()[0].sum() > _COMMON:
             shares[TRUE] += 0.5
@@ -108,9 +108,9 @@ class Mixture:
         down[:, pending] = strata < chances[:, pending].repeat(counts, axis=0)
 
         source, cell = np.full(size, -1), np.full(size, -1)
-        sacks = self._hazards, self._sacks, per_loss, per_mw
-        items, lists = self._hazards.items, new_lists(self._hazards)
-        if count := counts[HAZARDS]:
+        sacks = self._modes, self._sacks, per_loss, per_mw
+        items, lists = self._modes.items, new_lists(self._modes)
+        if count := counts[MODES]:
             part, edges = slice(size - count, size), np.cumsum(mass)
             comb = (np.arange(count) + rng.random()) / count
             source[part] = np.searchsorted(edges, comb * edges[-1], side="right")
@@ -121,24 +121,24 @@ class Mixture:
             conditional.draw(*sacks, *arrays, np.empty(TABLE_SIZE), lists.items)
 
         z = np.zeros(size)
-        if self.outlook.load_varies:
+        if self.distribution.load_varies:
             z = rng.standard_normal(size) + np.repeat([*shifts, 0.0], counts)
             inside = cell[cell >= 0]
             tail = rng.uniform(CELL_TAIL[inside + 1], CELL_TAIL[inside])
             z[cell >= 0] = -ndtri(tail.clip(1e-300, 1 - 1e-16))
 
-        density = np.zeros((HAZARDS + 1, size))
-        density[:HAZARDS] = self._product_densities(products, shifts, down, z)
+        density = np.zeros((MODES + 1, size))
+        density[:MODES] = self._product_densities(products, shifts, down, z)
         cell = np.searchsorted(CELL_TOP[:-1], z) if z.any() else np.zeros(size, np.int64)
-        conditional.score(*sacks, down, cell, lists, density[HAZARDS])
-        density[HAZARDS] /= mass.sum() or 1.0
+        conditional.score(*sacks, down, cell, lists, density[MODES])
+        density[MODES] /= mass.sum() or 1.0
         density *= counts[:, None] / size
         weight = 1 / density.sum(axis=0)
-        states = States(down, self.outlook.load_error(z))
+        states = States(down, self.distribution.load_error(z))
         return Sample(states, z, weight, (density * weight).T, source, int(counts[TRUE]))
 
     def influence(self, sample: Sample) -> Floats:
-        """By state, its weight over the known hazards' LOLP, and over their EDNS."""
+        """By state, its weight over the known failure modes' LOLP, and over their EDNS."""
         probability, mean_mw = self.masses()
         return sample.weight[:, None] / np.maximum(
             [min(probability.sum(), 1), mean_mw.sum()], 1e-100
@@ -158,7 +158,7 @@ class Mixture:
 
         # The floor keeps every outage possible, where the plain fit would rule out the unseen.
         pace = 1 / (1 + _PRIOR_LOSSES * float(mass @ mass))
-        p = self.outlook.down_probability[self._random]
+        p = self.distribution.down_probability[self._random]
         fitted = (
             pace * (np.einsum("s,sc", mass[mass > 0], sample.states.down[mass > 0]))
             + (1 - pace) * self._tuned()
@@ -169,17 +169,17 @@ class Mixture:
         self.tuning = Tuning(log_odds, shift)
 
     def _tuned(self) -> Floats:
-        p = self.outlook.down_probability
+        p = self.distribution.down_probability
         return np.maximum(
             p, np.minimum(expit(logit(p) + self.tuning.log_odds), 0.95) * self._random
         )
 
     def _products(self) -> tuple[Floats, Floats]:
         """Outage probabilities and load shifts of the true, defensive and tuned parts."""
-        p = self.outlook.down_probability
+        p = self.distribution.down_probability
         extra = min(0.15, 2.5 / max(int(self._random.sum()), 1))
         defensive = p + extra * (1 - 2 * p) * self._random
-        shifts = np.array([0.0, 1.0, self.tuning.load_shift]) * self.outlook.load_varies
+        shifts = np.array([0.0, 1.0, self.tuning.load_shift]) * self.distribution.load_varies
         return np.stack([p, defensive, self._tuned()]), shifts
 
     def _product_densities(
@@ -195,8 +195,8 @@ class Mixture:
         exponent += shifts[:, None] * (z - shifts[:, None] / 2)
         return np.exp(np.minimum(exponent, 600))
 
-    def _hazard_scores(self, evenly: bool) -> tuple[Floats, Floats, Floats]:
-        """What a hazard adds to the density, flat and per MW, and its share of the draws."""
+    def _mode_scores(self, evenly: bool) -> tuple[Floats, Floats, Floats]:
+        """What a failure mode adds to the density, flat and per MW, and its share of the draws."""
         probability, mean_mw = self.masses()
         if not probability.any():
             return probability, probability, probability

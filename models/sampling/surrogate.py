@@ -13,12 +13,12 @@ import numpy as np
 from models.arrays import Floats
 from models.curtailment.evaluator import Evaluator, States, sampled_shed_mw, screen, shed_mw
 from models.curtailment.solution import LOSS_MW
+from models.failure_modes.catalogue import UNRESOLVED_MW
+from models.failure_modes.failure_modes import FailureModes, explained_mw, greatest_mw
 from models.grid.grid import Grid
 from models.grid.loading import Loading
 from models.sampling import elm
-from models.sampling.catalogue import UNRESOLVED_MW
 from models.sampling.elm import Elm
-from models.sampling.hazards import Hazards, explained_mw, greatest_mw
 from models.steps import Steps
 
 _KEPT_STATES = 2000
@@ -67,7 +67,7 @@ class Surrogate:
         grid: Grid,
         evaluator: Evaluator,
         loading: Loading,
-        hazards: Hazards,
+        modes: FailureModes,
         states: States,
         influence: Floats | None,
         rng: np.random.Generator,
@@ -84,7 +84,7 @@ class Surrogate:
 
         screening = yield from screen(evaluator, loading, states)
         exact, rows = screening.shed_mw, np.flatnonzero(np.isnan(screening.shed_mw))
-        x = _inputs(grid, loading, hazards, states[rows], screening.features[rows])
+        x = _inputs(grid, loading, modes, states[rows], screening.features[rows])
         lost, predicted_mw, chance = np.zeros(len(rows)), np.zeros(len(rows)), np.ones(len(rows))
         if self.model:
             lost, predicted_mw = self.model.predict(x)
@@ -101,7 +101,7 @@ class Surrogate:
 
         exact[rows[~checked]] = 0.0
         whole = solved_exactly(exact)
-        # The ELM learns an unresolved state as the nominal loss that its hazard has.
+        # The ELM learns an unresolved state as the nominal loss that its failure mode has.
         unresolved = np.isclose(x[:, 0], UNRESOLVED_MW) * lost
         guesses = lost, predicted_mw * (1 - unresolved), unresolved
         for values, predicted in zip(
@@ -163,10 +163,10 @@ def within_5_percent(checks: Floats) -> float:
 
 
 def _inputs(
-    grid: Grid, loading: Loading, hazards: Hazards, states: States, features_mw: Floats
+    grid: Grid, loading: Loading, modes: FailureModes, states: States, features_mw: Floats
 ) -> Floats:
-    bound_mw = np.maximum(greatest_mw(hazards, states), features_mw[:, 0])
+    bound_mw = np.maximum(greatest_mw(modes, states), features_mw[:, 0])
     running_mw = ~states.down[:, grid.generator_slice] @ loading.capacity_mw
     margin_mw = running_mw - loading.load_mw.sum() * (1 + states.load_error)
-    beyond_mw = (explained_mw(hazards, states) - bound_mw).clip(0)
+    beyond_mw = (explained_mw(modes, states) - bound_mw).clip(0)
     return elm.inputs(np.column_stack([bound_mw, beyond_mw, margin_mw, features_mw]), states.down)

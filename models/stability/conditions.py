@@ -12,8 +12,8 @@ from models.arrays import Bools, Floats
 from models.errors import InputError, unknown
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
-from models.grid.outlook import down_now, timeline
 from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import down_now, timeline
 
 _FORCED = 0.7
 

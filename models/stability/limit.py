@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from models.estimate import Estimate
-from models.stability.catalogue import Catalogue
 from models.stability.conditions import Conditions
+from models.stability.fault_table import FaultTable
 from models.stability.faults import FaultModel
 from models.stability.risk import Mapper, has_converged, instability, refine
 from models.stability.transfer import Transfer
 from models.stability.trials import Study
+from models.statistics.estimate import Estimate
 
 _ROWS = 15
 _FINEST_COV = 0.01
@@ -48,21 +48,21 @@ def transfer_limit(
 ) -> TransferLimit:
     """Given a fault at `site`, whose position, type, reclosing and clearing time are random."""
     grid, sites = transfer.grid, model.sites(transfer.grid)
-    catalogue = Catalogue(grid, sites, 1.0 * (np.arange(len(sites)) == site))
+    fault_table = FaultTable(grid, sites, 1.0 * (np.arange(len(sites)) == site))
     # The same random numbers at every transfer keep the curve smooth.
     seed = int(np.random.default_rng(seed).integers(2**63))
 
     def probability(transfer_mw: int) -> Estimate:
         """Sampled on until it is clear which side of the risk it lies."""
         conditions = Conditions.of(grid, transfer.snapshot_at(transfer_mw))
-        study = Study(grid, model, conditions, catalogue)
+        study = Study(grid, model, conditions, fault_table)
         study.simulator(0, conditions.usually_down).require_in_service(site)
-        for tally in refine(study, [study.survey(0)], seed, mapper):
-            estimate = instability(tally)
+        for sums in refine(study, [study.clearing_map(0)], seed, mapper):
+            estimate = instability(sums)
             clear = abs(estimate.mean - risk) > 3 * estimate.stderr
-            if has_converged(tally, cov if clear else min(cov, _FINEST_COV)):
+            if has_converged(sums, cov if clear else min(cov, _FINEST_COV)):
                 break
-            if estimate.cov > cov and estimate.high < risk / (100 if tally.hits else 1):
+            if estimate.cov > cov and estimate.high < risk / (100 if sums.hits else 1):
                 break
         return estimate
 

@@ -6,13 +6,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from models.ac import network
 from models.arrays import Bools, Complexes, Floats
 from models.errors import InputError, listing
 from models.grid.grid import BASE_MVA, Grid
 from models.grid.loading import loading_at
-from models.grid.outlook import down_now
 from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import down_now
+from models.network import admittances
+from models.network.islands import islands
 from models.stability import powerflow
 
 _UNLIMITED_PU = 1e3
@@ -46,7 +47,7 @@ class OperatingPoint:
         """Into each branch, at its from end (column 0) and its to end."""
         branches = self.grid.branches
         ends = self.voltage[np.column_stack([branches.from_bus, branches.to_bus])]
-        current = np.einsum("bij,bj->bi", network.branch_admittances(self.grid), ends)
+        current = np.einsum("bij,bj->bi", admittances.branch_admittances(self.grid), ends)
         return (ends * current.conj()).real * self.closed[:, None] * BASE_MVA
 
 
@@ -72,8 +73,8 @@ def bus_admittance(grid: Grid, closed: Bools, to_ground: Complexes) -> sparse.cs
     ends = np.column_stack([grid.branches.from_bus, grid.branches.to_bus])[closed]
     every = np.arange(len(to_ground))
     at = np.append(ends.repeat(2, axis=1), every), np.append(np.tile(ends, 2), every)
-    shunts = network.shunt_admittances(grid) + to_ground
-    values = np.append(network.branch_admittances(grid)[closed], shunts)
+    shunts = admittances.shunt_admittances(grid) + to_ground
+    values = np.append(admittances.branch_admittances(grid)[closed], shunts)
     return sparse.csc_array((values, at), shape=(len(every), len(every)))
 
 
@@ -87,7 +88,7 @@ def operating_point(grid: Grid, snapshot: Snapshot, down: Bools | None = None) -
     running = condenser | np.where(np.isnan(given_mw), loading.capacity_mw > 0, given_mw != 0)
     running &= ~down[grid.generator_slice]
     outputs = _dispatch_order(grid, snapshot, loading.capacity_mw, given_mw) * running / BASE_MVA
-    load = network.demand(grid, loading.load_mw)
+    load = admittances.demand(grid, loading.load_mw)
     # Beyond what the units can do, negative loads are cut at one end and loads at the other.
     outputs = np.vstack([outputs[0], outputs, outputs[-1]])
     loads = np.tile(load, (len(outputs), 1))
@@ -146,7 +147,7 @@ def _dispatch_assumptions(
 
 @lru_cache(maxsize=4)
 def _idle_voltages(grid: Grid) -> Complexes:
-    return network.idle_voltages(grid, np.ones(len(grid.buses.ids)))
+    return admittances.idle_voltages(grid, np.ones(len(grid.buses.ids)))
 
 
 class _Flow:
@@ -173,7 +174,7 @@ class _Flow:
         self.assumptions: list[str] = []
         self.voltage, self.load, net = np.zeros((3, buses), complex)
         self.output = np.zeros(len(running), complex)
-        label = network.islands(buses, branches.from_bus[closed], branches.to_bus[closed])
+        label = islands(buses, branches.from_bus[closed], branches.to_bus[closed])
         powered = label[units.bus[outputs[-1] > 0]]
         for root in np.intersect1d(label[units.bus[running & has_rotor(grid)]], powered):
             at, here = np.flatnonzero(label == root), label[units.bus] == root

@@ -11,16 +11,16 @@ import numpy as np
 
 from models.arrays import Floats
 from models.errors import InputError
-from models.estimate import Estimate
 from models.grid.grid import HOURS_PER_YEAR, Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
-from models.stability.catalogue import Catalogue
+from models.stability.clearing_map import ClearingMap
 from models.stability.conditions import Conditions
+from models.stability.fault_table import FaultTable
 from models.stability.faults import TYPES, FaultModel, faults_per_year, site_names
 from models.stability.prefault import NoPowerFlow, require_machine_data
-from models.stability.survey import Survey
-from models.stability.trials import COST, SEPARATED, UNRESOLVED, UNSTABLE, Study, Tally
+from models.stability.trials import COST, SEPARATED, UNRESOLVED, UNSTABLE, Study, TrialSums
+from models.statistics.estimate import Estimate
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
@@ -95,19 +95,21 @@ def stability_risk(
     rates = faults_per_year(grid, snapshot, sites) * (in_service > 0)
     if not rates.any():
         raise InputError(f"{grid.name}: no branch or bus in service has a fault rate above 0")
-    study = Study(grid, model, conditions, Catalogue(grid, sites, rates))
+    study = Study(grid, model, conditions, FaultTable(grid, sites, rates))
     assumptions = _assumptions(study)
     levels = range(len(conditions.levels))
-    survey = partial(study.survey, clock=clock, seconds=budget_seconds / 2 / len(levels))
-    surveys = [None for _ in levels] if plain else list(mapper(survey, levels))
-    for tally in refine(study, surveys, seed, mapper):
-        if (converged := has_converged(tally, cov)) or clock() - started > budget_seconds:
+    clearing_map = partial(
+        study.clearing_map, clock=clock, seconds=budget_seconds / 2 / len(levels)
+    )
+    clearing_maps = [None for _ in levels] if plain else list(mapper(clearing_map, levels))
+    for sums in refine(study, clearing_maps, seed, mapper):
+        if (converged := has_converged(sums, cov)) or clock() - started > budget_seconds:
             break
 
-    surveyed = all(each.complete for each in surveys if each)
+    mapped = all(each.complete for each in clearing_maps if each)
     faults = rates.sum() * period_hours / HOURS_PER_YEAR
     up = rates @ in_service / rates.sum()
-    unstable, unresolved = instability(tally), _mean(tally, UNRESOLVED)
+    unstable, unresolved = instability(sums), _mean(sums, UNRESOLVED)
     unstable = replace(unstable, high=unstable.high + unresolved.high)
     return StabilityRisk(
         timestamp=snapshot.timestamp,
@@ -115,52 +117,54 @@ def stability_risk(
         fault_probability=-math.expm1(-faults * up),
         instability_given_fault=_probability(unstable.scaled(1 / up)),
         instability_probability=_at_least_once(_probability(unstable, up).scaled(faults)),
-        separation_probability=_at_least_once(_mean(tally, SEPARATED).scaled(faults)),
-        expected_cost=_cost(study, tally, unstable).scaled(faults),
+        separation_probability=_at_least_once(_mean(sums, SEPARATED).scaled(faults)),
+        expected_cost=_cost(study, sums, unstable).scaled(faults),
         unresolved_probability=min(unresolved.mean, 1.0),
-        contributors=_contributors(study, tally, in_service),
-        simulations=tally.simulations,
-        converged=converged and surveyed and unresolved.mean <= cov * unstable.mean,
+        contributors=_contributors(study, sums, in_service),
+        simulations=sums.simulations,
+        converged=converged and mapped and unresolved.mean <= cov * unstable.mean,
         assumptions=assumptions,
         compute_seconds=clock() - started,
     )
 
 
 def refine(
-    study: Study, surveys: list[Survey | None], seed: int | None, mapper: Mapper
-) -> Iterator[Tally]:
+    study: Study, clearing_maps: list[ClearingMap | None], seed: int | None, mapper: Mapper
+) -> Iterator[TrialSums]:
     """Ever larger tallies, until it is clear that more would not help."""
     seed = int(np.random.default_rng(seed).integers(2**63))
-    surveyed = sum(each.simulations for each in surveys if each)
-    tally, start = replace(study.empty_tally(), simulations=surveyed), 0
+    mapped = sum(each.simulations for each in clearing_maps if each)
+    sums, start = replace(study.empty_sums(), simulations=mapped), 0
     while True:
         # Pieces learn only from earlier rounds, so the answer is the same on any number of workers.
-        piece = partial(study.piece, surveys, tally if any(surveys) else study.empty_tally(), seed)
+        piece = partial(
+            study.piece, clearing_maps, sums if any(clearing_maps) else study.empty_sums(), seed
+        )
         indices = range(start, start + max(start // 2, _FIRST_ROUND))
         start = indices.stop
         for more in mapper(piece, indices):
-            yield (tally := tally + more)
-            if max(tally.simulations - surveyed, tally.trials) >= min(
-                _PATIENCE * (1 + tally.hits), _MOST_SIMULATIONS
+            yield (sums := sums + more)
+            if max(sums.simulations - mapped, sums.trials) >= min(
+                _PATIENCE * (1 + sums.hits), _MOST_SIMULATIONS
             ):
                 return
 
 
-def has_converged(tally: Tally, cov: float) -> bool:
-    enough = tally.trials >= _LEAST_TRIALS and tally.hits >= _LEAST_HITS
-    return enough and instability(tally).cov <= cov
+def has_converged(sums: TrialSums, cov: float) -> bool:
+    enough = sums.trials >= _LEAST_TRIALS and sums.hits >= _LEAST_HITS
+    return enough and instability(sums).cov <= cov
 
 
-def instability(tally: Tally) -> Estimate:
+def instability(sums: TrialSums) -> Estimate:
     """Per fault. With few hits, the upper end allows for the weightiest that could yet come."""
-    estimate = _mean(tally, UNSTABLE)
-    if tally.hits >= _LEAST_HITS:
+    estimate = _mean(sums, UNSTABLE)
+    if sums.hits >= _LEAST_HITS:
         return estimate
-    return replace(estimate, high=min(estimate.high + 3 * tally.largest_weight / tally.trials, 1.0))
+    return replace(estimate, high=min(estimate.high + 3 * sums.largest_weight / sums.trials, 1.0))
 
 
-def _mean(tally: Tally, measure: int) -> Estimate:
-    return _estimate(tally.total[measure], tally.squares[measure], tally.trials)
+def _mean(sums: TrialSums, measure: int) -> Estimate:
+    return _estimate(sums.total[measure], sums.squares[measure], sums.trials)
 
 
 def _estimate(total: float, squares: float, trials: int) -> Estimate:
@@ -180,11 +184,11 @@ def _at_least_once(events: Estimate) -> Estimate:
     return Estimate(mean, float(events.stderr * (1 - mean)), low, high)
 
 
-def _cost(study: Study, tally: Tally, unstable: Estimate) -> Estimate:
+def _cost(study: Study, sums: TrialSums, unstable: Estimate) -> Estimate:
     """Instability that was allowed for but not seen is priced at the dearest it could be."""
-    cost, unseen = _mean(tally, COST), max(unstable.high - _mean(tally, UNSTABLE).high, 0.0)
+    cost, unseen = _mean(sums, COST), max(unstable.high - _mean(sums, UNSTABLE).high, 0.0)
     load_mw = max(loading_at(study.grid, s).load_mw.clip(0).sum() for s in study.conditions.levels)
-    price = max(site.instability_cost_per_mw for site in study.catalogue.sites)
+    price = max(site.instability_cost_per_mw for site in study.fault_table.sites)
     return replace(cost, high=cost.high + unseen * price * load_mw)
 
 
@@ -210,17 +214,17 @@ def _assumptions(study: Study) -> tuple[str, ...]:
     return said + likeliest.point.assumptions
 
 
-def _contributors(study: Study, tally: Tally, in_service: Floats) -> tuple[Contributor, ...]:
-    totals, squares = tally.by_fault
-    share = study.catalogue.share.sum(axis=2) * in_service[:, None]
+def _contributors(study: Study, sums: TrialSums, in_service: Floats) -> tuple[Contributor, ...]:
+    totals, squares = sums.by_fault
+    share = study.fault_table.share.sum(axis=2) * in_service[:, None]
     largest = np.argsort(-totals, axis=None, kind="stable")[:_CONTRIBUTORS]
     return tuple(
         Contributor(
             *site_names(study.grid, at[0]),
             type=TYPES[at[1]],
-            faults_per_year=float(share[at] * study.catalogue.faults_per_year.sum()),
+            faults_per_year=float(share[at] * study.fault_table.faults_per_year.sum()),
             instability_given_fault=_probability(
-                _estimate(totals[at], squares[at], tally.trials).scaled(1 / share[at])
+                _estimate(totals[at], squares[at], sums.trials).scaled(1 / share[at])
             ),
             share=float(totals[at] / totals.sum()),
         )

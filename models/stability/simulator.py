@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
-from models.ac import network
 from models.arrays import Bools, Complexes, Floats, Ints
 from models.errors import InputError
 from models.grid.grid import BASE_MVA
+from models.network import admittances
+from models.network.islands import islands
 from models.stability import swing
 from models.stability.faults import (
     FAILED,
@@ -57,8 +58,8 @@ class Simulator:
             origin=_origins(point)[self._bus],
             current=abs(emf) / self._reactance,
             mechanical=output.real.copy(),
-            agility=2 * np.pi * grid.frequency_hz / inertia,
-            friction=np.nan_to_num(units.damping_pu[point.spinning]) / inertia,
+            acceleration_per_pu=2 * np.pi * grid.frequency_hz / inertia,
+            damping_rate=np.nan_to_num(units.damping_pu[point.spinning]) / inertia,
             kept=np.ones(len(emf), bool),
         )
         self._before = self._network(Site())
@@ -174,12 +175,12 @@ class Simulator:
         row[buses] = np.arange(len(buses))
         # A bus is treated as a branch of no length from the bus to itself.
         branch = np.where(on_branch, faults.site, len(grid.branches.ids))
-        ratio = np.append(network.turns_ratio(grid), 1)[branch]
+        ratio = np.append(admittances.turns_ratio(grid), 1)[branch]
         return swing.Sequences(
             ends=row[self._ends[faults.site]],
-            two_port=np.pad(network.branch_admittances(grid), [(0, 1), (0, 0), (0, 0)])[branch],
+            two_port=np.pad(admittances.branch_admittances(grid), [(0, 1), (0, 0), (0, 0)])[branch],
             tapping=np.column_stack([(1 - x) / ratio, x]),
-            inside=x * (1 - x) * np.append(network.series_impedance(grid), 0)[branch],
+            inside=x * (1 - x) * np.append(admittances.series_impedance(grid), 0)[branch],
             shunt_ratio=shunt_ratio(faults.type, zero_sequence),
             stage_end=moments[1:].T.copy(),
             faulted=faulted.T.copy(),
@@ -229,7 +230,7 @@ class Simulator:
             if acted:
                 closed &= ~self._tripped(self.sites[site])[1]
             ends = branches.from_bus[closed], branches.to_bus[closed]
-            label = network.islands(len(self.point.voltage), *ends)[self._bus]
+            label = islands(len(self.point.voltage), *ends)[self._bus]
             if acted:
                 label = np.where(self._kept(self.sites[site]), label, -1 - np.arange(len(label)))
             first: dict[int, int] = {}
@@ -240,7 +241,9 @@ class Simulator:
     def _safe_step(self, emf: Floats) -> float:
         """No machine swings faster than it would against a fixed voltage at its terminal."""
         machines = self._machines
-        rates = np.sqrt(machines.agility * machines.current * emf) + machines.friction
+        rates = (
+            np.sqrt(machines.acceleration_per_pu * machines.current * emf) + machines.damping_rate
+        )
         return min(_LONGEST_STEP_SECONDS, _STEP_RADIANS / rates.max(initial=1.0))
 
 
@@ -262,4 +265,4 @@ def _origins(point: OperatingPoint) -> Floats:
     jump = winding + 2 * np.pi * np.round((angle[near] - angle[far] - winding) / (2 * np.pi))
     if not jump.any():
         return np.zeros(len(angle))
-    return network.potentials(near, far, jump, np.full(len(jump), 1e4), np.zeros(len(angle)))
+    return admittances.potentials(near, far, jump, np.full(len(jump), 1e4), np.zeros(len(angle)))

@@ -30,9 +30,9 @@ class Machines(NamedTuple):
     current: Floats
     """|E|/X′."""
     mechanical: Floats
-    agility: Floats
+    acceleration_per_pu: Floats
     """ω₀/2H."""
-    friction: Floats
+    damping_rate: Floats
     """D/2H."""
     kept: Bools
     """False for a machine that the remedial action rejects."""
@@ -155,8 +155,8 @@ def _runge_kutta(
         ahead = h if slope == 2 else h / 2
         _electrical_power(machines.terminal, z, current, trial_angle, electrical, work)
         for m in range(len(angle)):
-            pull = machines.agility[m] * (machines.mechanical[m] - electrical[m])
-            pull -= machines.friction[m] * trial_speed[m]
+            pull = machines.acceleration_per_pu[m] * (machines.mechanical[m] - electrical[m])
+            pull -= machines.damping_rate[m] * trial_speed[m]
             angle[m] += weight * trial_speed[m]
             speed[m] += weight * pull
             trial_angle[m] = old_angle[m] + ahead * trial_speed[m]

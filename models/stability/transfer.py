@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from models.ac import network
 from models.arrays import Bools, Floats
 from models.errors import InputError
 from models.grid.grid import BASE_MVA, Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
+from models.network import admittances
 from models.stability.prefault import NoPowerFlow, OperatingPoint, operating_point
 
 _IDLING_MW = 1e-6
@@ -89,9 +89,9 @@ class Transfer:
         branches, closed = point.grid.branches, point.closed
         across = np.zeros(len(closed))
         across[self._branches] = 1 - 2 * np.array(self._ends)
-        weight = 1e4 / np.sqrt(abs(network.series_impedance(point.grid)))
+        weight = 1e4 / np.sqrt(abs(admittances.series_impedance(point.grid)))
         ends = branches.from_bus[closed], branches.to_bus[closed]
-        return network.potentials(
+        return admittances.potentials(
             *ends, across[closed], weight[closed], np.zeros(len(point.voltage))
         )
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from models.arrays import Bools, Floats
 from models.grid.grid import BASE_MVA, Grid
-from models.stability.catalogue import Catalogue
+from models.stability.clearing_map import ClearingMap, batch_size, clearing_map
 from models.stability.conditions import Conditions
+from models.stability.fault_table import FaultTable
 from models.stability.faults import TYPES, FaultModel
 from models.stability.prefault import NoPowerFlow, operating_point
 from models.stability.sampling import OTHER_STATE, SAME_STATE, Sampler
 from models.stability.simulator import Simulator
-from models.stability.survey import Survey, batch_size, survey
 
 UNSTABLE, SEPARATED, COST, UNRESOLVED = range(4)
 """What a trial measures, each per fault on the intact grid."""
@@ -23,7 +23,7 @@ _STATES_PER_PIECE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class TrialSums:
     """Sums over trials. A trial is one fault, or one sampled state with its faults."""
 
     trials: int
@@ -58,30 +58,32 @@ class Study:
     grid: Grid
     model: FaultModel
     conditions: Conditions
-    catalogue: Catalogue
+    fault_table: FaultTable
 
     def simulator(self, level: int, down: Bools) -> Simulator:
         return Simulator(
             operating_point(self.grid, self.conditions.levels[level], down), self.model
         )
 
-    def survey(
+    def clearing_map(
         self, level: int, clock: Callable[[], float] = float, seconds: float = np.inf
-    ) -> Survey | None:
+    ) -> ClearingMap | None:
         """Of a load level with its usual outages; None if that has no power flow."""
         deadline = clock() + seconds
         try:
             simulator = self.simulator(level, self.conditions.usually_down)
         except NoPowerFlow:
             return None
-        return survey(simulator, self.catalogue, lambda: clock() > deadline)
+        return clearing_map(simulator, self.fault_table, lambda: clock() > deadline)
 
-    def empty_tally(self) -> Tally:
-        by_fault = np.zeros((2, len(self.catalogue.sites), len(TYPES)))
+    def empty_sums(self) -> TrialSums:
+        by_fault = np.zeros((2, len(self.fault_table.sites), len(TYPES)))
         by_level, by_outage = 0 * self.conditions.level_probability, 0 * self.conditions.forcing
-        return Tally(0, 0, 0, np.zeros(4), np.zeros(4), by_fault, by_level, by_outage, 0.0)
+        return TrialSums(0, 0, 0, np.zeros(4), np.zeros(4), by_fault, by_level, by_outage, 0.0)
 
-    def piece(self, surveys: list[Survey | None], earlier: Tally, seed: int, index: int) -> Tally:
+    def piece(
+        self, clearing_maps: list[ClearingMap | None], earlier: TrialSums, seed: int, index: int
+    ) -> TrialSums:
         """More trials, which lean to where the `earlier` ones found risk."""
         rng, conditions = np.random.default_rng([seed, index]), self.conditions
         faults = batch_size(self.grid)
@@ -89,12 +91,12 @@ class Study:
 
         @cache
         def sampler(level: int) -> Sampler:
-            return Sampler(self.catalogue, surveys[level], trust, earlier.by_fault[0])
+            return Sampler(self.fault_table, clearing_maps[level], trust, earlier.by_fault[0])
 
         if conditions.certain:
             simulator = self.simulator(0, conditions.usually_down)
             return self._trials(simulator, sampler(0), rng, 1.0, faults, 1)
-        tally = self.empty_tally()
+        sums = self.empty_sums()
         for _ in range(_STATES_PER_PIECE):
             level, down, weight = conditions.draw(rng, earlier.by_level, earlier.by_outage)
             try:
@@ -103,8 +105,8 @@ class Study:
                 state = None
             trial = self._trials(state, sampler(level), rng, weight, 1, faults // _STATES_PER_PIECE)
             trial.by_level[level] = trial.by_outage[down] = trial.total[UNSTABLE]
-            tally += trial
-        return tally
+            sums += trial
+        return sums
 
     def _trials(
         self,
@@ -114,10 +116,10 @@ class Study:
         state_weight: float,
         trials: int,
         faults_each: int,
-    ) -> Tally:
-        sites = self.catalogue.sites
-        tally = self.empty_tally()
-        measured, by_fault = np.zeros((4, trials)), tally.by_fault
+    ) -> TrialSums:
+        sites = self.fault_table.sites
+        sums = self.empty_sums()
+        measured, by_fault = np.zeros((4, trials)), sums.by_fault
         if simulator is None:
             measured[UNRESOLVED] = state_weight
         else:
@@ -136,7 +138,7 @@ class Study:
             else:
                 np.add.at(by_fault[1], (faults.site, faults.type), lost**2)
         return replace(
-            tally,
+            sums,
             trials=trials,
             simulations=0 if simulator is None else trials * faults_each,
             hits=int(np.count_nonzero(measured[UNSTABLE])),
@@ -147,11 +149,11 @@ class Study:
 
     def _certain_effects(self, simulator: Simulator) -> tuple[float, float]:
         """The share of faults that split the grid, and their mean cost in remedial actions."""
-        share = self.catalogue.share.sum(axis=(1, 2)) * simulator.in_service
+        share = self.fault_table.share.sum(axis=(1, 2)) * simulator.in_service
         separated = cost = 0.0
         for index in np.flatnonzero(share).tolist():
             separated += share[index] * simulator.separates(index)
-            if (site := self.catalogue.sites[index]).trip or site.shed_mw:
+            if (site := self.fault_table.sites[index]).trip or site.shed_mw:
                 rejected_mw, shed_mw = simulator.action_mw(index)
                 cost += share[index] * rejected_mw * site.rejection_cost_per_mw
                 cost += share[index] * shed_mw * site.shedding_cost_per_mw

@@ -30,7 +30,7 @@ class Sampler(Protocol):
 def states_per_batch(subject: Subject) -> int:
     """About half a second's worth."""
     evaluator = subject.engine.evaluator
-    components = len(subject.outlook.down_probability)
+    components = len(subject.distribution.down_probability)
     return int(
         np.clip(_WORK_PER_BATCH / evaluator.state_work, 400, _MOST_CELLS // max(components, 1))
     )

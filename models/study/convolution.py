@@ -62,11 +62,11 @@ _NOTHING = _Table(np.zeros(1, np.int64), np.ones(1), np.zeros(1, complex))
 
 def convolve(subject: Subject) -> Indices:
     """With more than two million levels of capacity, units are rounded to fit."""
-    loading, error = subject.outlook.loading, subject.hourly_error
+    loading, error = subject.distribution.loading, subject.hourly_error
     capacity_mw = loading.capacity_mw[None]
     if loading.series:
         capacity_mw = loading.series.capacity_mw[loading.series.hour_of(error)]
-    p = subject.outlook.down_probability
+    p = subject.distribution.down_probability
     varying = np.ptp(capacity_mw, axis=0) > 0
     failing = subject.grid.with_members_down(p > 0)[: len(varying)]
     step_mw = _step_mw(capacity_mw[:, failing])
@@ -142,7 +142,7 @@ def _blocks(subject: Subject) -> list[Block]:
 
 def _block(subject: Subject, group: int | None, units: list[int], sizes: Ints) -> _Table:
     def two_state(component: int, steps: int) -> _Table:
-        p = subject.outlook.down_probability[component]
+        p = subject.distribution.down_probability[component]
         flow = p * subject.repair_per_hour[component]
         return _Table.merged(np.array([0, steps]), np.array([1 - p, p]), np.array([1j, 1]) * flow)
 

@@ -16,7 +16,7 @@ class Crude:
 
     def batch(self, rng: np.random.Generator) -> Batch:
         subject, size = self.subject, states_per_batch(self.subject)
-        p = subject.outlook.down_probability
+        p = subject.distribution.down_probability
         down = rng.random((size, len(p))) < p
         hour = rng.integers(len(subject.hourly_error), size=size)
         terms, largest_mw = state_terms(subject, down, hour, exactly(subject))

@@ -29,7 +29,7 @@ class Gibbs:
 
     def batch(self, rng: np.random.Generator) -> Batch:
         """New chains, each started with nothing out or with half of everything out."""
-        subject, p = self.subject, self.subject.outlook.down_probability
+        subject, p = self.subject, self.subject.distribution.down_probability
         sweeps = _SWEEPS_PER_MEAN * _MEANS_PER_CHAIN
         chains = max(states_per_batch(subject) // sweeps, 4)
         down = rng.random((chains, len(p))) < 0.5 * (np.arange(chains) % 2)[:, None]
@@ -56,7 +56,7 @@ class Gibbs:
 
     def _sweep(self, down: Bools, rng: np.random.Generator) -> Bools:
         """`down` marks what is out for any cause, and the groups that have failed."""
-        grid, p = self.subject.grid, self.subject.outlook.down_probability
+        grid, p = self.subject.grid, self.subject.distribution.down_probability
         fresh = grid.with_members_down(rng.random(down.shape) < p)
         groups = dict(enumerate(grid.groups.members, grid.link_slice.stop))
         tied = [*groups, *{member for members in groups.values() for member in members}]
@@ -78,7 +78,7 @@ class Gibbs:
 
     def _with_own_failures(self, down: Bools, rng: np.random.Generator) -> Bools:
         """The frequency needs to know whether a member of a failed group has failed itself too."""
-        grid, p = self.subject.grid, self.subject.outlook.down_probability
+        grid, p = self.subject.grid, self.subject.distribution.down_probability
         groups = np.arange(len(p)) >= grid.link_slice.stop
         rows, columns = np.nonzero(grid.with_members_down(down & groups) & ~groups)
         down[rows, columns] = rng.random(len(rows)) < p[columns]

@@ -7,11 +7,11 @@ import numpy as np
 
 from models.arrays import Ints
 from models.curtailment.evaluator import States
-from models.sampling.hazards import Hazards
-from models.sampling.memory import Memory
+from models.failure_modes.failure_modes import FailureModes
+from models.sampling.estimation import Estimation
+from models.sampling.learned_state import LearnedState
 from models.sampling.mixture import Mixture
 from models.sampling.surrogate import Evaluated, Surrogate
-from models.sampling.survey import Survey
 from models.steps import finish
 from models.study.batches import Batch, states_per_batch
 from models.study.indices import Moments
@@ -25,7 +25,7 @@ _TUNING_ROUNDS = 3
 class CrossEntropy:
     subject: Subject
     mixture: Mixture
-    hazards: Hazards
+    modes: FailureModes
     surrogate: Surrogate | None
     size: int
 
@@ -33,20 +33,20 @@ class CrossEntropy:
     def tuned(
         cls, subject: Subject, cov: float, elm: bool, rng: np.random.Generator
     ) -> "CrossEntropy":
-        memory = Memory.blank(len(subject.outlook.down_probability))
-        memory.surrogate.always = elm
-        survey = Survey(
-            replace(subject.engine, use_elm=elm), {"": subject.outlook}, memory, cov, rng
+        learned = LearnedState.blank(len(subject.distribution.down_probability))
+        learned.surrogate.always = elm
+        estimation = Estimation(
+            replace(subject.engine, use_elm=elm), {"": subject.distribution}, learned, cov, rng
         )
-        estimator = survey.estimators[""]
-        finish(survey.search())
+        estimator = estimation.estimators[""]
+        finish(estimation.search())
         for _ in range(_TUNING_ROUNDS):
             if not estimator.finished:
                 finish(estimator.advance())
-        hazards = estimator.catalogue.hazards
-        estimator.mixture.follow(hazards)
+        modes = estimator.catalogue.modes
+        estimator.mixture.follow(modes)
         size = int(np.clip(0.05 / cov**2, 200, states_per_batch(subject)))
-        return cls(subject, estimator.mixture, hazards, memory.surrogate if elm else None, size)
+        return cls(subject, estimator.mixture, modes, learned.surrogate if elm else None, size)
 
     def batch(self, rng: np.random.Generator) -> Batch:
         subject, evaluator = self.subject, self.subject.engine.evaluator
@@ -57,7 +57,7 @@ class CrossEntropy:
             surrogate.frozen = True
 
             def evaluate(states: States, rows: Ints) -> Evaluated:
-                view = subject.grid, evaluator, subject.outlook.loading, self.hazards
+                view = subject.grid, evaluator, subject.distribution.loading, self.modes
                 return finish(surrogate.evaluate(*view, states, influence[rows], rng))
 
         before = evaluator.decided["elm"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from models.arrays import Floats
-from models.estimate import Estimate
+from models.statistics.estimate import Estimate
 from models.study.subject import Subject
 
 LOST, SHED, ONSETS, INTERRUPTED, AT_PEAK, UNRESOLVED = range(6)

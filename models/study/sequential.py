@@ -61,11 +61,11 @@ class Simulator:
             start = np.union1d(times, np.arange(hours))
             state, times = np.searchsorted(times, start, "right") - 1, start
             # Less load sheds no more, so only what loses at the peak is followed hour by hour.
-            exposed = ~(shed_mw[state] <= LOSS_MW) | bool(subject.outlook.loading.series)
+            exposed = ~(shed_mw[state] <= LOSS_MW) | bool(subject.distribution.loading.series)
             error = subject.hourly_error[times[exposed].astype(int) % len(subject.hourly_error)]
             shed_mw = np.zeros(len(times))
             shed_mw[exposed] = self._shed_mw(States(down[state[exposed]], error))
-        forced = (down @ ~subject.outlook.planned)[state]
+        forced = (down @ ~subject.distribution.planned)[state]
         lost = ~(shed_mw <= LOSS_MW)
         return Path(
             times,
@@ -106,7 +106,7 @@ class Simulator:
         return np.array([self._at_peak_mw[key] for key in keys])
 
     def _shed_mw(self, states: States) -> Floats:
-        return self._subject.engine.evaluator.shed_mw(self._subject.outlook.loading, states)
+        return self._subject.engine.evaluator.shed_mw(self._subject.distribution.loading, states)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Sequential:
     """Of the transition counts."""
 
     def batch(self, rng: np.random.Generator) -> Batch:
-        subject, p = self.subject, self.subject.outlook.down_probability
+        subject, p = self.subject, self.subject.distribution.down_probability
         cycle = len(subject.hourly_error)
         hours = cycle * max(round(subject.hours_per_year / cycle), 1)
         states = 2 * hours * (p @ subject.repair_per_hour) + (hours if cycle > 1 else 0) + 100

@@ -76,7 +76,7 @@ def study(
         indices = sampled_indices(subject, moments)
         worst = max(indices.lolp.cov, indices.edns_mw.cov / 2.5, 1e-100)
         done = min((cov / worst) ** 2, moments.losing / _FEWEST_LOSING, 1.0)
-        if subject.outlook.certain:
+        if subject.distribution.certain:
             done = 1.0
         if "halves" in details:
             details["r_hat"] = r_hat(details.pop("halves"))
@@ -96,4 +96,6 @@ def _run_batch(subject: Subject, sampler: Sampler, entropy: Any, number: int) ->
 
 def _prime(subject: Subject) -> None:
     """Have every process start its dispatches from the same one, so all round alike."""
-    subject.engine.evaluator.screen(subject.outlook.loading, States.of(subject.outlook.planned))
+    subject.engine.evaluator.screen(
+        subject.distribution.loading, States.of(subject.distribution.planned)
+    )

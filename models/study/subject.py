@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.assessment.engine import prepare
+from models.assessment.preparation import prepare
 from models.errors import InputError
 from models.grid.grid import HOURS_PER_YEAR, Grid, Groups, Links, Reliability
 from models.grid.loading import Loading, Series, loading_at
-from models.grid.outlook import Outlook, timeline
 from models.grid.snapshot import Snapshot
-from models.sampling.survey import Engine
+from models.grid.state_distribution import StateDistribution, timeline
+from models.sampling.engine import Engine
 
 Network = Literal["none", "dc", "ac"]
 
@@ -28,7 +28,7 @@ _engines: dict[tuple[str, str], Engine] = {}
 class Subject:
     grid: Grid
     network: Literal["dc", "ac"]
-    outlook: Outlook
+    distribution: StateDistribution
     failure_per_hour: Floats
     repair_per_hour: Floats
     hourly_error: Floats
@@ -58,8 +58,8 @@ class Subject:
         return np.isin(np.arange(len(self.hourly_mw)), peaks)
 
     def hour_at(self, z: Floats) -> Ints:
-        """The hours that the outlook's load scores stand for."""
-        return np.argsort(self.hourly_error, kind="stable")[self.outlook.load_rank(z)]
+        """The hours that the distribution's load scores stand for."""
+        return np.argsort(self.hourly_error, kind="stable")[self.distribution.load_rank(z)]
 
 
 def subject_of(
@@ -95,7 +95,7 @@ def subject_of(
     return Subject(
         grid,
         "ac" if network == "ac" else "dc",
-        Outlook(loading, p[kept], p[kept] == 1, load_levels=levels),
+        StateDistribution(loading, p[kept], p[kept] == 1, load_levels=levels),
         components.failure_per_hour[kept] * moving,
         components.repair_per_hour[kept] * moving,
         error,

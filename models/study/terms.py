@@ -20,7 +20,7 @@ Evaluate = Callable[[States, Ints], Evaluated]
 
 
 def exactly(subject: Subject) -> Evaluate:
-    evaluator, loading = subject.engine.evaluator, subject.outlook.loading
+    evaluator, loading = subject.engine.evaluator, subject.distribution.loading
     return lambda states, _: solved_exactly(evaluator.shed_mw(loading, states))
 
 
@@ -41,7 +41,7 @@ def state_terms(
     terms[rows, INTERRUPTED] = now.shed_mw[rows] * (repairs + failures)
 
     following = error[(hour + 1) % len(error)]
-    if subject.outlook.loading.series:
+    if subject.distribution.loading.series:
         # Hours differ in more than total load, so any change may end a loss.
         later = exactly(subject)(States(down[rows], following[rows]), rows)
         terms[rows, ONSETS] += now.lost[rows] * (1 - later.lost)

@@ -8,6 +8,7 @@ from adapters.messages.plain import plain
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.errors import InputError
+from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from monitor.commands import options
@@ -61,7 +62,7 @@ def run(args: Namespace) -> None:
     for snapshot, other in zip(snapshots, imagined, strict=True):
         assessment = assessor.begin(snapshot)
         result = assessment.run(args.budget)
-        why = None if args.explain is None else assessment.explain(args.budget)
+        why = None if args.explain is None else Explainer(assessment).run(args.budget)
         changed = assessor.what_if(other).run(args.budget) if args.what_if else None
         if args.json:
             more = {key: part for key, part in (("explanation", why), ("what_if", changed)) if part}

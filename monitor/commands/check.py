@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from adapters.cases.review import capacity_mw, islands, likely_mistakes
-from models.curtailment.lp import DcCurtailment
+from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.curtailment.solution import LOSS_MW
 from models.errors import listing
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
-from models.grid.outlook import down_now
 from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import down_now
 from monitor.commands import options
 from monitor.output import print_json, print_table, printable
 

@@ -5,13 +5,13 @@ from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
-from models.assessment.engine import solver_for
-from models.curtailment.sharing import Sharing
+from models.assessment.preparation import solver_for
+from models.curtailment.dc.sharing import Sharing
 from models.curtailment.solution import Solution
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
-from models.grid.outlook import down_now
+from models.grid.state_distribution import down_now
 from monitor.commands import options
 from monitor.output import print_json, print_table
 

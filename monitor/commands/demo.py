@@ -17,7 +17,7 @@ import numpy as np
 from adapters.history.database import parse_url
 from adapters.mqtt.broker import topic
 from adapters.mqtt.publisher import Publisher
-from models.estimate import Estimate
+from models.statistics.estimate import Estimate
 from monitor import demo_day
 from monitor.commands import options
 from monitor.daemon import logs
@@ -74,14 +74,14 @@ def run(args: Namespace) -> int:
 
 class _Show:
     def __init__(self, daemon: Daemon, feed: Publisher, signals: Signals, grid: str) -> None:
-        self._station, self._feed, self._signals = daemon.stations[grid], feed, signals
+        self._monitor, self._feed, self._signals = daemon.monitors[grid], feed, signals
         self._grid, self.failed = grid, False
         self._results: SimpleQueue[bytes] = SimpleQueue()
         feed.listen(grid, "result", self._results.put)
 
     def play(self, moment: Moment) -> dict[str, Any] | None:
         """Its result, as heard on the result topic. None if the demo is to end."""
-        while self._station.unready:
+        while self._monitor.unready:
             if self._interrupted():
                 return None
         snapshot = moment.snapshot(datetime.now(UTC))
@@ -94,17 +94,17 @@ class _Show:
         return None
 
     def _with_stability(self, result: dict[str, Any]) -> dict[str, Any] | None:
-        """The daemon does not wait for its slower lane, but a row of the table has to."""
+        """The daemon does not wait for its slower scheduler, but a row of the table has to."""
         while not self._interrupted():
-            latest = self._station.latest() or {}
+            latest = self._monitor.latest() or {}
             if (latest.get("stability") or {}).get("timestamp") == result["timestamp"]:
                 return result | {"stability": latest["stability"]}
-            if latest.get("problems") or self._station.description()["instability_limit"] is None:
+            if latest.get("problems") or self._monitor.description()["instability_limit"] is None:
                 return result | {"stability": None}
         return None
 
     def _interrupted(self) -> bool:
-        self.failed = self._station.failure is not None
+        self.failed = self._monitor.failure is not None
         return self.failed or self._signals.wait(0.01) is not None
 
 

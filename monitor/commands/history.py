@@ -77,16 +77,16 @@ def _stored_grid(database: Database, grid: GridSettings) -> GridSettings:
 
 def _reassess(database: Database, grid: GridSettings, query: Query, args: Namespace) -> str:
     # Imported late, since a plain query has no use for the engine.
-    from monitor.daemon.site import load_site
+    from monitor.daemon.grid_setup import load_setup
     from monitor.reassessment import reassess
 
     with values.at("--reassess"):
         if (name := values.name(args.reassess)) in grids_in(database):
             raise InputError(f"{name!r} has a history already, which is never overwritten")
-    site = load_site(replace(grid, stability=False))
+    setup = load_setup(replace(grid, stability=False))
     source, target = (Archive(database, each, grid.counting) for each in (grid.grid, name))
     with parallel.mapper(args) as mapper:
-        for done in reassess(site, source, target, (query.start, query.end), mapper):
+        for done in reassess(setup, source, target, (query.start, query.end), mapper):
             print(f"{done} snapshots assessed", file=sys.stderr)
     return name
 

@@ -1,7 +1,7 @@
-"""The live monitor. Each grid has a station, and stations share only the database and HTTP.
+"""The live monitor. Each grid has a monitor, and monitors share only the database and HTTP.
 
 session → intake → spool → archiver → database
              │       ↕
-             ├─→ risk lane ⇄ worker process → board → result topic, /metrics, the API
-             └─→ stability lane ⇄ worker process
+             ├─→ risk scheduler ⇄ worker process → live result → result topic, /metrics, the API
+             └─→ stability scheduler ⇄ worker process
 """

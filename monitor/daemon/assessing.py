@@ -15,6 +15,7 @@ from models.assessment.assessment import Assessment
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.assessment.results import Result
+from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.markov.priors import Priors
@@ -31,6 +32,7 @@ class Live:
         self._assessor = Assessor(grid, method, clock)
         self._priors = _restore(self._assessor, learned)
         self._assessment: Assessment
+        self._explainer: Explainer | None = None
         self._snapshot: Snapshot
         if not self._priors.modes:
             # Something to stand in until a mode has its own, and a measure of what that costs.
@@ -38,7 +40,7 @@ class Live:
 
     def assess(self, snapshot: Snapshot, budget_seconds: float) -> Answer:
         self._snapshot, self._assessment = snapshot, self._assessor.begin(snapshot)
-        result = self._assessment.run(budget_seconds)
+        result, self._explainer = self._assessment.run(budget_seconds), None
         spare_seconds = budget_seconds - result.compute_seconds
         if (
             snapshot.mode not in self._priors.modes
@@ -51,7 +53,8 @@ class Live:
         return self._answer(self._assessment.run(budget_seconds))
 
     def explain(self, budget_seconds: float) -> dict[str, Any]:
-        return plain(self._assessment.explain(budget_seconds))
+        self._explainer = self._explainer or Explainer(self._assessment)
+        return plain(self._explainer.run(budget_seconds))
 
     def rates_seconds(self) -> float | None:
         """About how long `rates` would take, or None if the present mode's are recent enough."""
@@ -93,7 +96,9 @@ class Aside:
     def what_if(self, snapshot: Snapshot, budget_seconds: float, explained: bool) -> Answer:
         assessment = self._assessor.what_if(snapshot)
         result = plain(assessment.run(budget_seconds))
-        result["explanation"] = plain(assessment.explain(budget_seconds)) if explained else None
+        result["explanation"] = (
+            plain(Explainer(assessment).run(budget_seconds)) if explained else None
+        )
         if not self._priors.modes:
             self._priors.add(snapshot, self._assessor.transition_rates(snapshot), 0.0)
         return Answer(result, self._priors.rates(snapshot.mode), False)

@@ -1,4 +1,4 @@
-"""The stations of all the grids, and what they share."""
+"""The monitors of all the grids, and what they share."""
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
@@ -18,8 +18,8 @@ from adapters.mqtt.broker import Broker
 from adapters.mqtt.embedded import EmbeddedBroker
 from models.errors import InputError
 from monitor.daemon.archiver import reconcile
-from monitor.daemon.site import Site, load_sites
-from monitor.daemon.station import Station, open_spool
+from monitor.daemon.grid_monitor import GridMonitor, open_spool
+from monitor.daemon.grid_setup import GridSetup, load_setups
 from monitor.settings.schema import Settings
 from monitor.settings.sources import require_guarded
 
@@ -33,10 +33,10 @@ class Daemon:
 
     def __init__(self, settings: Settings) -> None:
         require_guarded(settings)
-        self._settings, self._sites = settings, load_sites(settings)
-        self.stations: dict[str, Station] = {}
+        self._settings, self._setups = settings, load_setups(settings)
+        self.monitors: dict[str, GridMonitor] = {}
         """Replaced and never changed, since other threads read it."""
-        self.metrics = Metrics(lambda: [each.reading() for each in self.stations.values()])
+        self.metrics = Metrics(lambda: [each.reading() for each in self.monitors.values()])
         # Even a 3×3 matrix exponential sets BLAS threads spinning on the cores the workers need.
         threadpool_limits(1, "blas")
         self._embedded: EmbeddedBroker | None = None
@@ -62,7 +62,7 @@ class Daemon:
                 stack.enter_context(closing(self._embedded))
             self._database = stack.enter_context(closing(Database(settings.db)))
             stack.callback(self._retire)
-            self._run(self._sites, self._open_spools(self._sites))
+            self._run(self._setups, self._open_spools(self._setups))
             server.start()
             self._stack = stack.pop_all()
         if self.broker.password and not self.broker.tls:
@@ -79,7 +79,7 @@ class Daemon:
         self._stack.close()
 
     def reload(self, settings: Settings) -> None:
-        """Restarts the stations that have changed. If it raises InputError, none has."""
+        """Restarts the monitors that have changed. If it raises InputError, none has."""
         old = self._settings
         fixed = [name for name in _NEED_A_RESTART if getattr(settings, name) != getattr(old, name)]
         if (settings.broker is None) != (old.broker is None):
@@ -87,30 +87,30 @@ class Daemon:
         if fixed:
             raise InputError(f"a change of {fixed[0]} needs a restart")
         require_guarded(settings)
-        sites = load_sites(settings)
-        spools = self._open_spools({n: x for n, x in sites.items() if n not in self.stations})
+        setups = load_setups(settings)
+        spools = self._open_spools({n: x for n, x in setups.items() if n not in self.monitors})
 
         # A certificate may have been renewed in place.
         reconnect = (settings.broker, settings.client_id) != (old.broker, old.client_id)
         reconnect |= bool(settings.broker and settings.broker.tls)
         outgoing = [
-            station
-            for name, station in self.stations.items()
-            if reconnect or name not in sites or not sites[name].same_as(station.site)
+            monitor
+            for name, monitor in self.monitors.items()
+            if reconnect or name not in setups or not setups[name].same_as(monitor.setup)
         ]
         _stop(outgoing)
-        for station in outgoing:
-            if (name := station.site.name) in sites:
-                spools[name] = station.spool
-                station.spool.max_bytes = sites[name].settings.max_spool_bytes
+        for monitor in outgoing:
+            if (name := monitor.setup.name) in setups:
+                spools[name] = monitor.spool
+                monitor.spool.max_bytes = setups[name].settings.max_spool_bytes
             else:
-                self.stations = {n: x for n, x in self.stations.items() if n != name}
+                self.monitors = {n: x for n, x in self.monitors.items() if n != name}
                 self.metrics.forget(name)
-                station.spool.close()
+                monitor.spool.close()
         self._settings = settings
-        self._run(sites, spools)
+        self._run(setups, spools)
 
-    def _open_spools(self, sites: dict[str, Site]) -> dict[str, Spool]:
+    def _open_spools(self, setups: dict[str, GridSetup]) -> dict[str, Spool]:
         """The database need not be up, but if it is, it must be one that this release can use."""
         try:
             self._database.prepare()
@@ -120,30 +120,30 @@ class Daemon:
         with ExitStack() as opened:
             folder = self._settings.state_folder
             spools = {
-                n: opened.enter_context(closing(open_spool(folder, x))) for n, x in sites.items()
+                n: opened.enter_context(closing(open_spool(folder, x))) for n, x in setups.items()
             }
             for name, spool in spools.items() if reachable else ():
                 try:
-                    reconcile(Archive(self._database, name, sites[name].settings.counting), spool)
+                    reconcile(Archive(self._database, name, setups[name].settings.counting), spool)
                 except StorageError as error:
                     log.warning("%s: starting from the spool alone: %s", name, error)
             opened.pop_all()
         return spools
 
-    def _run(self, sites: dict[str, Site], spools: dict[str, Spool]) -> None:
-        """Starts a station on each of these spools."""
+    def _run(self, setups: dict[str, GridSetup], spools: dict[str, Spool]) -> None:
+        """Starts a monitor on each of these spools."""
         shared = self._database, self.broker, self._settings.client_id
         for name, spool in spools.items():
-            station = Station(sites[name], spool, *shared, self.metrics.counters(name))
-            station.start()
-            self.stations = self.stations | {name: station}
+            monitor = GridMonitor(setups[name], spool, *shared, self.metrics.counters(name))
+            monitor.start()
+            self.monitors = self.monitors | {name: monitor}
 
     def _retire(self) -> None:
-        _stop(list(self.stations.values()))
-        for station in self.stations.values():
-            station.spool.close()
+        _stop(list(self.monitors.values()))
+        for monitor in self.monitors.values():
+            monitor.spool.close()
 
 
-def _stop(stations: list[Station]) -> None:
-    with ThreadPoolExecutor(max(len(stations), 1)) as pool:
-        list(pool.map(Station.stop, stations))
+def _stop(monitors: list[GridMonitor]) -> None:
+    with ThreadPoolExecutor(max(len(monitors), 1)) as pool:
+        list(pool.map(GridMonitor.stop, monitors))

@@ -1,4 +1,4 @@
-"""What a lane is handed, and what its worker hands back."""
+"""What a scheduler is handed, and what its worker hands back."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime

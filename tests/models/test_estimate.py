@@ -1,6 +1,6 @@
 import pytest
 
-from models.estimate import Estimate
+from models.statistics.estimate import Estimate
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
-from models.curtailment.dc import DcEvaluator
+from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot

@@ -4,7 +4,7 @@ from adapters.history.archive import Archive
 from adapters.history.database import Database, parse_url
 from models.markov.counting import Counting
 from monitor import reassessment
-from monitor.daemon.site import load_site
+from monitor.daemon.grid_setup import load_setup
 from monitor.settings.schema import GridSettings
 from tests.feeds import entry
 
@@ -14,13 +14,13 @@ def test_the_answer_does_not_depend_on_the_order_of_work(tmp_path, monkeypatch, 
         return reversed([function(item) for item in reversed(list(items))])
 
     monkeypatch.setattr(reassessment, "PIECE", 2)
-    site = load_site(GridSettings(case="rbts", horizons=("1h",), cov=0.1, seed=3))
+    setup = load_setup(GridSettings(case="rbts", horizons=("1h",), cov=0.1, seed=3))
     with closing(Database(parse_url(str(path := tmp_path / "history.db")))) as database:
         database.prepare()
         source, *targets = (Archive(database, name, Counting()) for name in ("old", "a", "b"))
         source.store([entry(60 * i, 0.4, outages=["L9"] * (i == 3)) for i in range(5)])
         for target, mapper in zip(targets, (map, last_first), strict=True):
-            done = reassessment.reassess(site, source, target, (None, None), mapper)
+            done = reassessment.reassess(setup, source, target, (None, None), mapper)
             assert list(done) == [2, 4, 5]
     a, b = (gridrisk_json("history", "--db", path, "--grid", name)["points"] for name in "ab")
     assert a == b

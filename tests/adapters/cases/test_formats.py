@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from adapters.cases import load_case
-from models.curtailment.lp import DcCurtailment
+from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from tests.exports import matpower_case, matpower_text, psse_text

@@ -13,7 +13,7 @@ from adapters.messages.snapshots import canonical, decode, merge, to_snapshot
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.errors import InputError
-from models.grid.outlook import outlook_at
+from models.grid.state_distribution import distribution_at
 
 NOW = 1768500000
 JUNK = [None, True, "", "x", "\ud800", "1,5", -1, 1e308, 10**40, 5e-324, [], [[]], {}, {"": {}}]
@@ -117,7 +117,7 @@ def test_what_is_accepted_is_stable_and_has_an_outlook(grid):
     for document in accepted(2, grid, 400):
         assert canonical(decode(json.dumps(document).encode()), grid) == document
         for hours in (0, 0.25, 24, np.inf):
-            outlook = outlook_at(grid, to_snapshot(document), hours)
+            outlook = distribution_at(grid, to_snapshot(document), hours)
             assert ((outlook.down_probability >= 0) & (outlook.down_probability <= 1)).all()
             assert np.abs(outlook.loading.load_mw).max() < 1e7
             assert (outlook.loading.capacity_mw >= 0).all()

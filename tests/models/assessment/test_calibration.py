@@ -8,10 +8,10 @@ import pytest
 from scipy.stats import norm
 
 from models.assessment.method import horizon_hours
-from models.curtailment.dc import DcEvaluator
+from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
-from models.grid.outlook import outlook_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
+from models.grid.state_distribution import distribution_at
 from tests.random_grids import (
     NOW,
     Enumeration,
@@ -31,8 +31,8 @@ HORIZONS = "15m", "1h", "24h", "steady"
 
 
 def truth(grid, snapshot, horizon):
-    outlook = outlook_at(grid, snapshot, horizon_hours(horizon))
-    return Enumeration(grid, outlook.loading).indices(outlook.down_probability)
+    distribution = distribution_at(grid, snapshot, horizon_hours(horizon))
+    return Enumeration(grid, distribution.loading).indices(distribution.down_probability)
 
 
 def test_intervals_hold_the_truth_on_random_grids_straight_after_a_change():
@@ -101,13 +101,13 @@ def test_every_snapshot_field_at_once(seed):
 def test_load_uncertainty_matches_quadrature(seed):
     grid = random_grid(seed, units=4, lines=5, awkward=False)
     snapshot = Snapshot(NOW, total_load_mw=0.7 * grid.buses.load_mw.sum(), load_sigma=0.04)
-    outlook, edges = outlook_at(grid, snapshot, 4), np.linspace(-7, 7, 1401)
+    distribution, edges = distribution_at(grid, snapshot, 4), np.linspace(-7, 7, 1401)
     down, masses = every_state(grid), np.diff(norm.cdf(edges))
     states = States(
         down.repeat(len(masses), axis=0), np.tile(0.08 * (edges[1:] - 0.005), len(down))
     )
-    shed_mw = DcEvaluator(grid).shed_mw(outlook.loading, states).reshape(len(down), -1)
-    p, lost = probabilities(down, outlook.down_probability), shed_mw > 1e-3
+    shed_mw = DcEvaluator(grid).shed_mw(distribution.loading, states).reshape(len(down), -1)
+    p, lost = probabilities(down, distribution.down_probability), shed_mw > 1e-3
     sums = p @ lost @ masses, p @ shed_mw @ masses, p[0] * ~lost[0] @ masses
     risk = assessor(grid, "4h").assess(snapshot).horizons["4h"]
     assert agrees(risk.lolp, sums[0], 0.005 * sums[0]) and agrees(risk.edns_mw, sums[1])
@@ -119,7 +119,7 @@ def test_a_common_mode_group_outweighs_the_two_circuits():
     apart = make_grid([0, 50], [(0, 100)], lines, [0, 1, 1], 10)
     towered = make_grid([0, 50], [(0, 100)], lines, [0, 1, 1, 0.1], 10, groups=[(1, 2)])
     lone, both = (assessor(g, "1h").assess(Snapshot(NOW)).horizons["1h"] for g in (apart, towered))
-    circuit, _, tower = outlook_at(towered, Snapshot(NOW), 1).down_probability[1:]
+    circuit, _, tower = distribution_at(towered, Snapshot(NOW), 1).down_probability[1:]
     assert agrees(lone.lolp, circuit**2) and agrees(both.lolp, tower + (1 - tower) * circuit**2)
 
 
@@ -134,6 +134,6 @@ def test_a_tie_between_capacity_and_load_is_no_loss():
 def test_on_a_medium_grid_no_likely_combination_is_missed(seed):
     """A quarter of an hour ahead, three outages at most account for all but a trace."""
     grid, snapshot = medium_grid(seed)
-    lolp, edns_mw = up_to_third_order(grid, outlook_at(grid, snapshot, 0.25))
+    lolp, edns_mw = up_to_third_order(grid, distribution_at(grid, snapshot, 0.25))
     risk = assessor(grid, "15m", seed=seed).assess(snapshot).horizons["15m"]
     assert agrees(risk.lolp, lolp, errors=2.5) and agrees(risk.edns_mw, edns_mw, errors=2.5)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
-from models.curtailment.dc import DcEvaluator
+from models.curtailment.dc.dc_curtailment import DcCurtailment
+from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
-from models.curtailment.lp import DcCurtailment
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from tests.random_grids import NOW, make_grid, plain_shed_mw, random_grid

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from models.curtailment.sharing import Sharing
+from models.curtailment.dc.sharing import Sharing
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from tests.random_grids import NOW, make_grid, plain_shed_mw, random_grid

@@ -8,9 +8,10 @@ import pytest
 from scipy.linalg import expm
 
 from models.assessment.method import horizon_hours
+from models.explanation.explainer import Explainer
 from models.grid.loading import loading_at
-from models.grid.outlook import down_now, outlook_at, timeline
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
+from models.grid.state_distribution import distribution_at, down_now, timeline
 from tests.random_grids import NOW, Enumeration, agrees, assessor, every_state, make_grid
 
 LINES = [(0, 1, 0.1, 70), (0, 1, 0.1, 70), (1, 2, 0.1, 70), (0, 2, 0.2, 70)]
@@ -26,12 +27,12 @@ def exact(grid, snapshot, hours, steps):
     safe = (states == down_now(grid, snapshot)).all(axis=1) * 1.0
     eens_mwh, lost, held_before = 0.0, 0.0, each.held(0)
     for middle in (np.arange(steps) + 0.5) * step:
-        held, outlook = each.held(middle), outlook_at(grid, snapshot, middle)
+        held, distribution = each.held(middle), distribution_at(grid, snapshot, middle)
         for bit in 1 << np.flatnonzero(held_before & ~held):
             safe = np.bincount(numbers & ~bit, safe, len(safe))
-        held_before, key = held, outlook.loading.key
-        solved[key] = solved.get(key) or Enumeration(grid, outlook.loading)
-        eens_mwh += step * solved[key].indices(outlook.down_probability)[1]
+        held_before, key = held, distribution.loading.key
+        solved[key] = solved.get(key) or Enumeration(grid, distribution.loading)
+        eens_mwh += step * solved[key].indices(distribution.down_probability)[1]
         alive = solved[key].shed_mw == 0
         if (key := held.tobytes() + alive.tobytes()) not in moves:
             rates = np.where(states, each.repair_per_hour, each.failure_per_hour) * ~held
@@ -47,7 +48,7 @@ def exact(grid, snapshot, hours, steps):
 def check(grid, snapshot, horizons, steps=200, slack=0.0):
     assessment = assessor(grid, *horizons).begin(snapshot)
     assessment.run()
-    found = assessment.explain().up_to
+    found = Explainer(assessment).run().up_to
     for horizon in horizons:
         eens_mwh, within = exact(grid, snapshot, horizon_hours(horizon), steps)
         assert agrees(found[horizon].eens_mwh, eens_mwh) and found[horizon].eens_mwh.cov < 0.05
@@ -86,4 +87,6 @@ def test_through_a_peak_in_the_forecast():
 def test_it_is_certain_when_load_is_being_shed():
     assessment = assessor(GRID, "24h", "steady").begin(Snapshot(NOW, total_load_mw=200))
     assessment.run()
-    assert {name: e.loss_within.low for name, e in assessment.explain().up_to.items()} == {"24h": 1}
+    assert {name: e.loss_within.low for name, e in Explainer(assessment).run().up_to.items()} == {
+        "24h": 1
+    }

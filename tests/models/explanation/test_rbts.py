@@ -6,22 +6,23 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
-from models.curtailment.sharing import Sharing
+from models.curtailment.dc.sharing import Sharing
+from models.explanation.explainer import Explainer
 from models.grid.loading import loading_at
-from models.grid.outlook import outlook_at
 from models.grid.snapshot import Outage, Snapshot
+from models.grid.state_distribution import distribution_at
 from tests.random_grids import NOW, Enumeration, agrees, assessor, probabilities
 
 GRID, PEAK = load_case("rbts"), Snapshot(NOW)
 
 
 def down_at_1h(snapshot):
-    return outlook_at(GRID, snapshot, 1).down_probability
+    return distribution_at(GRID, snapshot, 1).down_probability
 
 
 def explained(snapshot):
     assessment = assessor(GRID, "1h").begin(snapshot)
-    return assessment.run().horizons["1h"], assessment.explain()
+    return assessment.run().horizons["1h"], Explainer(assessment).run()
 
 
 @pytest.fixture(scope="module")
@@ -118,5 +119,6 @@ def test_there_is_no_headroom_when_no_load_is_low_enough():
 def test_an_explanation_can_be_paused():
     assessment = assessor(GRID, "1h").begin(PEAK)
     assessment.run()
-    assert not assessment.explain(0).complete
-    assert assessment.explain().contributors[0].outages == ("L9",)
+    explainer = Explainer(assessment)
+    assert not explainer.run(0).complete
+    assert explainer.run().contributors[0].outages == ("L9",)

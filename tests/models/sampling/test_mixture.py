@@ -1,4 +1,4 @@
-"""Whatever the hazards are, right or wrong, the weights must undo the sampler exactly."""
+"""Whatever the failure modes are, right or wrong, the weights must undo the sampler exactly."""
 
 from dataclasses import replace
 
@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from models.grid.outlook import outlook_at
+from models.failure_modes.failure_modes import explained_mw, extended, no_failure_modes
 from models.grid.snapshot import Snapshot
-from models.sampling.hazards import explained_mw, extended, no_hazards
+from models.grid.state_distribution import distribution_at
 from models.sampling.mixture import Mixture
 from tests.random_grids import NOW, every_state, probabilities, random_grid
 
@@ -16,26 +16,28 @@ GRID = random_grid(0, units=5, lines=4, awkward=False)
 P = np.array([0.02, 0.1, 0.6, 0.001, 0.05, 0.01, 0.3, 1.0, 0.0])
 
 
-def made_up_hazards(rng, count):
+def made_up_modes(rng, count):
     needed = np.pad(rng.random((count, 2)) < 0.5, ((0, 0), (5, 2)))
     weight_mw = np.pad(rng.uniform(-20, 60, (count, 5)).clip(0), ((0, 0), (0, 4)))
     base_mw, slope_mw = rng.uniform(-70, 5, count), rng.uniform(0, 200, count)
     down = rng.random((count, 9)) < 0.8
-    return extended(no_hazards(np.arange(5)), needed, down, weight_mw, base_mw, slope_mw)
+    return extended(no_failure_modes(np.arange(5)), needed, down, weight_mw, base_mw, slope_mw)
 
 
-def mixture_of(hazards, **fields):
-    mixture = Mixture(replace(outlook_at(GRID, Snapshot(NOW), 1), down_probability=P, **fields))
-    mixture.follow(hazards)
+def mixture_of(modes, **fields):
+    mixture = Mixture(
+        replace(distribution_at(GRID, Snapshot(NOW), 1), down_probability=P, **fields)
+    )
+    mixture.follow(modes)
     return mixture
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_weighted_draws_have_the_true_distribution(seed):
     rng = np.random.default_rng(seed)
-    mixture = mixture_of(made_up_hazards(rng, 5), load_sigma=0.05 * (seed % 2))
+    mixture = mixture_of(made_up_modes(rng, 5), load_sigma=0.05 * (seed % 2))
     first = mixture.draw(2000, rng)
-    mixture.tune(first, explained_mw(made_up_hazards(rng, 3), first.states).clip(max=1))
+    mixture.tune(first, explained_mw(made_up_modes(rng, 3), first.states).clip(max=1))
     sample = mixture.draw(200_000, rng, evenly=seed > 3)
 
     down = sample.states.down
@@ -52,10 +54,10 @@ def test_weighted_draws_have_the_true_distribution(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_hazard_has_its_exact_probability_or_a_little_more(seed):
-    hazards = made_up_hazards(np.random.default_rng(seed), 1)
-    mixture = mixture_of(hazards)
+def test_a_mode_has_its_exact_probability_or_a_little_more(seed):
+    modes = made_up_modes(np.random.default_rng(seed), 1)
+    mixture = mixture_of(modes)
     states = mixture.draw(512, np.random.default_rng(0)).states
-    inside = explained_mw(hazards, replace(states, down=every_state(GRID))) > 0
+    inside = explained_mw(modes, replace(states, down=every_state(GRID))) > 0
     exact = probabilities(every_state(GRID), P) @ inside
     assert exact * (1 - 1e-9) <= mixture.masses()[0][0] <= 1.2 * exact + 1e-12

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
-from models.assessment.engine import prepare
-from models.grid.outlook import outlook_at
+from models.assessment.preparation import prepare
 from models.grid.snapshot import Snapshot
-from models.sampling.memory import Memory
+from models.grid.state_distribution import distribution_at
+from models.sampling.estimation import Estimation
+from models.sampling.learned_state import LearnedState
 from models.sampling.surrogate import within_5_percent
-from models.sampling.survey import Survey
 from models.steps import finish
 from tests.random_grids import NOW
 
@@ -19,20 +19,20 @@ def trained():
     """On RTS-79 with its ratings cut, where most losing states need redispatch."""
     grid, rng = load_case("rts79"), np.random.default_rng(0)
     ratings = dict(zip(grid.branches.ids, 0.65 * grid.branches.rating_mw, strict=True))
-    outlook = outlook_at(grid, Snapshot(NOW, total_load_mw=2700, ratings_mw=ratings), 24)
-    memory = Memory.blank(len(grid.component_ids))
-    memory.surrogate.always = True
-    survey = Survey(prepare(grid), {"": outlook}, memory, 0.01, rng)
-    finish(survey.steps())
-    estimator, known = survey.estimators[""], survey.estimators[""].catalogue
+    distribution = distribution_at(grid, Snapshot(NOW, total_load_mw=2700, ratings_mw=ratings), 24)
+    learned = LearnedState.blank(len(grid.component_ids))
+    learned.surrogate.always = True
+    estimation = Estimation(prepare(grid), {"": distribution}, learned, 0.01, rng)
+    finish(estimation.steps())
+    estimator, known = estimation.estimators[""], estimation.estimators[""].catalogue
     sample = estimator.draw(4000, rng)
 
     def evaluate(loading=known.loading):
-        view = grid, known.evaluator, loading, known.hazards
+        view = grid, known.evaluator, loading, known.modes
         influence = estimator.mixture.influence(sample)
-        return finish(memory.surrogate.evaluate(*view, sample.states, influence, rng))
+        return finish(learned.surrogate.evaluate(*view, sample.states, influence, rng))
 
-    return memory.surrogate, known, sample, evaluate
+    return learned.surrogate, known, sample, evaluate
 
 
 def test_it_spares_most_solves_and_knows_its_own_error(trained):

@@ -4,8 +4,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from models.grid.outlook import timeline
 from models.grid.snapshot import Outage, Snapshot
+from models.grid.state_distribution import timeline
 from models.study.study import study
 from models.study.subject import subject_of
 from tests.random_grids import NOW, Enumeration, agrees, make_grid, probabilities
@@ -33,10 +33,10 @@ def run(subject, method, cov=0.015):
 
 def markov_solution(subject):
     """Each index from its definition, over every state and hour."""
-    grid, loading = subject.grid, subject.outlook.loading
+    grid, loading = subject.grid, subject.distribution.loading
     hours = [Enumeration(grid, loading.with_error(error)) for error in subject.hourly_error]
     states, shed_mw = hours[0].states, np.array([hour.shed_mw for hour in hours])
-    p, lost = probabilities(states, subject.outlook.down_probability), shed_mw > 0
+    p, lost = probabilities(states, subject.distribution.down_probability), shed_mw > 0
     rates = np.where(states, subject.repair_per_hour, subject.failure_per_hour)
     neighbours = np.arange(len(states))[:, None] ^ (1 << np.arange(states.shape[1]))
     onsets = (~lost[:, :, None] * lost[:, neighbours] * rates).sum(axis=2)
@@ -95,7 +95,7 @@ def test_transition_counts_have_the_steady_state():
     last = run(subject, "sequential")
     counts = last.details["transitions"]
     assert counts.sum() == 8760 * last.details["years"] and 0 < last.details["distinct_share"] < 0.1
-    truth = np.prod(1 - subject.outlook.down_probability), markov_solution(subject)["lolp"]
+    truth = np.prod(1 - subject.distribution.down_probability), markov_solution(subject)["lolp"]
     assert counts.sum(axis=1)[[0, 2]] / counts.sum() == pytest.approx(truth, rel=0.06)
 
 

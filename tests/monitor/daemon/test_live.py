@@ -136,7 +136,7 @@ def test_a_what_if_is_set_beside_the_present_and_leaves_no_trace(daemon, feed):
     assert feed.assess(snapshot(time + 1), "update")["state"] == "normal"
 
 
-def test_the_stability_lane_of_a_second_grid(daemon):
+def test_the_stability_scheduler_of_a_second_grid(daemon):
     path, time = "/api/v1/grids/%E5%8C%97%202", next(days)
     found = []
     for seconds, factor in (time, 1), (time + 60, 100):

@@ -1,0 +1,60 @@
+"""Puts together the evaluator and the sampler's tables for a grid."""
+
+from datetime import UTC, datetime
+from functools import cache
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from models.curtailment.ac.ac_evaluator import AcEvaluator
+from models.curtailment.dc.dc_curtailment import DcCurtailment
+from models.curtailment.dc.dc_evaluator import DcEvaluator, default_threads
+from models.curtailment.evaluator import Evaluator
+from models.curtailment.solution import Solver
+from models.failure_modes.coupling import Coupling
+from models.grid.grid import Branches, Buses, Generators, Grid, Reliability
+from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import distribution_at
+from models.sampling.engine import Engine
+from models.sampling.estimation import Estimation
+from models.sampling.learned_state import LearnedState
+from models.steps import finish
+
+
+def solver_for(grid: Grid, network: str) -> Solver:
+    if network == "ac":
+        # Imported late, so that only those who use it wait for it to compile.
+        from models.curtailment.ac.ac_curtailment import AcCurtailment
+
+        return AcCurtailment(grid)
+    return DcCurtailment(grid)
+
+
+def prepare(grid: Grid, network: str = "dc", threads: int | None = None) -> Engine:
+    _start_up()
+    dc = DcEvaluator(grid, threads or default_threads())
+    evaluator: Evaluator = dc if network == "dc" else AcEvaluator(solver_for(grid, network), dc)
+    return Engine(grid, evaluator, Coupling(grid, dc.network))
+
+
+@cache
+def _start_up() -> None:
+    """Load or compile every kernel now, on a toy grid, rather than within somebody's budget."""
+    # The matrices here are small, and idle BLAS threads spin on the cores that the kernels need.
+    threadpool_limits(1, "blas")
+    one, bus = np.ones(2), np.zeros(2, np.int64)
+    toy = Grid(
+        "toy",
+        Buses(("1", "2"), ("1", "1"), *[one] * 8),
+        Generators(("G1", "G2"), bus, 4 * one, *[one] * 9),
+        Branches(("L1", "L2"), bus, bus + 1, one, one, one, one, 0 * one, 4 * one),
+        Reliability(np.ones(4), np.ones(4), np.ones(4, bool)),
+    )
+    dc = DcEvaluator(toy)
+    distribution = distribution_at(toy, Snapshot(datetime.fromtimestamp(0, UTC)), 0.1)
+    engine = Engine(toy, dc, Coupling(toy, dc.network))
+    finish(
+        Estimation(
+            engine, {"": distribution}, LearnedState.blank(4), 0.5, np.random.default_rng(0)
+        ).steps()
+    )

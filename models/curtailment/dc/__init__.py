@@ -1,0 +1,1 @@
+"""The least load shed under DC power flow."""

@@ -1,0 +1,153 @@
+"""The DC evaluator: bounds, then redispatch, then HiGHS for whatever is left."""
+
+import os
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+
+import numpy as np
+
+from models.arrays import Bools, Floats
+from models.curtailment.dc.dc_curtailment import DcCurtailment
+from models.curtailment.dc.redispatch import (
+    DEFICIT,
+    SHED,
+    WORK,
+    Batch,
+    Problem,
+    Workspace,
+    new_workspace,
+    settle,
+)
+from models.curtailment.evaluator import Screening, States
+from models.grid.grid import Grid
+from models.grid.loading import Loading
+from models.network.network import analyse
+
+_REFERENCE_MARGINS = (0.8, 0.92, 0.98)
+"""The reference dispatch is fitted within each of these shares of the ratings in turn, so that it
+keeps what margin it can against outages."""
+_KEPT_PROBLEMS = 32
+_WORK_TO_SHARE = 2000
+"""A batch of less work than this is done before a second thread would have started."""
+
+
+def default_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 4)
+
+
+class DcEvaluator:
+    convex = True
+
+    def __init__(self, grid: Grid, threads: int = 1) -> None:
+        self.grid = grid
+        self.network = analyse(grid)
+        self.decided: Counter[str] = Counter()
+        self.work = 0.0
+        self._workspaces = [
+            new_workspace(self.network, len(grid.links.ids)) for _ in range(threads)
+        ]
+        self._pool = ThreadPoolExecutor(threads)
+        self._problems: dict[bytes, Problem] = {}
+        self._work_per_pass = 0.3 + 0.012 * len(grid.buses.ids)
+        self.screen_work = 3 * self._work_per_pass
+        self.state_work = 2 * self.screen_work
+        self.batch_size = max(int(800 / self._work_per_pass), 8 * threads)
+
+    @cached_property
+    def lp(self) -> DcCurtailment:
+        return DcCurtailment(self.grid)
+
+    def shed_mw(self, loading: Loading, states: States) -> Floats:
+        return self._exact(loading, states, np.zeros((0, 0)))
+
+    def priced(self, loading: Loading, states: States) -> tuple[Floats, Floats]:
+        prices = np.zeros((len(states), len(self.grid.buses.ids)))
+        return self._exact(loading, states, prices), prices
+
+    def screen(self, loading: Loading, states: States) -> Screening:
+        outcome = self._settle(loading, states, False, np.zeros((0, 0)))
+        return Screening(outcome[:, SHED], outcome[:, DEFICIT:WORK])
+
+    def _exact(self, loading: Loading, states: States, prices: Floats) -> Floats:
+        shed_mw = self._settle(loading, states, True, prices)[:, SHED].copy()
+        for row in np.flatnonzero(np.isnan(shed_mw)):
+            down = self.grid.with_members_down(states.down[row])
+            solution = self.lp.solve(loading.with_error(states.load_error[row]), down)
+            self.work += 600 * self._work_per_pass
+            self.decided["lp" if solution else "unresolved"] += 1
+            if solution:
+                shed_mw[row] = solution.shed_mw
+                if len(prices):
+                    prices[row] = solution.price
+        return shed_mw
+
+    def _settle(self, loading: Loading, states: States, repair: bool, prices: Floats) -> Floats:
+        outcome = np.empty((len(states), WORK + 1))
+        if not len(states):
+            return outcome
+        down = np.ascontiguousarray(self.grid.with_members_down(states.down))
+        load_error = np.ascontiguousarray(states.load_error)
+        hour = np.zeros(len(states), np.int64)
+        if loading.series:
+            hour, load_error = loading.series.hour_of(load_error), np.zeros(len(states))
+        problem = self._problem(loading, down)
+
+        shared = self.state_work * len(states) > _WORK_TO_SHARE
+        size = -(-len(states) // (4 * len(self._workspaces))) if shared else len(states)
+        parts = iter([slice(start, start + size) for start in range(0, len(states), size)])
+
+        def run(workspace: Workspace) -> None:
+            for part in parts:
+                batch = Batch(down[part], hour[part], load_error[part], outcome[part], prices[part])
+                settle(self.network, problem, *workspace, batch, repair)
+
+        spares = self._workspaces[1:] if shared else []
+        others = [self._pool.submit(run, spare) for spare in spares]
+        run(self._workspaces[0])
+        for other in others:
+            other.result()
+
+        settled, repaired = ~np.isnan(outcome[:, SHED]), outcome[:, WORK] > 0
+        self.decided["bounds"] += int(np.count_nonzero(settled & ~repaired))
+        self.decided["redispatch"] += int(np.count_nonzero(settled & repaired))
+        self.work += self.screen_work * len(states) + self._work_per_pass * outcome[:, WORK].sum()
+        return outcome
+
+    def _problem(self, loading: Loading, down: Bools) -> Problem:
+        """The reference dispatch, for the outages common to the first batch, only sets the pace."""
+        if loading.key not in self._problems:
+            if len(self._problems) == _KEPT_PROBLEMS:
+                del self._problems[next(iter(self._problems))]
+            self._problems[loading.key] = self._with_reference(loading, np.logical_and.reduce(down))
+        return self._problems[loading.key]
+
+    def _with_reference(self, loading: Loading, down: Bools) -> Problem:
+        grid, position = self.grid, self.network.position
+        bus_at, hours = np.argsort(position), loading.series or loading
+        problem = Problem(
+            load_mw=np.atleast_2d(hours.load_mw).take(bus_at, axis=1),
+            shunt_mw=grid.buses.shunt_mw[bus_at].astype(float),
+            reference_mw=np.full(len(position), np.inf),
+            generator_bus=position[grid.generators.bus],
+            capacity_mw=np.atleast_2d(hours.capacity_mw),
+            rating_mw=loading.rating_mw,
+            link_from=position[grid.links.from_bus],
+            link_to=position[grid.links.to_bus],
+            link_min_mw=loading.link_min_mw,
+            link_max_mw=loading.link_max_mw,
+        )
+        workspace, outcome = self._workspaces[0], np.empty((1, WORK + 1))
+        last_hour = np.array([len(problem.load_mw) - 1])
+        batch = Batch(down[None], last_hour, np.zeros(1), outcome, np.zeros((0, 0)))
+        for margin in _REFERENCE_MARGINS:
+            tight = problem._replace(rating_mw=margin * loading.rating_mw)
+            settle(self.network, tight, *workspace, batch, True)
+            if settled := not np.isnan(outcome[0, SHED]):
+                reached = workspace.dispatch
+                supply_mw = np.maximum(reached.injection_mw[:-1] + reached.demand_mw, 0)
+                problem = problem._replace(reference_mw=supply_mw)
+        if not settled and (solution := self.lp.solve(loading, down)):
+            return problem._replace(reference_mw=solution.generation_mw[bus_at])
+        return problem

@@ -1,0 +1,66 @@
+"""What an explanation says. Field names are those of the result message."""
+
+from dataclasses import dataclass, field
+
+from models.statistics.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Contributor:
+    """A smallest set of outages that sheds load, and the probability that all are down."""
+
+    outages: tuple[str, ...]
+    probability: float
+    shed_mw: float
+
+
+@dataclass(frozen=True)
+class Importance:
+    """The LOLP if one component tripped, or came back, right now."""
+
+    id: str
+    lolp: Estimate
+    change: float
+
+
+@dataclass(frozen=True)
+class Share:
+    """The part of the risk that falls on a bus or area, or is due to one cause."""
+
+    lolp: Estimate
+    edns_mw: Estimate
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What accumulates between now and a horizon."""
+
+    eens_mwh: Estimate
+    loss_within: Estimate
+    """The probability of at least one loss of load."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Why and where, at the horizon `horizon`. Until it is `complete`, parts are empty or None."""
+
+    horizon: str
+    lolp_limit: float
+    contributors: tuple[Contributor, ...] = ()
+    if_tripped: tuple[Importance, ...] = ()
+    if_restored: tuple[Importance, ...] = ()
+    buses: dict[str, Share] = field(default_factory=dict)
+    """Only those where a loss was found, as for areas."""
+    areas: dict[str, Share] = field(default_factory=dict)
+    causes: dict[str, Share] = field(default_factory=dict)
+    """Keyed by `generation`, `transmission` and `both`."""
+    binding_branches: dict[str, Estimate] = field(default_factory=dict)
+    """The probability that load is shed with this branch's rating among the reasons."""
+    n_minus_1_secure: bool | None = None
+    n_minus_1_failures: tuple[str, ...] = ()
+    headroom_mw: float | None = None
+    """Extra load before LOLP crosses the limit: negative above it, None if no load is that low."""
+    up_to: dict[str, Exposure] = field(default_factory=dict)
+    """By horizon, `steady` excepted."""
+    complete: bool = False
+    compute_seconds: float = 0.0

@@ -1,0 +1,1 @@
+"""The ways load is lost, and the search for them."""

@@ -1,0 +1,1 @@
+"""A grid as a graph and as equations: islands, ordering, sparse factors and power flow."""

@@ -1,0 +1,71 @@
+"""A grid's DC network, laid out for factoring."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints
+from models.grid.grid import BASE_MVA, Grid
+from models.network.ordering import filled_columns, minimum_degree
+
+LEAST_REACTANCE_PU = 1e-6
+"""A branch of no reactance, such as a bus coupler, is given this much."""
+
+
+class Network(NamedTuple):
+    """Buses are numbered in the order of elimination; branches keep the grid's order."""
+
+    position: Ints
+    """Of each of the grid's buses in that order."""
+    from_bus: Ints
+    to_bus: Ints
+    susceptance: Floats
+    shift_mw: Floats
+    """The flow that a branch's phase shift takes away."""
+    shifters: Ints
+    out_in_case: Bools
+    column_start: Ints
+    entry_row: Ints
+    entry_column: Ints
+    row_start: Ints
+    row_entries: Ints
+    branch_start: Ints
+    column_branches: Ints
+
+
+def reactance_pu(grid: Grid) -> Floats:
+    x = grid.branches.x_pu * grid.branches.tap_ratio
+    return np.where(np.abs(x) < LEAST_REACTANCE_PU, LEAST_REACTANCE_PU, x)
+
+
+def analyse(grid: Grid) -> Network:
+    buses, branches = len(grid.buses.ids), grid.branches
+    position = minimum_degree(buses, branches.from_bus, branches.to_bus)
+    from_bus, to_bus = position[branches.from_bus], position[branches.to_bus]
+    first, last = np.minimum(from_bus, to_bus), np.maximum(from_bus, to_bus)
+
+    later = filled_columns(buses, first, last)
+    entry_row = np.array([row for rows in later for row in rows], np.int64)
+    entry_column = np.repeat(np.arange(buses), [len(rows) for rows in later])
+
+    def starts(owners: Ints) -> Ints:
+        return np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=buses))])
+
+    susceptance = 1 / reactance_pu(grid)
+    joining = np.flatnonzero(first != last)
+    return Network(
+        position=position,
+        from_bus=from_bus,
+        to_bus=to_bus,
+        susceptance=susceptance,
+        shift_mw=susceptance * np.radians(branches.shift_deg) * BASE_MVA,
+        shifters=np.flatnonzero(branches.shift_deg),
+        out_in_case=~grid.reliability.in_service[grid.branch_slice],
+        column_start=starts(entry_column),
+        entry_row=entry_row,
+        entry_column=entry_column,
+        row_start=starts(entry_row),
+        row_entries=np.argsort(entry_row, kind="stable"),
+        branch_start=starts(first[joining]),
+        column_branches=joining[np.argsort(first[joining], kind="stable")],
+    )

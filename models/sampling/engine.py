@@ -1,0 +1,24 @@
+"""What is prepared once for a grid in one topology."""
+
+from dataclasses import dataclass
+
+from models.curtailment.ac.ac_evaluator import AcEvaluator
+from models.curtailment.dc.sharing import Sharing
+from models.curtailment.evaluator import Evaluator
+from models.curtailment.solution import Solver
+from models.failure_modes.coupling import Coupling
+from models.grid.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    grid: Grid
+    evaluator: Evaluator
+    coupling: Coupling
+    use_elm: bool = True
+
+    def sharing(self) -> Solver:
+        """A solver that also says which buses bear the shed."""
+        if isinstance(self.evaluator, AcEvaluator):
+            return self.evaluator.solver
+        return Sharing(self.grid)

@@ -1,0 +1,72 @@
+"""What one operating mode carries from snapshot to snapshot.
+
+None of it is taken on trust: remembered states are solved again before they steer anything.
+"""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models.curtailment.evaluator import States
+from models.sampling.mixture import Tuning
+from models.sampling.surrogate import Surrogate
+
+MOST_EXAMPLES = 1500
+
+
+@dataclass(eq=False)
+class LearnedState:
+    examples: States
+    """States that have lost load, the weightiest first."""
+    tunings: dict[str, Tuning] = field(default_factory=dict)
+    """By horizon."""
+    surrogate: Surrogate = field(default_factory=Surrogate)
+
+    @classmethod
+    def blank(cls, components: int) -> "LearnedState":
+        return cls(States.of(np.zeros((0, components), bool)))
+
+    def copy(self) -> "LearnedState":
+        return LearnedState(self.examples, dict(self.tunings), copy(self.surrogate))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        tunings, surrogate = self.tunings.values(), self.surrogate
+        return {
+            "down": np.packbits(self.examples.down, axis=1),
+            "load_error": self.examples.load_error,
+            "horizons": np.array(list(self.tunings), str),
+            "log_odds": np.array([tuning.log_odds for tuning in tunings]),
+            "load_shift": np.array([tuning.load_shift for tuning in tunings]),
+            "elm_inputs": surrogate.x,
+            "elm_shed_mw": surrogate.y_mw,
+            "elm_checks": surrogate.checks,
+            "elm_solve_work": np.array(surrogate.solve_work),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], components: int) -> "LearnedState":
+        """Raises ValueError, KeyError or TypeError if they are not what `arrays` gave."""
+        names, packed = arrays["horizons"].tolist(), arrays["down"]
+
+        def numbers(key: str, *shape: int) -> np.ndarray:
+            values = arrays[key].astype(float).reshape(shape)
+            if not np.isfinite(values).all():
+                raise ValueError(f"{key} is not finite")
+            return values
+
+        packed = packed.reshape(len(packed), -(-components // 8))
+        down = np.unpackbits(packed, axis=1, count=components).astype(bool)
+        log_odds = numbers("log_odds", len(names), components)
+        tunings = map(Tuning, log_odds, numbers("load_shift", len(names)).clip(-7, 7))
+        shed_mw = numbers("elm_shed_mw", -1)
+        surrogate = Surrogate(
+            x=numbers("elm_inputs", len(shed_mw), Surrogate.INPUTS),
+            y_mw=shed_mw,
+            checks=numbers("elm_checks", -1, 3),
+            solve_work=float(numbers("elm_solve_work")),
+        )
+        surrogate.train()
+        examples = States(down, numbers("load_error", len(down)))
+        return cls(examples, dict(zip(names, tunings, strict=True)), surrogate)

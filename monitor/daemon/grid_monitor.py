@@ -1,0 +1,157 @@
+"""Everything that monitors one grid, wired together."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from adapters.history.archive import Archive
+from adapters.history.database import Database
+from adapters.history.spool import Spool
+from adapters.history.trends import Query, trend
+from adapters.messages.plain import plain
+from adapters.metrics import Counters, Reading
+from adapters.mqtt.broker import Broker
+from adapters.mqtt.session import Delivery, Session
+from models.grid.grid import Grid
+from monitor.daemon.archiver import Archiver
+from monitor.daemon.grid_setup import GridSetup
+from monitor.daemon.intake import Intake
+from monitor.daemon.job import Job
+from monitor.daemon.live_result import LiveResult
+from monitor.daemon.risk_scheduler import RiskScheduler
+from monitor.daemon.scheduler import Scheduler
+from monitor.daemon.stability_scheduler import StabilityScheduler
+from monitor.daemon.what_if import WhatIfs
+
+
+def open_spool(state_folder: Path, setup: GridSetup) -> Spool:
+    return Spool(state_folder / setup.name / "spool.db", setup.settings.max_spool_bytes)
+
+
+class GridMonitor:
+    """The spool is lent to it, and outlasts a reload that replaces it."""
+
+    def __init__(
+        self,
+        setup: GridSetup,
+        spool: Spool,
+        database: Database,
+        broker: Broker,
+        client_id: str,
+        counters: Counters,
+    ) -> None:
+        settings, learned = setup.settings, spool.path.with_name("learned.npz")
+        self.setup, self.spool, self._database = setup, spool, database
+        self._session = Session(broker, f"{client_id}-{setup.name}", setup.name, self._deliver)
+        archive = Archive(database, setup.name, settings.counting)
+        self._archiver = Archiver(archive, spool, settings.retention)
+        self._live_result = LiveResult(setup, spool, self._archiver, self._session)
+        self._risk = RiskScheduler(setup, learned, spool, self._live_result, counters)
+        self._stability = StabilityScheduler(setup, spool) if setup.fault_model else None
+        self._schedulers: list[Scheduler] = [self._risk, *filter(None, [self._stability])]
+        self._what_ifs = WhatIfs(setup, learned, self._live_result)
+        self._intake = Intake(settings, setup.grid, spool, self._session, counters, self._announce)
+        if newest := spool.note("newest"):
+            self._announce(Job(**newest))
+
+    def start(self) -> None:
+        for loop in (*self._schedulers, self._archiver, self._intake):
+            loop.start()
+        self._session.start()
+
+    def stop(self) -> None:
+        """What has been accepted but not assessed or archived waits in the spool."""
+        self._what_ifs.close()
+        for scheduler in self._schedulers:
+            scheduler.stop()
+        self._intake.patient = False
+        self._session.stop()
+        self._intake.stop()
+        self._archiver.stop()
+
+    @property
+    def grid(self) -> Grid:
+        return self.setup.grid
+
+    @property
+    def unready(self) -> list[str]:
+        """What keeps snapshots from being received, stored or assessed."""
+        parts = self._session, self._intake, self._risk
+        return [
+            text for text in (*(part.problem for part in parts), self._archiver.trouble) if text
+        ]
+
+    @property
+    def failure(self) -> str | None:
+        """Why the newest snapshot has no result."""
+        return self._risk.failure
+
+    def description(self) -> dict[str, Any]:
+        settings = self.setup.settings
+        return {
+            "name": self.setup.name,
+            "horizons": settings.horizons,
+            "focus": settings.method.focus_horizon,
+            "lolp_limit": settings.lolp_limit,
+            "instability_limit": settings.instability_limit if self._stability else None,
+            "stale_after_seconds": settings.stale_after,
+            "timezone": settings.timezone and settings.timezone.key,
+            "problems": self._problems(),
+        }
+
+    def latest(self) -> dict[str, Any] | None:
+        if (shown := self._live_result.shown) is None:
+            return None
+        now, stability = datetime.now(UTC), self._stability and self._stability.risk
+        age_seconds = _age_seconds(shown.message, now)
+        return shown.message | {
+            "snapshot": shown.job.condition,
+            "stability": stability and stability | {"age_seconds": _age_seconds(stability, now)},
+            "now": plain(now),
+            "age_seconds": age_seconds,
+            "stale": age_seconds > self.setup.settings.stale_after or bool(self.failure),
+            "problems": self._problems(),
+        }
+
+    def history(self, parameters: Mapping[str, str]) -> dict[str, Any]:
+        query = Query.read(parameters, self.setup.settings.timezone)
+        return trend(self._database, self.setup.name, query, self.setup.settings.method)
+
+    def what_if(self, payload: bytes, explained: bool) -> dict[str, Any]:
+        return self._what_ifs.answer(payload, explained)
+
+    def reading(self) -> Reading:
+        shown = self._live_result.shown
+        return Reading(
+            description=self.description(),
+            result=shown.message if shown else None,
+            stability=self._stability.risk if self._stability else None,
+            connected=self._session.problem is None,
+            storage_up=not (self._archiver.trouble or self._intake.problem),
+            worker_up=self._risk.running,
+            worker_restarts=sum(scheduler.restarts for scheduler in self._schedulers),
+            spool_bytes=self.spool.used_bytes,
+            spool_limit_bytes=self.spool.max_bytes,
+            backlog=self.spool.backlog,
+        )
+
+    def _problems(self) -> list[str]:
+        others = [self.failure, self._intake.caveat]
+        if self._stability:
+            others += [self._stability.problem, self._stability.failure]
+        return [*self.unready, *filter(None, others)]
+
+    def _deliver(self, delivery: Delivery) -> None:
+        self._intake.deliver(delivery)
+
+    def _announce(self, newest: Job | None) -> None:
+        if newest is None:
+            self._risk.wake()
+            return
+        for scheduler in self._schedulers:
+            scheduler.offer(newest)
+
+
+def _age_seconds(result: dict[str, Any], now: datetime) -> float:
+    return (now - datetime.fromisoformat(result["timestamp"])).total_seconds()

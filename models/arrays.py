@@ -9,3 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Complexes: TypeAlias = NDArray[np.complex128]
+
+
+def sum_by(label: Ints, values: Floats, labels: int = 0) -> Floats:
+    """The total of the values with each label, for at least so many `labels`."""
+    return np.bincount(label, values, labels).astype(np.float64, copy=False)

@@ -117,7 +117,7 @@ def _settle_limits(draft: Draft) -> None:
 def _arrays(table: type[T], records: Sequence[Record], buses: _Index) -> T:
     """The records' fields as the columns of `table`, which go by the same names."""
     columns: dict[str, Any] = {"ids": tuple(record.id for record in records)}
-    names = [field.name for field in fields(table)]  # type: ignore[arg-type]
+    names = [field.name for field in fields(table) if not field.metadata]  # type: ignore[arg-type]
     for name in names:
         if name == "ids":
             continue

@@ -90,13 +90,13 @@ class Assessment:
         horizons = {name: self._risk(name) for name in self.method.horizons}
         self._decided += self.engine.evaluator.decided - before
         self._seconds += self.clock() - start
+        now = loading_at(self.engine.grid, self.snapshot)
         return Result(
             timestamp=self.snapshot.timestamp,
             state=state,
             shed_mw=shed_mw,
-            total_load_mw=round(
-                float(loading_at(self.engine.grid, self.snapshot).load_mw.sum()), 6
-            ),
+            total_load_mw=round(now.total_load_mw, 6),
+            unsupplied_mw=round(now.unsupplied_mw, 6),
             horizons=horizons,
             decided=Decided(**self._decided),
             elm=self._elm_error(),

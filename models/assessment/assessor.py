@@ -1,5 +1,6 @@
 """Assesses one grid's snapshots, and keeps what each operating mode teaches."""
 
+import hashlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,7 +29,7 @@ class Assessor:
         self._method, self._clock = method, clock
         self._seed = np.random.SeedSequence(method.seed)
         self._learned_by_mode: dict[str, LearnedState] = {}
-        self._identity = f"1 {method.network} {grid.fingerprint}"
+        self._identity = f"1 {method.network} {_identity(grid)}"
 
     def assess(self, snapshot: Snapshot, budget_seconds: float = np.inf) -> Result:
         return self.begin(snapshot).run(budget_seconds)
@@ -85,3 +86,10 @@ class Assessor:
         if self._learned_by_mode:
             return LearnedState(next(reversed(self._learned_by_mode.values())).examples)
         return LearnedState.blank(len(self._engine.grid.component_ids))
+
+
+def _identity(grid: Grid) -> str:
+    """Ties stored learning to its grid. It is part of the file's format, so it must not change."""
+    columns = (column for table in grid.tables for column in table.columns(optional_too=False))
+    text = "".join(repr(x.tolist() if isinstance(x, np.ndarray) else x) for x in columns)
+    return hashlib.sha256(text.encode()).hexdigest()

@@ -36,6 +36,13 @@ class Method:
     """Headroom is measured to this."""
     focus: str | None = None
     """The horizon to explain. By default, the one nearest to an hour."""
+    above: tuple[str, ...] = ()
+    """Sheds in MW, spelt as they were given, whose probability of being exceeded is wanted."""
+    threshold_mw: float = 0.0
+    """Alerts, contributors and headroom are about losses of more than this."""
+    response_minutes: float = 10.0
+    overload_from: float = 1.0
+    """Pairs of a trip and a branch are listed from this share of the emergency rating."""
 
     def __post_init__(self) -> None:
         if not self.horizons:
@@ -59,6 +66,23 @@ class Method:
             raise InputError(f"seed: {self.seed} is negative")
         if self.network not in ("dc", "ac"):
             raise InputError(f"network: {self.network!r} is neither dc nor ac")
+        for text in self.above:
+            if not (re.fullmatch(r"\d*\.?\d+(e\+?\d+)?", text) and 0 < float(text) < 1e9):
+                raise InputError(f"above: {text[:40]!r} is not a number of MW above zero")
+        if len(set(map(float, self.above))) < len(self.above):
+            raise InputError("above: one is given twice")
+        if not 0 <= self.threshold_mw < 1e9:
+            raise InputError(f"threshold_mw: {self.threshold_mw} is not a number of MW, 0 or more")
+        if not 0 < self.response_minutes <= 1440:
+            raise InputError(f"response_minutes: {self.response_minutes} is not between 0 and 1440")
+        if not 0 < self.overload_from <= 1:
+            raise InputError(f"overload_from: {self.overload_from} is not between 0 and 1")
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """The keys of `lolp_above` with their MW: those of `above`, and `threshold_mw`."""
+        own = [f"{self.threshold_mw:g}"] if self.threshold_mw else []
+        return {text: float(text) for text in (*self.above, *own)}
 
     @property
     def focus_horizon(self) -> str:

@@ -45,8 +45,8 @@ def _start_up() -> None:
     one, bus = np.ones(2), np.zeros(2, np.int64)
     toy = Grid(
         "toy",
-        Buses(("1", "2"), ("1", "1"), *[one] * 8),
-        Generators(("G1", "G2"), bus, 4 * one, *[one] * 9),
+        Buses(("1", "2"), ("1", "1"), one, one, one, one, one, one, one, one),
+        Generators(("G1", "G2"), bus, 4 * one, one, one, one, one, one, one, one, one, one),
         Branches(("L1", "L2"), bus, bus + 1, one, one, one, one, 0 * one, 4 * one),
         Reliability(np.ones(4), np.ones(4), np.ones(4, bool)),
     )

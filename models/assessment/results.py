@@ -47,6 +47,8 @@ class Result:
     shed_mw: float | None
     """None, with the state `risk`, when no solver could settle the present state."""
     total_load_mw: float
+    unsupplied_mw: float
+    """Load that the network file leaves in islands without supply. It is not counted as shed."""
     horizons: dict[str, HorizonRisk]
     decided: Decided
     elm: SurrogateError | None

@@ -21,7 +21,7 @@ from models.curtailment.solution import LOSS_MW
 from models.explanation.baseline import Baseline
 from models.explanation.explanation import Exposure
 from models.explanation.paths import Paths
-from models.grid.loading import hours_until
+from models.grid.demand import hours_until
 from models.grid.state_distribution import StateDistribution, distribution_at, timeline
 from models.sampling.estimator import Estimator
 from models.statistics.estimate import Estimate

@@ -84,7 +84,7 @@ class Losses:
         found = self._islanded(state, expected) or (yield from self._shared(loading, down))
         if found is None:
             return {}
-        demand_mw = (loading.load_mw + grid.buses.shunt_mw).sum()
+        demand_mw = loading.net_mw(grid).sum()
         deficit_mw = demand_mw - loading.capacity_mw @ ~down[grid.generator_slice]
         cause = "both" if found.shed_mw > deficit_mw + LOSS_MW else "generation"
         parts: dict[Key, float] = defaultdict(float)
@@ -109,7 +109,7 @@ class Losses:
         if not engine.evaluator.convex:
             return None
         (shed,), (price,) = engine.evaluator.priced(expected, state)
-        demand_mw = expected.with_error(state.load_error[0]).load_mw + engine.grid.buses.shunt_mw
+        demand_mw = expected.with_error(state.load_error[0]).net_mw(engine.grid)
         dark_mw = demand_mw.clip(0) * (price > 0)
         return Solution(dark_mw, price) if abs(dark_mw.sum() - shed) < 1e-6 else None
 

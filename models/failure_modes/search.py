@@ -92,7 +92,7 @@ class Search:
         known, grid = self.known, self.known.grid
         size_mw = np.zeros(self._components)
         size_mw[grid.generator_slice] = known.loading.capacity_mw
-        spare_mw = size_mw @ ~known.fixed - known.loading.load_mw.sum() - grid.buses.shunt_mw.sum()
+        spare_mw = size_mw @ ~known.fixed - known.loading.net_mw(grid).sum()
         size_mw *= known.failing
         units = np.argsort(-size_mw)[: np.count_nonzero(size_mw)]
         down = known.fixed.copy()

@@ -1,8 +1,12 @@
 """A grid as its case file describes it. Per-unit values are on 100 MVA."""
+# ruff: noqa: RUF009  (`optional` and `_no_rows` return fields)
 
 import hashlib
-from dataclasses import astuple, dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from datetime import datetime
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,8 +17,42 @@ BASE_MVA = 100.0
 HOURS_PER_YEAR = 8760.0
 
 
+def optional(fill: str | float | bool) -> Any:
+    """A column that may be left out, and then holds `fill` in every row."""
+    return field(default=None, metadata={"fill": fill})
+
+
+def _no_rows(kind: type = float) -> Any:
+    return field(default_factory=lambda: np.zeros(0, kind))
+
+
 @dataclass(frozen=True, eq=False)
-class Buses:
+class Table:
+    """Columns of one length: tuples of text, and arrays of numbers."""
+
+    def __post_init__(self) -> None:
+        first, *others = fields(self)
+        rows = len(getattr(self, first.name))
+        for column in others:
+            if getattr(self, column.name) is None:
+                fill = column.metadata["fill"]
+                filled = (fill,) * rows if isinstance(fill, str) else np.full(rows, fill)
+                object.__setattr__(self, column.name, filled)
+
+    def columns(self, optional_too: bool = True) -> list[Any]:
+        return [getattr(self, f.name) for f in fields(self) if optional_too or not f.metadata]
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(
+            *(
+                column[rows] if isinstance(column, np.ndarray) else tuple(column[k] for k in rows)
+                for column in self.columns()
+            )
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Table):
     ids: tuple[str, ...]
     area: tuple[str, ...]
     base_kv: Floats
@@ -29,10 +67,19 @@ class Buses:
     v_max_pu: Floats
     priority: Floats
     """Where there is a choice, load of lower priority is shed first."""
+    name: tuple[str, ...] = optional("")
+    latitude: Floats = optional(np.nan)
+    longitude: Floats = optional(np.nan)
+    border: Bools = optional(False)
+    """The far end of a border line: its load is an export, or if negative an import."""
+    busbar: Bools = optional(True)
+    """False for a bare connection node, such as that between a breaker and its line."""
+    part_of: tuple[str, ...] = optional("")
+    """The id of the bus whose entry in `loads_mw` covers this node too, if not its own."""
 
 
 @dataclass(frozen=True, eq=False)
-class Generators:
+class Generators(Table):
     """Generating and storage units. NaN marks a dispatch or machine datum the case lacks."""
 
     ids: tuple[str, ...]
@@ -48,10 +95,12 @@ class Generators:
     inertia_s: Floats
     xd_transient_pu: Floats
     damping_pu: Floats
+    name: tuple[str, ...] = optional("")
+    ramp_mw_per_minute: Floats = optional(np.nan)
 
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class Branches(Table):
     ids: tuple[str, ...]
     from_bus: Ints
     to_bus: Ints
@@ -64,36 +113,91 @@ class Branches:
     """DC flow is (θ_from − θ_to − shift) / (x · tap)."""
     rating_mw: Floats
     """0 means unlimited."""
+    name: tuple[str, ...] = optional("")
+    emergency_rating_mw: Floats = optional(0.0)
+    """0 where it is not given: then the temporary limits decide, or else it is the rating."""
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class TemporaryLimits(Table):
+    """What one end of a branch may carry, and for how long."""
+
+    branch: Ints = _no_rows(np.int64)
+    end: Ints = _no_rows(np.int64)
+    seconds: Floats = _no_rows()
+    limit_mw: Floats = _no_rows()
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Table):
     """Lossless DC links, controllable from `min_mw` ≤ 0 to `max_mw` ≥ 0 in the from-to sense."""
 
     ids: tuple[str, ...] = ()
-    from_bus: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    to_bus: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    min_mw: Floats = field(default_factory=lambda: np.zeros(0))
-    max_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    from_bus: Ints = _no_rows(np.int64)
+    to_bus: Ints = _no_rows(np.int64)
+    min_mw: Floats = _no_rows()
+    max_mw: Floats = _no_rows()
+    name: tuple[str, ...] = optional("")
+    p_mw: Floats = optional(0.0)
+    """The set point."""
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class Switches(Table):
+    """They have no impedance or rating, and never fail."""
+
+    ids: tuple[str, ...] = ()
+    from_bus: Ints = _no_rows(np.int64)
+    to_bus: Ints = _no_rows(np.int64)
+    closed: Bools = optional(True)
+    name: tuple[str, ...] = optional("")
+
+
+@dataclass(frozen=True, eq=False)
+class Loads(Table):
+    """Loads with ids of their own. Those in service are part of their bus's `load_mw`."""
+
+    ids: tuple[str, ...] = ()
+    bus: Ints = _no_rows(np.int64)
+    load_mw: Floats = _no_rows()
+    load_mvar: Floats = optional(0.0)
+    in_service: Bools = optional(True)
+    """False if the file shows it disconnected, by a flag or by its switches."""
+    name: tuple[str, ...] = optional("")
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(Table):
     """Common-mode groups. Each fails and is repaired as one, and takes its members with it."""
 
     ids: tuple[str, ...] = ()
     members: tuple[tuple[int, ...], ...] = ()
     """Component indices of generators, branches or links."""
+    name: tuple[str, ...] = optional("")
 
 
 @dataclass(frozen=True, eq=False)
-class Reliability:
+class Reliability(Table):
     """One entry per component. NaN marks outage data the case lacks."""
 
     failure_rate_per_year: Floats
     mean_repair_hours: Floats
     """0 means it is not repaired."""
     in_service: Bools
+    """In a detailed grid, its own flag alone: `merged` takes out what open switches cut off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Merger:
+    """How a grid's buses were made of the nodes of a detailed one."""
+
+    detailed: "Grid"
+    bus_of_node: Ints
+    """−1 for a node that nothing is connected to."""
+    load_in_service: Bools
+    """By named load."""
+    switching: tuple
+    """What a snapshot changed: empty as the file has it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +205,9 @@ class Grid:
     """Components are numbered generators first, then branches, links and groups.
 
     An outage state is a row of booleans over them, true where the component is down.
+
+    The models work on buses and branches. A reader's grid, with every node and switch, becomes
+    that through `switching.merged`. To change such a grid, change its `detailed` and merge again.
     """
 
     name: str
@@ -115,6 +222,38 @@ class Grid:
     """What every result must own up to, such as typical values in place of outage data."""
     notes: tuple[str, ...] = ()
     """What the reader dropped or approximated."""
+    temporary_limits: TemporaryLimits = field(default_factory=TemporaryLimits)
+    switches: Switches = field(default_factory=Switches)
+    loads: Loads = field(default_factory=Loads)
+    """Only a detailed grid has switches and named loads."""
+    from_network_file: bool = False
+    """Whether load in small islands may be an artefact of the export. See `unsupplied`."""
+    dated: datetime | None = None
+    """The time that the file says it stands for."""
+    merger: Merger | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is cached is not sent to other processes."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """For what other modules work out from this grid alone, and drop with it."""
+        return {}
+
+    @property
+    def detailed(self) -> "Grid":
+        """As the file has it, with every node and switch."""
+        return self.merger.detailed if self.merger else self
+
+    @cached_property
+    def bus_of_node(self) -> Ints:
+        return self.merger.bus_of_node if self.merger else np.arange(len(self.buses.ids))
+
+    @cached_property
+    def component_names(self) -> tuple[str, ...]:
+        """Empty where the case gives none."""
+        return self.generators.name + self.branches.name + self.links.name + self.groups.name
 
     @cached_property
     def component_ids(self) -> tuple[str, ...]:
@@ -144,14 +283,16 @@ class Grid:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of all the data, which ties learned state to the grid it was learned on."""
-        digest = hashlib.sha256()
-        tables = self.buses, self.generators, self.branches, self.links, self.groups
-        for table in (*tables, self.reliability):
-            for column in astuple(table):
-                is_array = isinstance(column, np.ndarray)
-                digest.update(repr(column.tolist() if is_array else column).encode())
-        return digest.hexdigest()
+        """A digest of all the data."""
+        whole, switching = self.detailed, self.merger.switching if self.merger else ()
+        tables = whole.temporary_limits, whole.switches, whole.loads, *whole.tables, *self.tables
+        columns = [column for table in tables for column in table.columns()]
+        return digest([*columns, self.from_network_file, switching])
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        """Those that every grid has."""
+        return self.buses, self.generators, self.branches, self.links, self.groups, self.reliability
 
     def component(self, name: str) -> int:
         """The index of the component called `name`."""
@@ -177,3 +318,10 @@ class Grid:
                 f"{self.name}: no outage data for {listing(names)}. Give it with "
                 "--outage-data FILE, or accept typical values with --typical-outage-data"
             )
+
+
+def digest(parts: Iterable[Any]) -> str:
+    found = hashlib.sha256()
+    for part in parts:
+        found.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return found.hexdigest()

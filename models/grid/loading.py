@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
 from models.arrays import Floats, Ints
-from models.errors import InputError
+from models.grid.demand import demand_at, hours_until
 from models.grid.grid import Grid
-from models.grid.snapshot import ForecastPoint, Snapshot
+from models.grid.snapshot import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +28,35 @@ class Series:
 @dataclass(frozen=True, eq=False)
 class Loading:
     load_mw: Floats
-    """By bus, without shunts."""
+    """By bus: the load that follows the total. Shunts are apart."""
     capacity_mw: Floats
     """By generator, when it is up."""
     rating_mw: Floats
     """By branch; infinite where unlimited."""
     link_min_mw: Floats
     link_max_mw: Floats
+    steady_mw: Floats
+    """By bus, what does not follow it: imports, negative, and the rest of an unsupplied load."""
+    export_mw: Floats
+    """By bus. It is cut before any load, and that is no loss."""
     series: Series | None = None
+    unsupplied_mw: float = 0.0
+
+    @property
+    def total_load_mw(self) -> float:
+        """Without exchanges, shunts and unsupplied load."""
+        return float(self.load_mw.sum() + self.steady_mw.clip(0).sum())
+
+    def net_mw(self, grid: Grid) -> Floats:
+        """By bus, all that must be served, less what may be infed."""
+        return self.load_mw + self.steady_mw + grid.buses.shunt_mw
 
     @cached_property
     def key(self) -> bytes:
         """Equal for equal loadings."""
         parts = self.load_mw, self.capacity_mw, self.rating_mw, self.link_min_mw, self.link_max_mw
         hours = [self.series.load_error] if self.series else []
-        return np.concatenate([*parts, *hours]).tobytes()
+        return np.concatenate([*parts, self.steady_mw, self.export_mw, *hours]).tobytes()
 
     def with_error(self, load_error: float) -> "Loading":
         """As it turns out with this relative error in total load."""
@@ -55,12 +68,12 @@ class Loading:
 
 
 def loading_at(grid: Grid, snapshot: Snapshot, hours: float = 0.0) -> Loading:
-    """The loading `hours` after the snapshot."""
+    """The loading `hours` after the snapshot, of a grid that is switched as it says."""
     limit_mw = np.concatenate([grid.branches.rating_mw, np.full(len(grid.links.ids), np.nan)])
     limit_mw = _override(limit_mw, snapshot.ratings_mw, grid.component_index, grid.branch_slice)
     rating_mw, link_mw = np.split(limit_mw, [len(grid.branches.ids)])
     return Loading(
-        load_mw=_load_mw(grid, snapshot, hours),
+        **demand_at(grid, snapshot, hours)._asdict(),
         capacity_mw=_capacity_mw(grid, snapshot, hours),
         rating_mw=np.where(rating_mw > 0, rating_mw, np.inf),
         link_min_mw=np.where(
@@ -70,37 +83,6 @@ def loading_at(grid: Grid, snapshot: Snapshot, hours: float = 0.0) -> Loading:
             np.isnan(link_mw), grid.links.max_mw, link_mw * (grid.links.max_mw > 0)
         ),
     )
-
-
-def hours_until(snapshot: Snapshot, time: datetime) -> float:
-    return (time - snapshot.timestamp).total_seconds() / 3600
-
-
-def _load_mw(grid: Grid, snapshot: Snapshot, hours: float) -> Floats:
-    """A forecast total keeps the pattern of the present loads."""
-    now = _reshaped(grid, grid.buses.load_mw, snapshot)
-    pattern = now if now.sum() > 0 else grid.buses.load_mw
-    load_mw, since = now, 0.0
-    for point in snapshot.forecast:
-        at = hours_until(snapshot, point.timestamp)
-        if at <= since or (point.total_load_mw is None and not point.loads_mw):
-            continue
-        target = _reshaped(grid, load_mw if point.total_load_mw is None else pattern, point)
-        if hours < at:
-            return load_mw + (target - load_mw) * (hours - since) / (at - since)
-        load_mw, since = target, at
-    return load_mw
-
-
-def _reshaped(grid: Grid, load_mw: Floats, change: Snapshot | ForecastPoint) -> Floats:
-    if change.total_load_mw is not None:
-        if load_mw.sum() > 0:
-            load_mw = load_mw * (change.total_load_mw / load_mw.sum())
-            if np.abs(load_mw).sum() > 1000 * max(change.total_load_mw, 1.0):
-                raise InputError("total_load_mw: the loads to scale all but cancel each other")
-        elif change.total_load_mw != load_mw.sum():
-            raise InputError("total_load_mw: the case has no load to scale; give loads_mw instead")
-    return _override(load_mw, change.loads_mw, grid.bus_index)
 
 
 def _capacity_mw(grid: Grid, snapshot: Snapshot, hours: float) -> Floats:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from models.grid.grid import Grid
+
 
 @dataclass(frozen=True)
 class Outage:
@@ -36,6 +38,7 @@ class Snapshot:
     mode: str | None = None
     total_load_mw: float | None = None
     loads_mw: Mapping[str, float] = field(default_factory=dict)
+    """By bus, node or named load."""
     available_mw: Mapping[str, float] = field(default_factory=dict)
     ratings_mw: Mapping[str, float] = field(default_factory=dict)
     """Of branches, where 0 means unlimited, and of DC links, where it is the limit each way."""
@@ -47,3 +50,9 @@ class Snapshot:
     """In order of time."""
     load_sigma: float = 0.0
     failure_rate_factors: Mapping[str, float] = field(default_factory=dict)
+    emergency_ratings_mw: Mapping[str, float] = field(default_factory=dict)
+    in_service: tuple[str, ...] = ()
+    """Components that the case has out of service, and that are in now."""
+    switches: Mapping[str, Literal["open", "closed"]] = field(default_factory=dict)
+    network: Grid | None = None
+    """The whole grid as a control system exported it, which stands in for the case."""

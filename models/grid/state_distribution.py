@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from models.arrays import Bools, Floats, Ints
+from models.grid.demand import hours_until
 from models.grid.grid import HOURS_PER_YEAR, Grid
-from models.grid.loading import Loading, hours_until, loading_at
+from models.grid.loading import Loading, loading_at
 from models.grid.snapshot import Snapshot
 
 

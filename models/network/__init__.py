@@ -1,1 +1,1 @@
-"""A grid as a graph and as equations: islands, ordering, sparse factors and power flow."""
+"""A grid as equations: admittances, ordering, sparse factors and power flow."""

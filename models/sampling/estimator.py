@@ -49,7 +49,7 @@ class Estimator:
     ) -> Indices:
         """From the rounds so far or another `accumulator`. See `Accumulator.indices`."""
         known, distribution = self.catalogue, self.mixture.distribution
-        load_mw = float((distribution.loading.load_mw + known.grid.buses.shunt_mw).clip(0).sum())
+        load_mw = float(distribution.loading.net_mw(known.grid).clip(0).sum())
         if not distribution.certain:
             return (accumulator or self.accumulator).indices(load_mw, searched, most)
         (shed,) = known.evaluator.shed_mw(

@@ -9,11 +9,11 @@ from scipy import sparse
 from models.arrays import Bools, Complexes, Floats
 from models.errors import InputError, listing
 from models.grid.grid import BASE_MVA, Grid
+from models.grid.islands import islands
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import down_now
 from models.network import admittances
-from models.network.islands import islands
 from models.stability import powerflow
 
 _UNLIMITED_PU = 1e3
@@ -88,7 +88,7 @@ def operating_point(grid: Grid, snapshot: Snapshot, down: Bools | None = None) -
     running = condenser | np.where(np.isnan(given_mw), loading.capacity_mw > 0, given_mw != 0)
     running &= ~down[grid.generator_slice]
     outputs = _dispatch_order(grid, snapshot, loading.capacity_mw, given_mw) * running / BASE_MVA
-    load = admittances.demand(grid, loading.load_mw)
+    load = admittances.demand(grid, loading.load_mw + loading.steady_mw + loading.export_mw)
     # Beyond what the units can do, negative loads are cut at one end and loads at the other.
     outputs = np.vstack([outputs[0], outputs, outputs[-1]])
     loads = np.tile(load, (len(outputs), 1))

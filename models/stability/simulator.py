@@ -9,8 +9,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from models.arrays import Bools, Complexes, Floats, Ints
 from models.errors import InputError
 from models.grid.grid import BASE_MVA
+from models.grid.islands import islands
 from models.network import admittances
-from models.network.islands import islands
 from models.stability import swing
 from models.stability.faults import (
     FAILED,

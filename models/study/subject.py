@@ -1,16 +1,17 @@
 """What a study is of: a grid in its steady state, at one load or through a series of hours."""
 
+import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.assessment.preparation import prepare
 from models.errors import InputError
-from models.grid.grid import HOURS_PER_YEAR, Grid, Groups, Links, Reliability
+from models.grid.grid import HOURS_PER_YEAR, Grid, Groups, Links
 from models.grid.loading import Loading, Series, loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, timeline
@@ -21,7 +22,7 @@ Network = Literal["none", "dc", "ac"]
 _YEAR_HOURS = range(8736, 8785)
 """A load model this long is a year; any other is scaled to 8760 hours."""
 
-_engines: dict[tuple[str, str], Engine] = {}
+_kept = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,11 @@ class Subject:
 
     @property
     def engine(self) -> Engine:
-        """Each process keeps the last one it used. One thread each: workers share the cores."""
+        """Each thread keeps the last one it used. It starts no more: workers share the cores."""
         key = self.grid.fingerprint, self.network
-        if key not in _engines:
-            _engines.clear()
-            _engines[key] = prepare(self.grid, self.network, threads=1)
-        return _engines[key]
+        if getattr(_kept, "key", None) != key:
+            _kept.engine, _kept.key = prepare(self.grid, self.network, threads=1), key
+        return _kept.engine
 
     @property
     def hours_per_year(self) -> float:
@@ -128,27 +128,24 @@ def _one_bus(grid: Grid, loading: Loading) -> tuple[Grid, Loading, Ints]:
     groups = [number for number, group in enumerate(members) if group]
     kept = np.concatenate([np.arange(units), grid.link_slice.stop + np.array(groups, int)])
 
-    def first(table: Any, rows: int) -> Any:
-        return type(table)(*(getattr(table, each.name)[:rows] for each in fields(table)))
-
     def summed(by_bus: Floats) -> Floats:
         return by_bus.sum(axis=-1, keepdims=True)
 
-    data, none = grid.reliability, np.zeros(0)
+    none = np.zeros(0)
     lumped = replace(
         grid,
-        buses=replace(first(grid.buses, 1), shunt_mw=summed(grid.buses.shunt_mw)),
+        buses=replace(grid.buses.take(np.arange(1)), shunt_mw=summed(grid.buses.shunt_mw)),
         generators=replace(grid.generators, bus=np.zeros(units, np.int64)),
-        branches=first(grid.branches, 0),
+        branches=grid.branches.take(np.arange(0)),
         links=Links(),
+        merger=None,
         groups=Groups(tuple(grid.groups.ids[g] for g in groups), tuple(members[g] for g in groups)),
-        reliability=Reliability(
-            data.failure_rate_per_year[kept], data.mean_repair_hours[kept], data.in_service[kept]
-        ),
+        reliability=grid.reliability.take(kept),
     )
     series = loading.series and replace(loading.series, load_mw=summed(loading.series.load_mw))
+    load_mw, steady_mw = summed(loading.load_mw), summed(loading.steady_mw)
     return (
         lumped,
-        Loading(summed(loading.load_mw), loading.capacity_mw, none, none, none, series),
+        Loading(load_mw, loading.capacity_mw, none, none, none, steady_mw, 0 * load_mw, series),
         kept,
     )

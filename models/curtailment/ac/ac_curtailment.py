@@ -22,7 +22,8 @@ class AcCurtailment:
         self._formulation = Formulation(grid)
         # Compile or load the kernels now, rather than within somebody's time budget.
         nothing = np.zeros(len(grid.generators.ids)), np.ones(len(grid.branches.ids))
-        idle = Loading(grid.buses.load_mw, *nothing, grid.links.min_mw, grid.links.max_mw)
+        load_mw, links = grid.buses.load_mw, (grid.links.min_mw, grid.links.max_mw)
+        idle = Loading(load_mw, *nothing, *links, 0 * load_mw, 0 * load_mw)
         self._minimise(self._formulation.problem(idle, np.zeros(len(grid.component_ids))))
 
     def solve(self, loading: Loading, down: Bools) -> Solution | None:
@@ -64,7 +65,7 @@ class AcCurtailment:
         return interior.minimise(problem, self._formulation.pattern, self._formulation.start)
 
     def _solution(self, loading: Loading, problem: Problem, point: Point) -> Solution | None:
-        buses, load_mw = len(problem.demand), loading.load_mw
+        buses, load_mw = len(problem.demand), loading.load_mw + loading.steady_mw
         if point.control[BORROWED * buses : 5 * buses].sum() > GAP_PU:
             return None
         shed = point.control[:buses] * (load_mw > 0)

@@ -18,9 +18,9 @@ from numba.extending import register_jitable
 from models.arrays import Bools, Complexes, Floats, Ints
 from models.curtailment.ac import blocks
 from models.grid.grid import BASE_MVA, Grid
+from models.grid.islands import islands
 from models.grid.loading import Loading
 from models.network import admittances
-from models.network.islands import islands
 
 SHED, ACTIVE, REACTIVE, BORROWED, RETURNED = range(5)
 """Controls come in these five runs, one entry a bus; the links follow."""
@@ -129,8 +129,8 @@ class Formulation:
         grid, count = self.grid, self._count
         unit_bus, link_up = grid.generators.bus, up[grid.link_slice]
         running = up[grid.generator_slice] * ((loading.capacity_mw > 0) | self._condenser)
-        load = loading.load_mw / BASE_MVA
-        demand = admittances.demand(grid, loading.load_mw)
+        load = (loading.load_mw + loading.steady_mw) / BASE_MVA
+        demand = admittances.demand(grid, loading.load_mw + loading.steady_mw)
 
         effect, cost = self._controls.effect.copy(), self._controls.cost.copy()
         np.divide(demand, abs(load), out=effect[:count], where=load != 0)
@@ -140,6 +140,7 @@ class Formulation:
         capacity = np.minimum(loading.capacity_mw / BASE_MVA, _UNLIMITED_PU)
         bus_high[SHED], bus_high[BORROWED:] = abs(load), np.inf
         bus_high[ACTIVE] = np.bincount(unit_bus, running * capacity, count)
+        bus_low[ACTIVE] = -loading.export_mw / BASE_MVA
         bus_low[REACTIVE] = np.bincount(unit_bus, running * self._q_min, count)
         bus_high[REACTIVE] = np.bincount(unit_bus, running * self._q_max, count)
         if grid.links.ids:

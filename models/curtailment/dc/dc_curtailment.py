@@ -66,17 +66,18 @@ class DcCurtailment:
 
     def bounds(self, loading: Loading, down: Bools) -> Bounds:
         grid, buses = self._grid, len(self._grid.buses.ids)
-        net_mw = loading.load_mw + grid.buses.shunt_mw
+        net_mw = loading.net_mw(grid)
         demand_mw = np.maximum(net_mw, 0)
         running_mw = loading.capacity_mw * ~down[grid.generator_slice]
         supply_mw = np.bincount(grid.generators.bus, running_mw, buses) + demand_mw - net_mw
         out, link_up = down[grid.branch_slice], ~down[grid.link_slice]
         rating_mw = np.where(out, 0.0, loading.rating_mw)
         shift = -np.radians(grid.branches.shift_deg) * BASE_MVA
+        least_mw = -loading.export_mw, np.zeros(buses)
         free = np.full(buses, np.inf)
         free[0] = 0.0
         return Bounds(
-            np.concatenate([np.zeros(2 * buses), -rating_mw, loading.link_min_mw * link_up, -free]),
+            np.concatenate([*least_mw, -rating_mw, loading.link_min_mw * link_up, -free]),
             np.concatenate([supply_mw, demand_mw, rating_mw, loading.link_max_mw * link_up, free]),
             np.concatenate([demand_mw, np.where(out, -np.inf, shift)]),
             np.concatenate([demand_mw, np.where(out, np.inf, shift)]),

@@ -128,7 +128,8 @@ class DcEvaluator:
         bus_at, hours = np.argsort(position), loading.series or loading
         problem = Problem(
             load_mw=np.atleast_2d(hours.load_mw).take(bus_at, axis=1),
-            shunt_mw=grid.buses.shunt_mw[bus_at].astype(float),
+            steady_mw=(grid.buses.shunt_mw + loading.steady_mw)[bus_at],
+            export_mw=loading.export_mw[bus_at],
             reference_mw=np.full(len(position), np.inf),
             generator_bus=position[grid.generators.bus],
             capacity_mw=np.atleast_2d(hours.capacity_mw),
@@ -149,5 +150,5 @@ class DcEvaluator:
                 supply_mw = np.maximum(reached.injection_mw[:-1] + reached.demand_mw, 0)
                 problem = problem._replace(reference_mw=supply_mw)
         if not settled and (solution := self.lp.solve(loading, down)):
-            return problem._replace(reference_mw=solution.generation_mw[bus_at])
+            return problem._replace(reference_mw=solution.generation_mw[bus_at].clip(0))
         return problem

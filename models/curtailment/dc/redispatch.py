@@ -44,7 +44,8 @@ class Problem(NamedTuple):
     """A loading, with buses in the network's order. Loads and capacities have a row an hour."""
 
     load_mw: Floats
-    shunt_mw: Floats
+    steady_mw: Floats
+    export_mw: Floats
     reference_mw: Floats
     """By bus, the generation to start from."""
     generator_bus: Ints
@@ -157,7 +158,7 @@ def settle(
 def _sum_by_bus(problem: Problem, d: Dispatch, down: Bools, hour: int, load_error: float) -> None:
     load_mw, capacity_mw = problem.load_mw[hour], problem.capacity_mw[hour]
     for bus in range(len(d.demand_mw)):
-        net_mw = load_mw[bus] * (1 + load_error) + problem.shunt_mw[bus]
+        net_mw = load_mw[bus] * (1 + load_error) + problem.steady_mw[bus]
         d.demand_mw[bus], d.capacity_mw[bus] = max(net_mw, 0.0), max(-net_mw, 0.0)
     for unit in range(len(capacity_mw)):
         d.capacity_mw[problem.generator_bus[unit]] += 0 if down[unit] else capacity_mw[unit]
@@ -230,7 +231,7 @@ def _list_moves(problem: Problem, t: Tableau, d: Dispatch, link_down: Bools) -> 
         width = d.capacity_mw[bus] - d.generation_mw[bus]
         if width > 1e-9 and price == 0:
             add_move(t, bus, nowhere, width, 0.0, extra)
-        width = d.generation_mw[bus]
+        width = d.generation_mw[bus] + problem.export_mw[bus]
         if width > 1e-9:
             add_move(t, nowhere, bus, width, 0.0, price + extra)
         width = d.demand_mw[bus] - d.shed_mw[bus]

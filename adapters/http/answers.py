@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, TypedDict
 
-from adapters.messages.fields import snapshot_schema
-from models.assessment.results import Explanation, Result
 from models.estimate import Estimate
+
+from adapters.messages.fields import snapshot_schema
+from models.assessment.results import Result
+from models.explanation.explanation import Explanation
 from models.markov.learning import MarkovView
 
 UPDATE = {

@@ -129,7 +129,7 @@ def _merge(detailed: Grid, closed: Bools, in_service: Bools, switching: tuple) -
         shunt_mw=summed(nodes.shunt_mw),
         shunt_mvar=summed(nodes.shunt_mvar),
         priority=np.where(np.isfinite(priority), priority, nodes.priority[first]),
-        busbar=summed(nodes.busbar * 1.0) > 0,
+        busbar=summed(nodes.busbar.astype(float)) > 0,
     )
 
     in_service = in_service.copy()

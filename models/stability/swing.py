@@ -10,10 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from models.arrays import Bools, Complexes, Floats, Ints
+from models.compiled import compiled
 
 _SETTLING_SECONDS = 1.0
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
@@ -57,7 +57,7 @@ class Sequences(NamedTuple):
     """By fault, stage and machine: its island, named by the first machine in it."""
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})
 def simulate(
     impedance: Complexes, machines: Machines, events: Sequences, step: float, early: bool
 ) -> tuple[Bools, Floats]:

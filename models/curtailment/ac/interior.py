@@ -4,10 +4,10 @@ See Nocedal and Wright, Numerical Optimization, chapters 14 and 19.
 """
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from models.arrays import Complexes, Floats
+from models.compiled import compiled
 from models.curtailment.ac.blocks import Pattern, factorise
 from models.curtailment.ac.newton import Limits, add_bounds, add_network, direction, residuals
 from models.curtailment.ac.problem import GAP_PU, MISMATCH_PU, Controls, Ends, Point, Problem, flows
@@ -29,7 +29,7 @@ def minimise(problem: Problem, pattern: Pattern, start: Point) -> Point | None:
     return Point(by_bus[:, 0], by_bus[:, 1], x[by_bus.size :], by_bus[:, 2] + 1j * by_bus[:, 3])
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _iterate(
     problem: Problem, pattern: Pattern, angle: Floats, voltage: Floats
 ) -> tuple[Floats, bool]:

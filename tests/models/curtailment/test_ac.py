@@ -1,5 +1,5 @@
 import csv
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -28,7 +28,7 @@ def solve(grid, out="", **snapshot):
 
 def resized(table, ids, **columns):
     """A table of the same kind, all zeros but for the given columns."""
-    blank = {name: np.zeros(len(ids)) for name in vars(table)}
+    blank = {f.name: None if f.metadata else np.zeros(len(ids)) for f in fields(table)}
     given = {name: np.broadcast_to(value, len(ids)).copy() for name, value in columns.items()}
     return replace(table, **blank | given | {"ids": tuple(ids)})
 

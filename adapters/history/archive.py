@@ -2,19 +2,21 @@
 
 import json
 import secrets
-from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from collections.abc import Collection, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import sqlalchemy as sa
 
 from adapters.history import tables as t
 from adapters.history.database import Database, upsert
-from adapters.history.entry import HOUR, SECOND, Entry, micros
+from adapters.history.entry import HOUR, SECOND, Entry, Parts, micros, network_of, with_networks
 from adapters.history.summaries import LONGEST_HOLD
 from models.markov.counting import Counting
 
 _PAGE = 500
+_LEASE = timedelta(days=1)
+"""A network's part is kept this far past its last use, so that its row seldom changes."""
 _HAS_RESULT = sa.exists().where(t.results.c.snapshot_id == t.snapshots.c.id)
 
 
@@ -48,11 +50,14 @@ class Archive:
         with self.database.writing() as connection:
             messages = [self._message_row(entry) for entry in entries]
             upsert(connection, t.snapshots, messages, ("grid", "digest"), ["failure"])
+            self._store_networks(connection, entries)
             ids = self._open_to_results(connection, [entry for entry in entries if entry.result])
             assessed = [entry for entry in entries if entry.digest in ids]
             for table, rows_of in (
                 (t.results, self._result_rows),
                 (t.risks, _risk_rows),
+                (t.severities, _severity_rows),
+                (t.operating, _operating_rows),
                 (t.stability, _stability_rows),
             ):
                 rows = [{"snapshot_id": ids[e.digest], **r} for e in assessed for r in rows_of(e)]
@@ -72,6 +77,27 @@ class Archive:
         if start:
             query = query.where(t.snapshots.c.timestamp >= start)
         return self._paged(query.where(t.snapshots.c.timestamp <= end) if end else query)
+
+    def network(self, digest: str) -> Parts:
+        return network_of(digest, self._fetch)
+
+    def _fetch(self, digests: Collection[str]) -> Parts:
+        c = t.network_parts.c
+        query = sa.select(c.digest, c.data).where(c.grid == self.grid, c.digest.in_(digests))
+        with self.database.reading() as connection:
+            return {digest: data for digest, data in connection.execute(query)}  # noqa: C416
+
+    def _store_networks(self, connection: sa.Connection, entries: Sequence[Entry]) -> None:
+        c = t.network_parts.c
+        exported = sorted((x for x in entries if x.network), key=lambda x: x.timestamp)
+        for entry in {x.condition["network"]: x for x in exported}.values():
+            mine = c.grid == self.grid, c.digest.in_(entry.network)
+            lease = {"needed_until": entry.timestamp + _LEASE}
+            lapsing = t.network_parts.update().where(*mine, c.needed_until < entry.timestamp)
+            connection.execute(lapsing.values(lease))
+            new = entry.network.keys() - connection.scalars(sa.select(c.digest).where(*mine))
+            rows = [{"grid": self.grid, "digest": x, "data": entry.network[x]} | lease for x in new]
+            upsert(connection, t.network_parts, rows)
 
     @property
     def _messages(self) -> sa.Select:
@@ -99,7 +125,8 @@ class Archive:
     def _read(self, query: sa.Select, most: int) -> list[tuple[int, Entry]]:
         with self.database.reading() as connection:
             rows = connection.execute(query.limit(most)).all()
-        return [(row.id, _entry(row)) for row in rows]
+        entries = with_networks(map(_entry, rows), self._fetch)
+        return [(row.id, entry) for row, entry in zip(rows, entries, strict=True)]
 
     def _message_row(self, entry: Entry) -> dict[str, Any]:
         return {
@@ -116,8 +143,9 @@ class Archive:
 
     def _result_rows(self, entry: Entry) -> Iterator[dict[str, Any]]:
         outages = sorted(outage["id"] for outage in entry.condition.get("outages", ()))
-        names = "state", "shed_mw", "total_load_mw", "compute_seconds"
-        yield {name: (entry.result or {})[name] for name in names} | {
+        names: tuple[str, ...] = "state", "shed_mw", "total_load_mw", "compute_seconds"
+        names += "unsupplied_mw", "condition_uncertain"
+        yield {name: (entry.result or {}).get(name) for name in names} | {
             "grid": self.grid,
             "timestamp": entry.timestamp,
             "timestamp_us": micros(entry.timestamp),
@@ -142,18 +170,47 @@ def _entry(row: sa.Row) -> Entry:
     return Entry(*message, json.loads(row.condition), row.mode)
 
 
+def _lolp_columns(lolp: dict[str, Any]) -> dict[str, float]:
+    return {"lolp": lolp["mean"]} | {f"lolp_{x}": lolp[x] for x in ("stderr", "low", "high")}
+
+
 def _risk_rows(entry: Entry) -> Iterator[dict[str, Any]]:
     for horizon, risk in (entry.result or {})["horizons"].items():
         lolp, edns_mw = risk["lolp"], risk["edns_mw"]
         yield {
             "horizon": horizon,
-            "lolp": lolp["mean"],
             "edns_mw": edns_mw["mean"],
-            **{f"lolp_{part}": lolp[part] for part in ("stderr", "low", "high")},
+            **_lolp_columns(lolp),
             **{f"edns_{part}_mw": edns_mw[part] for part in ("stderr", "low", "high")},
             "p_normal": risk["states"]["normal"],
             "p_contingency": risk["states"]["contingency"],
             "converged": risk["converged"],
+        }
+
+
+def _severity_rows(entry: Entry) -> Iterator[dict[str, Any]]:
+    for horizon, risk in (entry.result or {})["horizons"].items():
+        for megawatts, lolp in risk.get("lolp_above", {}).items():
+            threshold = {"horizon": horizon, "megawatts": megawatts, "above_mw": float(megawatts)}
+            yield threshold | _lolp_columns(lolp) | {"converged": lolp["converged"]}
+
+
+def _operating_rows(entry: Entry) -> Iterator[dict[str, Any]]:
+    if operating := (entry.result or {}).get("operating"):
+        response = operating["response"] or {}
+        lolp = response.get("lolp", {})
+        yield {
+            "imbalance_mw": operating["imbalance_mw"],
+            "overloads_now": operating["overloads_now_count"],
+            "overloads_after_trip": operating["overloads_after_trip_count"],
+            "overload_probability": operating["overload_probability"],
+            "response_minutes": response.get("minutes"),
+            "reserve_mw": response.get("reserve_mw"),
+            "response_lolp": lolp.get("mean"),
+            "response_lolp_low": lolp.get("low"),
+            "response_lolp_high": lolp.get("high"),
+            "response_edns_mw": response.get("edns_mw", {}).get("mean"),
+            "response_converged": response.get("converged"),
         }
 
 

@@ -1,12 +1,18 @@
 """An accepted message, and what has become of it."""
 
-from dataclasses import dataclass
+import json
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SECOND = 10**6
 HOUR = 3600 * SECOND
+
+Parts = Mapping[str, bytes]
+"""The network of an export, by digest: its columns, and a JSON object of their digests by name."""
+Fetch = Callable[[Collection[str]], Parts]
 
 
 class StorageError(Exception):
@@ -29,6 +35,29 @@ class Entry:
     failure: str | None = None
     """Why it will have no result."""
     stability: dict[str, Any] | None = None
+    network: Parts = field(default_factory=dict, repr=False)
+    """What the digest under `network` in the condition stands for. Stores keep each part once."""
+
+
+def network_of(digest: str, fetch: Fetch, at_hand: Parts | None = None) -> Parts:
+    """Empty if it is not stored."""
+    if not (index := fetch([digest])):
+        return {}
+    digests, at_hand = set(json.loads(index[digest]).values()), at_hand or {}
+    known = {each: at_hand[each] for each in digests if each in at_hand}
+    return {**index, **known, **fetch(digests - known.keys())}
+
+
+def with_networks(entries: Iterable[Entry], fetch: Fetch) -> list[Entry]:
+    """Neighbours share most of their parts, which are fetched once."""
+    found, parts = [], dict[str, bytes]()
+    for entry in entries:
+        if digest := entry.condition.get("network"):
+            if digest not in parts:
+                parts = dict(network_of(digest, fetch, parts))
+            entry = replace(entry, network=parts)
+        found.append(entry)
+    return found
 
 
 def micros(time: datetime) -> int:

@@ -52,7 +52,9 @@ def roll_up(archive: Archive) -> bool:
     with archive.database.writing() as connection:
         hours_us = connection.scalars(stale.order_by(t.hours.c.hour_us).limit(_HOURS_AT_ONCE)).all()
         for span in summaries.runs(hours_us):
-            _replace(connection, archive, t.hourly_risks, span, _risks(connection, archive, *span))
+            for kind in summaries.RISK, summaries.SEVERITY:
+                rows = _hourly(connection, kind, kind.of_results(archive.grid, *span))
+                _replace(connection, archive, kind.hourly, span, rows)
             rows = _transitions(connection, archive, *span)
             step = {"step_seconds": archive.counting.step_seconds}
             _replace(connection, archive, t.transitions, span, rows, **step)
@@ -88,8 +90,10 @@ def prune(archive: Archive, before: datetime) -> bool:
         if (stop := instant(hour.hour_us + HOUR)) > before:
             return False
         # Its last few stay until the next hour goes, since that hour's transitions start in them.
-        old = t.snapshots.c.timestamp < stop - timedelta(seconds=archive.counting.reach_seconds)
-        connection.execute(t.snapshots.delete().filter_by(grid=archive.grid).where(old))
+        kept_from = stop - timedelta(seconds=archive.counting.reach_seconds)
+        for time in t.snapshots.c.timestamp, t.network_parts.c.needed_until:
+            old = time.table.delete().filter_by(grid=archive.grid).where(time < kept_from)
+            connection.execute(old)
         done = t.hours.update().filter_by(grid=archive.grid, hour_us=hour.hour_us)
         connection.execute(done.values(pruned=True))
     return True
@@ -127,18 +131,17 @@ def _replace(
         connection.execute(table.insert(), [{"grid": archive.grid, **own, **row} for row in rows])
 
 
-def _risks(
-    connection: sa.Connection, archive: Archive, start_us: int, stop_us: int
+def _hourly(
+    connection: sa.Connection, kind: summaries.Summarised, results: sa.Select
 ) -> list[dict[str, Any]]:
-    parts = summaries.gather(
-        connection, summaries.of_results(archive.grid, start_us, stop_us), HOUR
-    )
-    groups = summaries.grouped(parts, itemgetter("period_us", "horizon", "mode", "state"))
-    rows = [summaries.joined(group) for group in groups.values()]
+    key = itemgetter("period_us", *(name for name in kind.keys if name != "outages"))
+    groups = summaries.grouped(kind.gather(connection, results, HOUR), key)
+    rows = [kind.joined(group) for group in groups.values()]
     for row in rows:
         row["hour_us"] = row.pop("period_us")
         row["hour"] = instant(row["hour_us"])
-        row["outages"] = json.dumps(row["outages"], ensure_ascii=False)
+        if "outages" in row:
+            row["outages"] = json.dumps(row["outages"], ensure_ascii=False)
     return rows
 
 

@@ -7,24 +7,32 @@ a few notes, such as the live result, that a restart picks up from.
 
 import json
 import logging
+import re
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from adapters.history.entry import SECOND, Entry, StorageError, instant, micros
+from adapters.history.entry import (
+    SECOND,
+    Entry,
+    Parts,
+    StorageError,
+    instant,
+    micros,
+    network_of,
+    with_networks,
+)
 from models.errors import InputError
 from models.markov.counting import Observation
 
 log = logging.getLogger(__name__)
 
 KEPT_ENTRIES = 1000
-_VERSION = 1
-_SCHEMA = f"""
-    BEGIN;
+_FIRST_SCHEMA = """
     CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE entries (
         id INTEGER PRIMARY KEY,
@@ -46,12 +54,21 @@ _SCHEMA = f"""
     CREATE INDEX unarchived ON entries (id) WHERE unarchived > 0;
     CREATE INDEX finished ON entries (id)
         WHERE unarchived = 0 AND coalesce(state, failure) IS NOT NULL;
-    PRAGMA user_version = {_VERSION};
-    COMMIT;
 """
+_EXPORTS = """
+    ALTER TABLE entries ADD COLUMN network TEXT;
+    CREATE INDEX by_network ON entries (network) WHERE network IS NOT NULL;
+    CREATE TABLE network_parts (digest TEXT PRIMARY KEY, data BLOB NOT NULL);
+"""
+_UPGRADES = _FIRST_SCHEMA, _EXPORTS
+"""A spool's version is how many of these it has had."""
 _UNASSESSED = "state IS NULL AND failure IS NULL"
 _FINISHED = "unarchived = 0 AND coalesce(state, failure) IS NOT NULL"
 _BATCH_BYTES = 2**23
+_NETWORKS = "SELECT DISTINCT network FROM entries WHERE network IS NOT NULL"
+
+Outcome = tuple[str, dict[str, Any] | None, str | None]
+"""An entry's digest, with its result or else why it has none."""
 
 
 class Spool:
@@ -81,10 +98,12 @@ class Spool:
             with self._committed(durably=True) as db:
                 added = db.executemany(
                     "INSERT OR IGNORE INTO entries"
-                    " (digest, timestamp_us, received_us, kind, mode, payload, condition)"
-                    " VALUES (?, ?, ?, ?, ?, ?, ?)",
+                    " (digest, timestamp_us, received_us, kind, mode, payload, condition, network)"
+                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
                     map(_row, entries),
                 ).rowcount
+                for parts in {id(x.network): x.network for x in entries}.values():
+                    self._put(parts)
                 self._write(notes)
             self.backlog += added
 
@@ -92,14 +111,19 @@ class Spool:
         self, digest: str, result: dict[str, Any] | None, failure: str | None = None, **notes: Any
     ) -> None:
         """The outcome of an assessment, or a refinement of it."""
+        self.record_all([(digest, result, failure)], **notes)
+
+    def record_all(self, outcomes: Sequence[Outcome], **notes: Any) -> None:
         with self._lock:
             with self._committed() as db:
-                first = self._any(f"digest = ? AND {_UNASSESSED}", digest)
-                db.execute(
-                    "UPDATE entries SET state = ?, failure = ?, result = ?,"
-                    " unarchived = unarchived + 1 WHERE digest = ?",
-                    (result and result["state"], failure, json.dumps(result), digest),
-                )
+                first = 0
+                for digest, result, failure in outcomes:
+                    first += self._any(f"digest = ? AND {_UNASSESSED}", digest)
+                    db.execute(
+                        "UPDATE entries SET state = ?, failure = ?, result = ?,"
+                        " unarchived = unarchived + 1 WHERE digest = ?",
+                        (result and result["state"], failure, json.dumps(result), digest),
+                    )
                 self._write(notes)
             self.backlog -= first
 
@@ -120,6 +144,15 @@ class Spool:
             row = db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
         return row and json.loads(row["value"])
 
+    def network(self, digest: str) -> Parts:
+        with self._transaction():
+            return network_of(digest, self._fetch)
+
+    def keep_network(self, parts: Parts) -> None:
+        """For a note to refer to. An entry's is kept when the entry is added."""
+        with self._transaction():
+            self._put(parts)
+
     def holds(self, digest: str) -> bool:
         with self._transaction():
             return self._any("digest = ?", digest)
@@ -137,6 +170,12 @@ class Spool:
             f"{_UNASSESSED} AND timestamp_us <= ? ORDER BY timestamp_us DESC", until
         )
 
+    def backlog_batch(self, until: datetime, most: int) -> list[Entry]:
+        """Of those yet to be assessed, the newest first."""
+        with self._transaction():
+            where = f"{_UNASSESSED} AND timestamp_us <= ? ORDER BY timestamp_us DESC"
+            return [_entry(row) for row in self._batch(where, most, micros(until))]
+
     def observations(self, since_seconds: float) -> list[Observation]:
         """The states found since then, in order of time; only the newest if there are many."""
         with self._transaction() as db:
@@ -150,20 +189,16 @@ class Spool:
 
     def unarchived(self, most: int) -> list[tuple[Entry, int]]:
         """The last to arrive that the database lacks, each with a count to give to `archived`."""
-        rows, size = [], 0
-        with self._transaction() as db:
-            query = "SELECT * FROM entries WHERE unarchived > 0 ORDER BY id DESC LIMIT ?"
-            for row in db.execute(query, (most,)):
-                rows.append(row)
-                if (size := size + len(row["payload"]) + len(row["condition"])) > _BATCH_BYTES:
-                    break
-        return [(_entry(row), row["unarchived"]) for row in reversed(rows)]
+        with self._transaction():
+            rows = self._batch("unarchived > 0 ORDER BY id DESC", most)[::-1]
+            entries = with_networks(map(_entry, rows), self._fetch)
+        return [(entry, row["unarchived"]) for entry, row in zip(entries, rows, strict=True)]
 
     def archived(self, batch: Sequence[tuple[Entry, int]]) -> None:
         """A change made since the batch was taken is still to be archived."""
         with self._transaction() as db:
             db.executemany(
-                "UPDATE entries SET unarchived = unarchived - ? WHERE digest = ?",
+                "UPDATE entries SET unarchived = max(unarchived - ?, 0) WHERE digest = ?",
                 [(changes, entry.digest) for entry, changes in batch],
             )
             self._keep_finished(kept := KEPT_ENTRIES)
@@ -177,11 +212,42 @@ class Spool:
             self._keep_finished(0)
 
     def _keep_finished(self, count: int) -> None:
+        before = self._column(_NETWORKS)
         self._db.execute(
             "DELETE FROM entries WHERE id IN"
             f" (SELECT id FROM entries WHERE {_FINISHED} ORDER BY id DESC LIMIT -1 OFFSET ?)",
             (count,),
         )
+        if before and (needed := self._column(_NETWORKS)) != before:
+            self._keep_networks(needed)
+
+    def _keep_networks(self, needed: set[str]) -> None:
+        """These, and any that a note refers to."""
+        for note in self._column("SELECT value FROM notes"):
+            needed.update(re.findall(r'"network": "(\w+)"', note))
+        for index in self._fetch(needed).values():
+            needed.update(json.loads(index).values())
+        unneeded = self._column("SELECT digest FROM network_parts") - needed
+        self._db.executemany("DELETE FROM network_parts WHERE digest = ?", zip(unneeded))
+
+    def _put(self, parts: Parts) -> None:
+        self._db.executemany("INSERT OR IGNORE INTO network_parts VALUES (?, ?)", parts.items())
+
+    def _fetch(self, digests: Collection[str]) -> Parts:
+        query = "SELECT data FROM network_parts WHERE digest = ?"
+        return {digest: data for digest in digests for data in self._column(query, digest)}
+
+    def _column(self, query: str, *parameters: Any) -> set[Any]:
+        return {row[0] for row in self._db.execute(query, parameters)}
+
+    def _batch(self, where: str, most: int, *parameters: Any) -> list[sqlite3.Row]:
+        rows, size = [], 0
+        query = f"SELECT * FROM entries WHERE {where} LIMIT ?"
+        for row in self._db.execute(query, (*parameters, most)):
+            rows.append(row)
+            if (size := size + len(row["payload"]) + len(row["condition"])) > _BATCH_BYTES:
+                break
+        return rows
 
     def _any(self, where: str, digest: str) -> bool:
         return bool(self._db.execute(f"SELECT 1 FROM entries WHERE {where}", (digest,)).fetchone())
@@ -226,7 +292,8 @@ class Spool:
 def _row(entry: Entry) -> tuple[Any, ...]:
     times = micros(entry.timestamp), micros(entry.received_at)
     condition = json.dumps(entry.condition, separators=(",", ":"))
-    return entry.digest, *times, entry.kind, entry.mode, entry.payload, condition
+    network = entry.condition.get("network")
+    return entry.digest, *times, entry.kind, entry.mode, entry.payload, condition, network
 
 
 def _entry(row: sqlite3.Row) -> Entry:
@@ -267,11 +334,13 @@ def _connect(path: Path) -> sqlite3.Connection:
     db = sqlite3.connect(path, timeout=2, check_same_thread=False)
     try:
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > _VERSION:
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > len(_UPGRADES):
             raise InputError(f"{path}: it is from a newer release, and has been left untouched")
         for pragma in ("journal_mode = WAL", f"journal_size_limit = {2**24}"):
             db.execute(f"PRAGMA {pragma}")
-        db.executescript("BEGIN EXCLUSIVE; COMMIT;" if version else _SCHEMA)
+        db.executescript("BEGIN EXCLUSIVE; COMMIT;")
+        for done, script in enumerate(_UPGRADES[version:], version + 1):
+            db.executescript(f"BEGIN; {script} PRAGMA user_version = {done}; COMMIT;")
         if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise sqlite3.DatabaseError(verdict)
     except BaseException:

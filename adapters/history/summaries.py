@@ -1,10 +1,11 @@
 """Results gathered into periods, from the results themselves or from their hourly roll-ups.
 
-A summary is a dict of sums, peaks and the components out, so two of them join without loss.
+A summary is a dict of sums, extremes and the components out, so two of them join without loss.
 """
 
 import json
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -15,19 +16,65 @@ from adapters.history.entry import HOUR, SECOND, instant
 LONGEST_HOLD = HOUR
 """A state is taken to last until the next snapshot, if that comes within this time."""
 MOST_OUTAGES = 50
-
-SUMS = "snapshots", "unconverged", "seconds", "lolp_sum", "edns_sum_mw"
-PEAKS = (
-    *("lolp", "lolp_low", "lolp_high", "edns_mw"),
-    *("shed_mw", "total_load_mw", "instability_probability"),
-)
+LOLP = "lolp", "lolp_low", "lolp_high"
+_OVERLOADS = "overloads_now", "overloads_after_trip", "overload_probability"
 
 Summary = dict[str, Any]
 Key = TypeVar("Key", bound=Hashable)
 
 
-def of_results(grid: str, start_us: int, stop_us: int) -> sa.Subquery:
-    """The results in [start, stop), each as a summary of one."""
+@dataclass(frozen=True)
+class Summarised:
+    """One kind of summary: where it comes from, and how two of them join."""
+
+    hourly: sa.Table
+    of_results: Callable[[str, int, int], sa.Select]
+    """Of a grid, the results in [start, stop), each as a summary of one."""
+    keys: tuple[str, ...]
+    """What differs in these is kept apart until it is `joined`."""
+    sums: tuple[str, ...]
+    highest: tuple[str, ...]
+    lowest: tuple[str, ...] = ()
+
+    def of_hours(self, grid: str, start_us: int, stop_us: int) -> sa.Select:
+        """The roll-ups of the hours that start in [start, stop)."""
+        hour_us = self.hourly.c.hour_us
+        query = sa.select(self.hourly, hour_us.label("time_us")).filter_by(grid=grid)
+        return query.where(hour_us >= start_us, hour_us < stop_us)
+
+    def gather(
+        self, connection: sa.Connection, source: sa.Select, step_us: int, **only: str
+    ) -> list[Summary]:
+        """One for each period and each value of the keys. The database does the bulk."""
+        c = source.subquery().c
+        period_us = c.time_us - c.time_us % sa.literal_column(f"{step_us:d}")
+        keys = period_us.label("period_us"), *c[self.keys]
+        query = sa.select(
+            *keys,
+            *(sa.func.sum(c[name]).label(name) for name in self.sums),
+            *(sa.func.max(c[name]).label(name) for name in self.highest),
+            *(sa.func.min(c[name]).label(name) for name in self.lowest),
+        )
+        query = query.where(*(c[name] == value for name, value in only.items()))
+        rows = connection.execute(query.group_by(*keys))
+        names = list(rows.keys())
+        return [dict(zip(names, row, strict=True)) for row in rows.all()]
+
+    def joined(self, parts: Sequence[Summary]) -> Summary:
+        """Its `outages` is a list, where each part's is that list in JSON."""
+        whole = dict(parts[0])
+        if len(parts) > 1:
+            for join, names in (sum, self.sums), (max, self.highest), (min, self.lowest):
+                for name in names:
+                    known = [part[name] for part in parts if part[name] is not None]
+                    whole[name] = join(known) if known else None
+        if "outages" in whole:
+            lists = map(json.loads, {part["outages"] for part in parts})
+            whole["outages"] = sorted({name for each in lists for name in each})[:MOST_OUTAGES]
+        return whole
+
+
+def _risks(grid: str, start_us: int, stop_us: int) -> sa.Select:
     r = t.results.c
     following = sa.func.lead(r.timestamp_us).over(order_by=(r.timestamp, r.received_us))
     timed = (
@@ -40,47 +87,59 @@ def of_results(grid: str, start_us: int, stop_us: int) -> sa.Subquery:
     return (
         sa.select(
             timed.c.timestamp_us.label("time_us"),
-            *timed.c["mode", "state", "outages", "shed_mw", "total_load_mw"],
-            *t.risks.c["horizon", "lolp", "lolp_low", "lolp_high", "edns_mw"],
-            sa.literal(1).label("snapshots"),
-            sa.case((t.risks.c.converged, 0), else_=1).label("unconverged"),
+            *timed.c["mode", "state", "outages", "shed_mw", "unsupplied_mw", "total_load_mw"],
+            sa.cast(timed.c.condition_uncertain, sa.Integer).label("uncertain"),
             (sa.cast(held_us, sa.Double) / SECOND).label("seconds"),
-            t.risks.c.lolp.label("lolp_sum"),
+            *_lolp_of(t.risks),
+            t.risks.c.edns_mw,
             t.risks.c.edns_mw.label("edns_sum_mw"),
             t.stability.c.probability.label("instability_probability"),
+            *t.operating.c[(*_OVERLOADS, *t.RESPONSE_RISK, "reserve_mw")],
+            sa.cast(~t.operating.c.response_converged, sa.Integer).label("response_unconverged"),
         )
         .join_from(timed, t.risks, t.risks.c.snapshot_id == timed.c.snapshot_id)
         .outerjoin(t.stability, t.stability.c.snapshot_id == timed.c.snapshot_id)
+        .outerjoin(t.operating, t.operating.c.snapshot_id == timed.c.snapshot_id)
         .where(timed.c.timestamp_us < stop_us)
-        .subquery()
     )
 
 
-def of_hours(grid: str, start_us: int, stop_us: int) -> sa.Subquery:
-    """The roll-ups of the hours that start in [start, stop)."""
-    hour_us = t.hourly_risks.c.hour_us
-    query = sa.select(t.hourly_risks, hour_us.label("time_us")).filter_by(grid=grid)
-    return query.where(hour_us >= start_us, hour_us < stop_us).subquery()
+def _severities(grid: str, start_us: int, stop_us: int) -> sa.Select:
+    r, above = t.results.c, t.severities
+    return (
+        sa.select(r.timestamp_us.label("time_us"), r.mode, above.c.megawatts, *_lolp_of(above))
+        .join_from(t.results, above, above.c.snapshot_id == r.snapshot_id)
+        .where(r.grid == grid, r.timestamp >= instant(start_us), r.timestamp < instant(stop_us))
+    )
 
 
-def gather(
-    connection: sa.Connection, source: sa.Subquery, step_us: int, **only: str
-) -> Iterator[Summary]:
-    """One for each period, horizon, mode, state and set of outages. The database does the bulk."""
-    time_us = source.c.time_us
-    keys = (
-        (time_us - time_us % sa.literal_column(f"{step_us:d}")).label("period_us"),
-        *source.c["horizon", "mode", "state", "outages"],
+def _lolp_of(table: sa.Table) -> tuple[Any, ...]:
+    return (
+        *table.c[("horizon", *LOLP)],
+        table.c.lolp.label("lolp_sum"),
+        sa.literal(1).label("snapshots"),
+        sa.case((table.c.converged, 0), else_=1).label("unconverged"),
     )
-    query = sa.select(
-        *keys,
-        *(sa.func.sum(source.c[name]).label(name) for name in SUMS),
-        *(sa.func.max(source.c[name]).label(name) for name in PEAKS),
-    )
-    query = query.where(*(source.c[name] == value for name, value in only.items()))
-    rows = connection.execute(query.group_by(*keys))
-    names = list(rows.keys())
-    return (dict(zip(names, row, strict=True)) for row in rows.all())
+
+
+RISK = Summarised(
+    t.hourly_risks,
+    _risks,
+    keys=("horizon", "mode", "state", "outages"),
+    sums=("snapshots", "unconverged", "seconds", "lolp_sum", "edns_sum_mw"),
+    highest=(
+        *(*LOLP, "edns_mw", "shed_mw", "unsupplied_mw", "total_load_mw", "uncertain"),
+        *("instability_probability", *_OVERLOADS, *t.RESPONSE_RISK, "response_unconverged"),
+    ),
+    lowest=("reserve_mw",),
+)
+SEVERITY = Summarised(
+    t.hourly_severities,
+    _severities,
+    keys=("horizon", "megawatts", "mode"),
+    sums=("snapshots", "unconverged", "lolp_sum"),
+    highest=LOLP,
+)
 
 
 def grouped(
@@ -90,20 +149,6 @@ def grouped(
     for summary in summaries:
         groups.setdefault(key(summary), []).append(summary)
     return groups
-
-
-def joined(parts: Sequence[Summary]) -> Summary:
-    """Its `outages` is a list, where each part's is that list in JSON."""
-    whole = dict(parts[0])
-    for part in parts[1:]:
-        for name in SUMS:
-            whole[name] += part[name]
-        for name in PEAKS:
-            if part[name] is not None and (whole[name] is None or part[name] > whole[name]):
-                whole[name] = part[name]
-    outages = {name for text in {part["outages"] for part in parts} for name in json.loads(text)}
-    whole["outages"] = sorted(outages)[:MOST_OUTAGES]
-    return whole
 
 
 def runs(hours_us: Iterable[int]) -> list[tuple[int, int]]:

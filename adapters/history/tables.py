@@ -26,6 +26,10 @@ def _required(kind: Any, *names: str) -> list[Column]:
     return [Column(name, kind, nullable=False) for name in names]
 
 
+def _optional(kind: Any, *names: str) -> list[Column]:
+    return [Column(name, kind) for name in names]
+
+
 def _key(kind: Any, *names: str) -> list[Column]:
     return [Column(name, kind, primary_key=True) for name in names]
 
@@ -36,6 +40,7 @@ def _snapshot_id() -> Column:
 
 
 _ID = BigInteger().with_variant(Integer, "sqlite")
+RESPONSE_RISK = "response_lolp", "response_lolp_low", "response_lolp_high", "response_edns_mw"
 metadata = sa.MetaData()
 
 grids = Table(
@@ -59,6 +64,16 @@ snapshots = Table(
     Index("snapshots_by_time", "grid", "timestamp"),
 )
 
+network_parts = Table(
+    "network_parts",
+    metadata,
+    *_key(Text, "grid", "digest"),
+    # No snapshot after this time rests on it.
+    *_required(Instant, "needed_until"),
+    *_required(sa.LargeBinary, "data"),
+    Index("network_parts_by_time", "grid", "needed_until"),
+)
+
 results = Table(
     "results",
     metadata,
@@ -67,8 +82,9 @@ results = Table(
     *_required(Instant, "timestamp"),
     *_required(BigInteger, "timestamp_us", "received_us"),
     *_required(Text, "mode", "state", "outages"),
-    Column("shed_mw", Double),
+    *_optional(Double, "shed_mw", "unsupplied_mw"),
     *_required(Double, "total_load_mw", "compute_seconds"),
+    Column("condition_uncertain", Boolean),
     Index("results_by_time", "grid", "timestamp"),
 )
 
@@ -82,6 +98,27 @@ risks = Table(
     *_required(Double, "p_normal", "p_contingency"),
     *_required(Boolean, "converged"),
     sqlite_with_rowid=False,
+)
+
+severities = Table(
+    "severities",
+    metadata,
+    _snapshot_id(),
+    # megawatts: the threshold as it was given.
+    *_key(Text, "horizon", "megawatts"),
+    *_required(Double, "above_mw", "lolp", "lolp_stderr", "lolp_low", "lolp_high"),
+    *_required(Boolean, "converged"),
+    sqlite_with_rowid=False,
+)
+
+operating = Table(
+    "operating",
+    metadata,
+    _snapshot_id(),
+    *_required(Double, "imbalance_mw"),
+    *_required(Integer, "overloads_now", "overloads_after_trip"),
+    *_optional(Double, "overload_probability", "response_minutes", "reserve_mw", *RESPONSE_RISK),
+    Column("response_converged", Boolean),
 )
 
 stability = Table(
@@ -113,11 +150,25 @@ hourly_risks = Table(
     *_required(Text, "outages"),
     *_required(Integer, "snapshots", "unconverged"),
     *_required(Double, "seconds", "lolp_sum", "edns_sum_mw"),
-    # Each of the rest is the highest of the hour.
+    # Each of the rest is the worst of the hour.
     *_required(Double, "lolp", "lolp_low", "lolp_high", "edns_mw", "total_load_mw"),
-    Column("shed_mw", Double),
-    Column("instability_probability", Double),
+    *_optional(Double, "shed_mw", "unsupplied_mw", "instability_probability"),
+    *_optional(Double, "overload_probability", "reserve_mw", *RESPONSE_RISK),
+    *_optional(Integer, "overloads_now", "overloads_after_trip"),
+    *_optional(Integer, "response_unconverged", "uncertain"),
     Index("hourly_risks_by_time", "grid", "hour_us"),
+    sqlite_with_rowid=False,
+)
+
+hourly_severities = Table(
+    "hourly_severities",
+    metadata,
+    *_key(Text, "grid"),
+    *_key(BigInteger, "hour_us"),
+    *_key(Text, "horizon", "megawatts", "mode"),
+    *_required(Instant, "hour"),
+    *_required(Integer, "snapshots", "unconverged"),
+    *_required(Double, "lolp_sum", "lolp", "lolp_low", "lolp_high"),
     sqlite_with_rowid=False,
 )
 

@@ -16,7 +16,7 @@ from adapters.history import summaries
 from adapters.history import tables as t
 from adapters.history.database import Database
 from adapters.history.entry import HOUR, SECOND, instant, micros
-from adapters.history.summaries import Summary
+from adapters.history.summaries import LOLP, RISK, SEVERITY, Summary
 from adapters.messages.plain import plain
 from adapters.text.times import parse_time
 from models.assessment.method import Method, duration_hours
@@ -38,6 +38,13 @@ PARAMETERS = {
 }
 
 
+class Severity(TypedDict):
+    lolp: float
+    lolp_low: float
+    lolp_high: float
+    converged: bool
+
+
 class Point(TypedDict):
     """The worst of one period."""
 
@@ -57,9 +64,23 @@ class Point(TypedDict):
     converged: bool
     """Whether every result in it converged."""
     outages: list[str]
+    condition_uncertain: bool
+    unsupplied_mw: float | None
+    reserve_mw: float | None
+    """The least."""
+    response_lolp: float | None
+    response_lolp_low: float | None
+    response_lolp_high: float | None
+    response_edns_mw: float | None
+    response_converged: bool | None
+    overloads_now: int | None
+    overloads_after_trip: int | None
+    overload_probability: float | None
+    lolp_above: dict[str, Severity]
+    """By threshold in MW."""
 
 
-COLUMNS = tuple(Point.__annotations__)
+COLUMNS = tuple(name for name in Point.__annotations__ if name != "lolp_above")
 _Range = TypedDict("_Range", {"from": datetime | None, "to": datetime | None})
 
 
@@ -127,14 +148,19 @@ def trend(
         horizon = _horizon(connection, grid, query.horizon, method)
         only = {"horizon": horizon} | ({"mode": query.mode} if query.mode else {})
         parts: list[Summary] = []
+        above: list[Summary] = []
         step_seconds = query.step_seconds
         if span := _stored_span(connection, grid, query):
             step_seconds = _step(connection, grid, span, query)
             step_us = step_seconds * SECOND if step_seconds else 1
-            for source in _sources(connection, grid, span, step_us):
-                parts += summaries.gather(connection, source, step_us, **only)
-    periods = summaries.grouped(parts, itemgetter("period_us"))
-    points = [_point(periods[period_us]) for period_us in sorted(periods)]
+            for rolled_up, start_us, stop_us in _sources(connection, grid, span, step_us):
+                for kind, found in (RISK, parts), (SEVERITY, above):
+                    source = kind.of_hours if rolled_up else kind.of_results
+                    found += kind.gather(
+                        connection, source(grid, start_us, stop_us), step_us, **only
+                    )
+    periods, severities = (summaries.grouped(x, itemgetter("period_us")) for x in (parts, above))
+    points = [_point(periods[start], severities.get(start, [])) for start in sorted(periods)]
     by_state = summaries.grouped(parts, itemgetter("state"))
     return {
         "grid": grid,
@@ -151,14 +177,20 @@ def trend(
     }
 
 
+def thresholds_in(answer: dict[str, Any]) -> list[str]:
+    return sorted({mw for point in answer["points"] for mw in point["lolp_above"]}, key=float)
+
+
 def as_csv(answer: dict[str, Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(["grid", "horizon", *COLUMNS])
+    above = [(megawatts, name) for megawatts in thresholds_in(answer) for name in LOLP]
+    writer.writerow(["grid", "horizon", *COLUMNS, *(f"{x}_above_{mw}" for mw, x in above)])
     for point in answer["points"]:
         cells = point | {"outages": json.dumps(point["outages"], ensure_ascii=False)}
         row = answer["grid"], answer["horizon"], *(cells[name] for name in COLUMNS)
-        writer.writerow(map(_inert, row))
+        severities = (point["lolp_above"].get(mw, {}).get(name) for mw, name in above)
+        writer.writerow([*map(_inert, row), *severities])
     return text.getvalue()
 
 
@@ -249,11 +281,11 @@ def _step(connection: sa.Connection, grid: str, span: tuple[int, int], query: Qu
 
 def _sources(
     connection: sa.Connection, grid: str, span: tuple[int, int], step_us: int
-) -> Iterator[sa.Subquery]:
-    """Roll-ups for the whole hours that are up to date, and results for the rest."""
+) -> Iterator[tuple[bool, int, int]]:
+    """The span in pieces, each with whether it is whole hours whose roll-ups are up to date."""
     start_us, stop_us = span
     if step_us % HOUR:
-        yield summaries.of_results(grid, start_us, stop_us)
+        yield False, start_us, stop_us
         return
     h, ends = t.hours.c, {start_us // HOUR * HOUR, stop_us // HOUR * HOUR}
     partial = {hour for hour in ends if hour < start_us or hour < stop_us < hour + HOUR}
@@ -261,10 +293,10 @@ def _sources(
     fresh -= set(_hours(connection, grid, span, h.pruned))
     done_us = min(ends)
     for first_us, last_us in summaries.runs(sorted(fresh)):
-        yield summaries.of_hours(grid, done_us, first_us)
-        yield summaries.of_results(grid, max(first_us, start_us), min(last_us, stop_us))
+        yield True, done_us, first_us
+        yield False, max(first_us, start_us), min(last_us, stop_us)
         done_us = last_us
-    yield summaries.of_hours(grid, done_us, stop_us)
+    yield True, done_us, stop_us
 
 
 def _hours(connection: sa.Connection, grid: str, span: tuple[int, int], which: Any) -> list[int]:
@@ -273,11 +305,21 @@ def _hours(connection: sa.Connection, grid: str, span: tuple[int, int], which: A
     return list(connection.scalars(query.where(hour_us > span[0] - HOUR, hour_us < span[1])))
 
 
-def _point(parts: list[Summary]) -> dict[str, Any]:
-    whole = summaries.joined(parts)
+def _point(parts: list[Summary], above: list[Summary]) -> dict[str, Any]:
+    whole = RISK.joined(parts)
     whole["timestamp"] = plain(instant(whole["period_us"]))
     whole["state"] = max((part["state"] for part in parts), key=STATES.index)
     whole["lolp_mean"] = whole["lolp_sum"] / whole["snapshots"]
     whole["edns_mean_mw"] = whole["edns_sum_mw"] / whole["snapshots"]
     whole["converged"] = not whole["unconverged"]
-    return {name: whole[name] for name in COLUMNS}
+    whole["condition_uncertain"] = bool(whole["uncertain"])
+    unconverged = whole["response_unconverged"]
+    whole["response_converged"] = None if unconverged is None else not unconverged
+    by_threshold = summaries.grouped(above, itemgetter("megawatts"))
+    severities = {mw: _severity(by_threshold[mw]) for mw in sorted(by_threshold, key=float)}
+    return {name: whole[name] for name in COLUMNS} | {"lolp_above": severities}
+
+
+def _severity(parts: list[Summary]) -> dict[str, Any]:
+    whole = SEVERITY.joined(parts)
+    return {name: whole[name] for name in LOLP} | {"converged": not whole["unconverged"]}

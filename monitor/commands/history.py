@@ -9,7 +9,7 @@ from typing import Any
 from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.entry import StorageError
-from adapters.history.trends import PARAMETERS, Query, as_csv, grids_in, trend
+from adapters.history.trends import PARAMETERS, Query, as_csv, grids_in, thresholds_in, trend
 from models.errors import InputError, listing, unknown
 from monitor import parallel
 from monitor.commands import options
@@ -99,9 +99,9 @@ def _print(answer: dict[str, Any]) -> None:
     title = f"{answer['grid']}, {answer['horizon']} ahead"
     if step:
         title += f": the worst of each {_duration(step)}"
-    _print_points(answer["points"], title)
+    _print_points(answer["points"], thresholds_in(answer), title)
     if len(answer["points"]) > 5:
-        _print_points(answer["worst"][:5], "Worst periods")
+        _print_points(answer["worst"][:5], thresholds_in(answer), "Worst periods")
     total = sum(answer["state_seconds"].values())
     rows = [
         (state, f"{seconds / 3600:.2f}", f"{seconds / total:.2%}" if total else "")
@@ -115,18 +115,37 @@ def _duration(seconds: int) -> str:
     return next(f"{seconds // size} {unit}" for size, unit in units if seconds % size == 0)
 
 
-def _print_points(points: list[dict[str, Any]], title: str) -> None:
-    rows = [
-        (
-            point["timestamp"],
-            point["state"],
-            f"{point['lolp']:.2e}" + ("" if point["converged"] else " (unconverged)"),
-            f"{point['lolp_low']:.1e} to {point['lolp_high']:.1e}",
-            f"{point['edns_mw']:.3g}",
-            f"{point['total_load_mw']:.0f}",
-            listing(point["outages"], 4),
-        )
-        for point in points
-    ]
-    headers = "time", "state", "LOLP", "95% interval", "EDNS (MW)", "load (MW)", "out"
-    print_table(headers, rows, title)
+def _print_points(points: list[dict[str, Any]], thresholds: list[str], title: str) -> None:
+    """A column that is empty throughout is left out."""
+    rows = [_cells(point, thresholds) for point in points]
+    headers = [header for header in rows[0] if header == "out" or any(x[header] for x in rows)]
+    print_table(headers, ([row[header] for header in headers] for row in rows), title)
+
+
+def _cells(point: dict[str, Any], thresholds: list[str]) -> dict[str, str]:
+    def shown(name: str, form: str) -> str:
+        return "" if point[name] is None else format(point[name], form)
+
+    above = point["lolp_above"]
+    return {
+        "time": point["timestamp"],
+        "state": point["state"] + " (uncertain)" * point["condition_uncertain"],
+        "LOLP": _probability(point),
+        "95% interval": f"{point['lolp_low']:.1e} to {point['lolp_high']:.1e}",
+        **{f"above {mw} MW": _probability(above.get(mw, {})) for mw in thresholds},
+        "EDNS (MW)": shown("edns_mw", ".3g"),
+        "load (MW)": shown("total_load_mw", ".0f"),
+        "unsupplied (MW)": shown("unsupplied_mw", ".1f") if point["unsupplied_mw"] else "",
+        "response risk": _probability(point, "response_"),
+        "reserve (MW)": shown("reserve_mw", ".0f"),
+        "overloads": shown("overloads_now", "d"),
+        "after a trip": shown("overloads_after_trip", "d"),
+        "P(overload)": shown("overload_probability", ".1e"),
+        "out": listing(point["outages"], 4),
+    }
+
+
+def _probability(figures: dict[str, Any], prefix: str = "") -> str:
+    if (lolp := figures.get(f"{prefix}lolp")) is None:
+        return ""
+    return f"{lolp:.2e}" + ("" if figures[f"{prefix}converged"] else " (unconverged)")

@@ -144,6 +144,7 @@ def reconcile(archive: Archive, spool: Spool) -> None:
         spool.add(batch)
     if spool.note("newest") is None and (newest := archive.newest()):
         condition = Condition(newest.condition, seconds_of(newest.condition))
-        admission = {"condition": vars(condition), "modes": [newest.mode]}
+        admission = {"condition": vars(condition), "modes": [newest.mode], "rebuilt": True}
+        spool.keep_network(newest.network)
         spool.write_notes(newest=vars(Job.of(newest)), admission=admission)
     spool.write_notes(identity=identity, counted=vars(roll_ups.counted(archive)))

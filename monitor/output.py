@@ -17,6 +17,11 @@ def printable(value: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
 
 
+def named(identifier: str, name: str | None) -> str:
+    """An id, with the name beside it if that says more."""
+    return f"{identifier} ({name})" if name and name != identifier else identifier
+
+
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> Table:
     """A table whose cells are shown as they are, never read as markup."""
     built = Table(title=Text(printable(title)), title_justify="left", box=box.SIMPLE_HEAD)

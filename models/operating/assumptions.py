@@ -1,0 +1,67 @@
+"""What a result must own up to about its dispatch."""
+
+import numpy as np
+
+from models.arrays import Bools
+from models.errors import listing
+from models.grid.grid import Grid
+from models.grid.snapshot import Snapshot
+from models.operating.dispatch import gives_dispatch
+from models.operating.point import OperatingPoint
+
+_PLAUSIBLE_SHARE = 0.05
+"""Losses explain a few percent between supply and demand, and metering as much above a limit."""
+_LEAST_MW = 1.0
+
+
+def dispatch_assumptions(point: OperatingPoint) -> tuple[str, ...]:
+    """Each names ten components at most, however many there are."""
+    grid, given = point.grid, point.given
+    idle = point.dispatch.down.copy()
+    idle[grid.generator_slice] = ~point.dispatch.running
+    told_mw = np.zeros(len(idle))
+    for name, mw in point.snapshot.dispatch_mw.items():
+        told_mw[grid.component(name)] = mw
+    told, in_service = told_mw != 0, grid.reliability.in_service
+    above = given.output_mw > (1 + _PLAUSIBLE_SHARE) * given.available_mw + _LEAST_MW
+    faults = {
+        "no power from {}: dispatched, but out of service and not under in_service": (
+            told & ~in_service
+        ),
+        "no power from {}: dispatched, but out": told & in_service & point.dispatch.down,
+        "no power from {}: dispatched, but on standby": told & idle & ~point.dispatch.down,
+        "the dispatch of {} as given, though it is above what is available": above,
+    }
+    return (*_imbalances(point), *_named(grid, faults))
+
+
+def ramp_assumptions(grid: Grid, snapshot: Snapshot) -> tuple[str, ...]:
+    """For a result that has a response risk."""
+    units = grid.generators
+    unknown = np.isnan(units.ramp_mw_per_minute)
+    if unknown.all() or not gives_dispatch(snapshot):
+        return ()
+    unknown &= grid.reliability.in_service[grid.generator_slice] & (units.p_max_mw > 0)
+    return _named(grid, {"full capacity within the response time from {}: no ramp rate": unknown})
+
+
+def _named(grid: Grid, faults: dict[str, Bools]) -> tuple[str, ...]:
+    return tuple(
+        words.format(listing([grid.component_ids[index] for index in np.flatnonzero(which)]))
+        for words, which in faults.items()
+        if which.any()
+    )
+
+
+def _imbalances(point: OperatingPoint) -> list[str]:
+    """Islands are judged one by one, so that a surplus in one cannot hide a lack in another."""
+    surplus_mw = np.bincount(point.topology.island, point.given.net_mw)
+    demand_mw = point.given.demand_mw.sum()
+    found = []
+    for side, mw in ("above", surplus_mw.clip(0).sum()), ("below", -surplus_mw.clip(max=0).sum()):
+        if mw > _PLAUSIBLE_SHARE * demand_mw + _LEAST_MW:
+            found.append(
+                f"a dispatch balanced to the load: as given it is {mw:.0f} MW {side} "
+                f"the {demand_mw:.0f} MW drawn"
+            )
+    return found

@@ -1,0 +1,42 @@
+"""What a snapshot says that units and links are doing, and what is wrong with that."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from models.arrays import Bools, Floats
+from models.grid.grid import Grid
+from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import down_now
+
+
+def gives_dispatch(snapshot: Snapshot) -> bool:
+    """In `dispatch_mw`, or in an export that has outputs."""
+    exported = snapshot.network and np.nan_to_num(snapshot.network.generators.p_mw).any()
+    return bool(snapshot.dispatch_mw or exported)
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    down: Bools
+    """By component, with the members of groups that are down."""
+    running: Bools
+    """By unit."""
+    output_mw: Floats
+    """By unit, before balancing; 0 unless it is running."""
+    link_mw: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, snapshot: Snapshot) -> Self:
+        """What the snapshot omits is the case's, and 0 where the case has none."""
+        down = grid.with_members_down(down_now(grid, snapshot))
+        idle = down.copy()
+        idle[[grid.component(unit.id) for unit in snapshot.standby]] = True
+        mw = np.zeros(len(down))
+        mw[grid.generator_slice], mw[grid.link_slice] = grid.generators.p_mw, grid.links.p_mw
+        mw[[grid.component(name) for name in snapshot.dispatch_mw]] = [
+            *snapshot.dispatch_mw.values()
+        ]
+        mw = np.where(idle, 0.0, np.nan_to_num(mw))
+        return cls(down, ~idle[grid.generator_slice], mw[grid.generator_slice], mw[grid.link_slice])

@@ -1,0 +1,106 @@
+"""Overloads now and after a trip. Field names are those of the result message."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.arrays import Floats, Ints
+from models.grid.state_distribution import timeline
+from models.operating.point import TOLERANCE_MW, OperatingPoint
+from models.operating.screen import every_trip
+from models.steps import Steps
+
+_LEAST_RISE = 0.01
+"""Of the emergency rating. A branch already above it is not listed again for every distant trip."""
+
+
+@dataclass(frozen=True)
+class Overload:
+    branch: str
+    flow_mw: float
+    loading: float
+    """The flow's size over the rating."""
+
+
+@dataclass(frozen=True)
+class OverloadAfterTrip:
+    trip: str
+    branch: str
+    flow_mw: float
+    loading: float
+    """The flow's size over the emergency rating."""
+    probability: float | None
+    """Of the trip, within the hour. None without outage data."""
+
+
+@dataclass(frozen=True)
+class Overloads:
+    """The lists are worst first. They may start below the limit or be cut short; the rest is of
+    the true overloads, all of them."""
+
+    overloads_now: tuple[Overload, ...]
+    overloads_after_trip: tuple[OverloadAfterTrip, ...]
+    overloads_now_count: int
+    overloads_after_trip_count: int
+    overload_probability: float | None
+    """That a trip which overloads a branch comes within the hour."""
+    excess_mw: float
+    """The sum of the flows above their limits."""
+
+
+def find_overloads(
+    point: OperatingPoint, listed_from: float = 1.0, most: int | None = None
+) -> Steps[Overloads]:
+    """Each list has the `most` worst of those with a loading above `listed_from`."""
+    size_mw, emergency_mw = np.abs(point.flow_mw), point.emergency_mw
+    screened_mw = min(listed_from, 1.0) * emergency_mw + TOLERANCE_MW
+    pairs = yield from every_trip(
+        point, np.maximum(screened_mw, size_mw + _LEAST_RISE * emergency_mw)
+    )
+    after_mw, limit_mw = np.abs(pairs.flow_mw), emergency_mw[pairs.branch]
+    over_now, over_after = size_mw - point.rating_mw, after_mw - limit_mw
+    is_over = over_after > TOLERANCE_MW
+
+    ids, branch_ids, per_hour = point.grid.component_ids, point.grid.branches.ids, _rates(point)
+    now = _worst(size_mw, point.rating_mw, listed_from)[:most]
+    after = _worst(after_mw, limit_mw, listed_from)[:most]
+    trip_rates = per_hour[np.unique(pairs.trip[is_over])]
+    unknown = np.isnan(per_hour[~point.dispatch.down]).all()
+    return Overloads(
+        overloads_now=tuple(
+            Overload(branch_ids[k], *_rounded(point.flow_mw[k], point.rating_mw[k])) for k in now
+        ),
+        overloads_after_trip=tuple(
+            OverloadAfterTrip(
+                ids[pairs.trip[k]],
+                branch_ids[pairs.branch[k]],
+                *_rounded(pairs.flow_mw[k], limit_mw[k]),
+                _within_the_hour(per_hour[pairs.trip[k]]),
+            )
+            for k in after
+        ),
+        overloads_now_count=int(np.count_nonzero(over_now > TOLERANCE_MW)),
+        overloads_after_trip_count=int(np.count_nonzero(is_over)),
+        overload_probability=None if unknown else _within_the_hour(trip_rates.sum()),
+        excess_mw=round(float(over_now[over_now > TOLERANCE_MW].sum() + over_after @ is_over), 4),
+    )
+
+
+def _worst(size_mw: Floats, limit_mw: Floats, listed_from: float) -> Ints:
+    listed = np.flatnonzero(size_mw > listed_from * limit_mw + TOLERANCE_MW)
+    return listed[np.argsort(-(size_mw[listed] / limit_mw[listed]).round(9), kind="stable")]
+
+
+def _rounded(flow_mw: float, limit_mw: float) -> tuple[float, float]:
+    return round(float(flow_mw), 6), round(float(abs(flow_mw) / limit_mw), 6)
+
+
+def _rates(point: OperatingPoint) -> Floats:
+    """Failures per hour, by component; NaN where they are not known."""
+    per_hour = timeline(point.grid, point.snapshot).failure_per_hour
+    return np.where(np.isnan(point.grid.reliability.failure_rate_per_year), np.nan, per_hour)
+
+
+def _within_the_hour(per_hour: float) -> float | None:
+    return None if math.isnan(per_hour) else 0.0 - math.expm1(-per_hour)

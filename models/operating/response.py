@@ -1,0 +1,50 @@
+"""Response risk: the grid at the response time, with each unit cut to what it can reach by then.
+
+After Billinton and Allan, "Reliability Evaluation of Power Systems", with the network added.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.arrays import Floats
+from models.grid.grid import Grid
+from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import StateDistribution, distribution_at, timeline
+from models.operating.dispatch import Dispatch, gives_dispatch
+from models.statistics.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Response:
+    minutes: float
+    reserve_mw: float
+    lolp: Estimate
+    edns_mw: Estimate
+    converged: bool
+
+
+def response_distribution(
+    grid: Grid, snapshot: Snapshot, minutes: float, sigma_cap: float = 0.1
+) -> StateDistribution | None:
+    """None unless the snapshot gives a dispatch and some unit has a ramp rate."""
+    if not gives_dispatch(snapshot) or np.isnan(grid.generators.ramp_mw_per_minute).all():
+        return None
+    at = distribution_at(grid, snapshot, minutes / 60, sigma_cap)
+    reach_mw = np.fmin(at.loading.capacity_mw, _ramped_mw(grid, snapshot, minutes).clip(0))
+    return replace(at, loading=replace(at.loading, capacity_mw=reach_mw))
+
+
+def reserve_mw(grid: Grid, response: StateDistribution) -> float:
+    """The reach of the units that are expected to be up, less the load that imports leave."""
+    loading = response.loading
+    up = ~grid.with_members_down(response.down_probability > 0.5)[grid.generator_slice]
+    return round(float(loading.capacity_mw @ up - loading.net_mw(grid).sum()), 6)
+
+
+def _ramped_mw(grid: Grid, snapshot: Snapshot, minutes: float) -> Floats:
+    """NaN with no ramp rate. A unit on standby, or due back, ramps from 0 once it is released."""
+    held_minutes = 60 * timeline(grid, snapshot).held_hours[grid.generator_slice]
+    ramping_minutes = (minutes - held_minutes).clip(0)
+    ramp_mw = grid.generators.ramp_mw_per_minute * ramping_minutes
+    return Dispatch.of(grid, snapshot).output_mw + ramp_mw

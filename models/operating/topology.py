@@ -1,0 +1,64 @@
+"""The DC network with some branches out: its islands, flows and distribution factors."""
+
+import numpy as np
+
+from models.arrays import Bools, Floats
+from models.compiled import kernel
+from models.network.factors import Factors, new_factors, power_flow, refactor
+from models.network.network import Network
+from models.operating import bridges
+
+_NUDGE = 1 + 1e-7
+"""Where a negative reactance cancels a pivot, it is changed by this factor so that it does not."""
+
+
+class Topology:
+    """Its arguments and answers number buses as the grid does."""
+
+    def __init__(self, network: Network, out: Bools) -> None:
+        self.out, self.factors = np.ascontiguousarray(out), new_factors(network)
+        if not _factor(network, self.factors, self.out):
+            nudge = np.where(network.susceptance < 0, _NUDGE, 1.0)
+            network = network._replace(
+                susceptance=network.susceptance * nudge, shift_mw=network.shift_mw * nudge
+            )
+            self.factors = new_factors(network)
+            _factor(network, self.factors, self.out)
+        self.network = network
+        bus_at = np.argsort(network.position)
+        self.from_bus, self.to_bus = bus_at[network.from_bus], bus_at[network.to_bus]
+        self.forest = bridges.search(len(bus_at), self.from_bus, self.to_bus, np.flatnonzero(~out))
+        self.island = np.unique(self.forest.root, return_inverse=True)[1]
+
+    def flows_mw(self, injection_mw: Floats) -> Floats:
+        """Of injections that balance in each island."""
+        return self._solve(self.network, injection_mw)[1]
+
+    def sensitivity(self, weight: Floats) -> Floats:
+        """The rise in Σ weight · flow, per MW injected at each bus and taken at one of its island.
+
+        The network's matrix is symmetric, so that is one solve however many branches have weight.
+        """
+        pull, buses = weight * self.network.susceptance, len(self.island)
+        source = np.bincount(self.from_bus, pull, buses) - np.bincount(self.to_bus, pull, buses)
+        unshifted = self.network._replace(shifters=self.network.shifters[:0])
+        return self._solve(unshifted, source)[0]
+
+    def _solve(self, network: Network, injection_mw: Floats) -> tuple[Floats, Floats]:
+        placed, angle = np.empty((2, len(injection_mw)))
+        placed[network.position] = injection_mw
+        flow_mw = np.empty(len(self.out))
+        _power_flow(network, self.factors, placed, angle, flow_mw)
+        return angle[network.position], flow_mw
+
+
+@kernel
+def _factor(network: Network, factors: Factors, out: Bools) -> bool:
+    return refactor(network, factors, out)
+
+
+@kernel
+def _power_flow(
+    network: Network, factors: Factors, injection_mw: Floats, angle: Floats, flow_mw: Floats
+) -> None:
+    power_flow(network, factors, injection_mw, angle, flow_mw)

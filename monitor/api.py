@@ -27,13 +27,15 @@ def assess(
     cov: float = Method.cov,
     budget_seconds: float = 60.0,
     seed: int | None = None,
+    above: Sequence[float | str] = (),
 ) -> Result:
     """The risk of a case, or of what `load_case` gave, in the condition of a snapshot.
 
-    The snapshot has the fields of the MQTT message; its timestamp defaults to now. Bad input
-    raises InputError.
+    The snapshot has the fields of the MQTT message; its timestamp defaults to now. `above`
+    holds the thresholds in MW of `lolp_above`. Bad input raises InputError.
     """
     grid = case if isinstance(case, Grid) else load_case(case)
     document = {"timestamp": datetime.now(UTC), **(snapshot or {})}
-    assessor = Assessor(grid, Method(tuple(horizons), cov, seed), time.perf_counter)
+    method = Method(tuple(horizons), cov, seed, above=tuple(map(str, above)))
+    assessor = Assessor(grid, method, time.perf_counter)
     return assessor.assess(to_snapshot(canonical(plain(document), grid)), budget_seconds)

@@ -16,6 +16,7 @@ COMMANDS = {
     "serve": "run the live monitor",
     "assess": "short-horizon risk of a case or of snapshots",
     "curtail": "least load shed for given outages",
+    "flows": "flows at held dispatch, and the overloads after each trip",
     "study": "long-run reliability indices",
     "stability": "transient stability: risk, transfer limit, critical clearing time",
     "markov": "analyse a three-state chain from transition counts",

@@ -8,10 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql, sqlite
 
 from adapters.extras import require
@@ -108,6 +104,10 @@ class Database:
         self._engine.dispose()
 
     def _is_current(self) -> bool:
+        # Imported late, since every command reads its settings through this module.
+        from alembic.runtime.migration import MigrationContext
+        from alembic.script import ScriptDirectory
+
         scripts = ScriptDirectory(str(_MIGRATIONS))
         with self.reading() as connection:
             found = MigrationContext.configure(connection).get_current_heads()
@@ -123,6 +123,9 @@ class Database:
         return found == (scripts.get_current_head(),)
 
     def _migrate(self) -> None:
+        from alembic import command
+        from alembic.config import Config
+
         config = Config()
         config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
         with self.writing() as connection:

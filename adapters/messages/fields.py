@@ -22,6 +22,7 @@ from adapters.messages.values import (
     quantity,
     reader,
     record,
+    whole,
 )
 from adapters.text.names import Names, tidy
 from adapters.text.times import parse_time
@@ -57,9 +58,13 @@ def snapshot_schema() -> Schema:
 
 
 def _ids_of(grid: Grid) -> dict[str, Names]:
+    detailed = grid.detailed
     ids = {
-        "bus": grid.buses.ids,
+        "bus": detailed.buses.ids + detailed.loads.ids,
+        "switch": detailed.switches.ids,
         "generator": grid.generators.ids,
+        "generator or link": grid.generators.ids + grid.links.ids,
+        "branch": grid.branches.ids,
         "branch or link": grid.branches.ids + grid.links.ids,
         "component": grid.component_ids,
     }
@@ -75,7 +80,7 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "timestamp": time,
         "total_load_mw": power.about("Scales the loads of all buses to this total."),
         "loads_mw": by("bus", signed_power).about(
-            "By bus, applied after total_load_mw. Negative for an injection."
+            "By bus, node or named load, applied after total_load_mw. Negative for an injection."
         ),
         "available_mw": by("generator", power).about("Capacity by generator."),
     }
@@ -90,9 +95,20 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "ratings_mw": by("branch or link", _rating).about(
             "By branch, where 0 is unlimited, or by DC link, where it is the limit each way."
         ),
-        "dispatch_mw": by("generator", signed_power).about("Present output by generator."),
+        "emergency_ratings_mw": by("branch", _rating).about(
+            "By branch, what it may carry for the response time. It is never below the rating."
+        ),
+        "dispatch_mw": by("generator or link", signed_power).about(
+            "Present output by generator, and set point by DC link, from its from end."
+        ),
         "stored_mwh": by("generator", quantity(0, 1e9)).about("Energy left, by storage unit."),
         "outages": listed(_or_its_id(record(outage, ["id"])), itemgetter("id")),
+        "in_service": listed(_id(ids, "component"), str).about(
+            "Components that the case has out of service, and that are in now."
+        ),
+        "switches": mapping(
+            _id(ids, "switch").read, either("open", "closed"), "an object of positions by switch"
+        ),
         "standby": listed(record(standby, [*standby]), itemgetter("id")).about(
             "Generators that give no power until they have started."
         ),
@@ -105,6 +121,8 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "failure_rate_factors": by("component", quantity(0, 1e6)).about(
             "Multiplies the failure rate, by component."
         ),
+        "sequence": whole(0, 2**63).about("Counts a sender's messages, up by 1 each time."),
+        "sender": label.or_blank().about("Whose count `sequence` is, where several send."),
         "meta": _anything.or_blank().about("Whatever the sender likes. It is stored, not used."),
     }
     return record(fields).about(
@@ -133,8 +151,8 @@ def _time(zone: tzinfo | None) -> Reader:
     return time.about("ISO 8601 with a zone, or seconds or milliseconds since 1970.")
 
 
-def _or_its_id(whole: Reader) -> Reader:
-    return replace(whole, read=lambda x: whole(x if isinstance(x, Mapping) else {"id": x}))
+def _or_its_id(item: Reader) -> Reader:
+    return replace(item, read=lambda x: item(x if isinstance(x, Mapping) else {"id": x}))
 
 
 def _forecast(point: Reader) -> Reader:

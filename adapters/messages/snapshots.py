@@ -18,6 +18,7 @@ from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
+from models.grid.switching import switched
 
 __all__ = [
     "Limits",
@@ -30,6 +31,9 @@ __all__ = [
 ]
 
 Document = dict[str, Any]
+
+_ENVELOPE = "meta", "sequence", "sender"
+"""Fields about the message, which say nothing of the grid."""
 
 
 def canonical(
@@ -47,7 +51,8 @@ def canonical(
     if both := _ids(checked, "outages") & _ids(checked, "standby"):
         raise InputError(f"{min(both)!r} is both out and on standby")
     # Working through to the last forecast point finds any total that the loads cannot scale to.
-    loading_at(grid, to_snapshot(checked), math.inf)
+    snapshot = to_snapshot(checked)
+    loading_at(switched(grid, snapshot), snapshot, math.inf)
     return checked
 
 
@@ -65,7 +70,8 @@ def merge(base: Document, update: Document) -> Document:
 
 
 def to_snapshot(document: Document) -> Snapshot:
-    given = _with_times({name: value for name, value in document.items() if name != "meta"})
+    given = _with_times({name: value for name, value in document.items() if name not in _ENVELOPE})
+    given["in_service"] = tuple(given.get("in_service", ()))
     given["outages"] = tuple(Outage(**_with_times(x)) for x in given.get("outages", ()))
     given["standby"] = tuple(Standby(**x) for x in given.get("standby", ()))
     given["forecast"] = tuple(ForecastPoint(**_with_times(x)) for x in given.get("forecast", ()))

@@ -180,7 +180,8 @@ def whole(low: int, high: float = math.inf) -> Reader:
     def read(value: Any) -> int:
         if (found := within(value)) % 1:
             raise InputError(f"{found} is not a whole number")
-        return int(found)
+        # Beyond 2**53 a float would not hold every digit.
+        return int(value) if str(value).strip().isdecimal() else int(found)
 
     return read
 

@@ -1,59 +1,97 @@
-"""What-if questions in a few words: `out L11 4h`, `trip G23`, `start G1`, `load +5%`."""
+"""What-if questions in a few words: `out L11 4h`, `trip G23`, `open Q52`, `load +5%`."""
 
 import re
 from dataclasses import replace
 from datetime import timedelta
+from itertools import compress
+from typing import TypeVar
 
+from adapters.text.names import Names
 from models.assessment.method import duration_hours
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
+from models.grid.switching import switched
 
-FORMS = "out ID [DURATION], trip ID, restore ID, start ID, load +5% or load -100MW"
+FORMS = (
+    "out ID [DURATION], trip ID, restore ID, start ID, open ID, close ID, load +5% or load -100MW"
+)
 _LONGEST_HOURS = 100 * 8760
 
+Point = TypeVar("Point", Snapshot, ForecastPoint)
 
-def changed(snapshot: Snapshot, grid: Grid, question: str) -> Snapshot:
+
+def changed(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
     verb, _, rest = question.strip().partition(" ")
-    verb, rest = verb.lower(), rest.strip()
+    verb, rest, grid = verb.lower(), rest.strip(), switched(case, snapshot)
     if verb == "load":
         return _with_load(snapshot, grid, rest)
-    if verb not in ("out", "trip", "restore", "start") or not rest:
-        raise InputError(f"expected {FORMS}")
+    if verb in ("open", "close") and rest:
+        name = Names("switch", grid.detailed.switches.ids).find(rest)
+        return replace(
+            snapshot, switches={**snapshot.switches, name: "open" if verb == "open" else "closed"}
+        )
+    if verb in ("out", "trip") and rest:
+        return _with_outage(snapshot, grid, verb, rest)
+    if verb in ("restore", "start") and rest:
+        return _restored(snapshot, case, rest)
+    raise InputError(f"expected {FORMS}")
 
-    name, until = rest, None
-    if verb == "out" and rest not in grid.component_index and " " in rest:
-        name, duration = (part.strip() for part in rest.rsplit(" ", 1))
+
+def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, name: str) -> Snapshot:
+    until = None
+    if verb == "out" and name not in grid.component_index and " " in name:
+        name, duration = (part.strip() for part in name.rsplit(" ", 1))
         until = snapshot.timestamp + timedelta(hours=min(duration_hours(duration), _LONGEST_HOURS))
-    if not grid.reliability.in_service[grid.component(name)]:
-        raise InputError(f"{name!r} is out of service in the case itself")
-    outages = tuple(each for each in snapshot.outages if each.id != name)
-    standby = tuple(each for each in snapshot.standby if each.id != name)
-    if verb in ("out", "trip"):
-        outages += (Outage(name, "planned" if verb == "out" else "forced", until),)
-    elif (outages, standby) == (snapshot.outages, snapshot.standby):
+    if not _in_service(grid, name):
+        raise InputError(f"{name!r} is out of service in the case itself, or switched out")
+    outage, others = (
+        Outage(name, "planned" if verb == "out" else "forced", until),
+        _without(snapshot, name),
+    )
+    return replace(others, outages=(*others.outages, outage))
+
+
+def _restored(snapshot: Snapshot, case: Grid, name: str) -> Snapshot:
+    restored = _without(snapshot, name)
+    if not _in_service(switched(case, restored), name):
+        restored = replace(restored, in_service=(*restored.in_service, name))
+        if not _in_service(switched(case, restored), name):
+            raise InputError(f"{name!r} stays out as the switches stand; close or open them by id")
+    elif restored == snapshot:
         raise InputError(f"{name!r} is neither out nor on standby")
-    return replace(snapshot, outages=outages, standby=standby)
+    return restored
+
+
+def _in_service(grid: Grid, name: str) -> bool:
+    return grid.reliability.in_service[grid.component(name)]
+
+
+def _without(snapshot: Snapshot, name: str) -> Snapshot:
+    return replace(
+        snapshot,
+        outages=tuple(each for each in snapshot.outages if each.id != name),
+        standby=tuple(each for each in snapshot.standby if each.id != name),
+    )
 
 
 def _with_load(snapshot: Snapshot, grid: Grid, change: str) -> Snapshot:
-    """Every load is scaled alike, those of the forecast too."""
+    """Every load is scaled alike, those of the forecast too. Exchanges stay as they are."""
     match = re.fullmatch(r"([+-]\d{1,7}(?:\.\d+)?) ?(%|mw)", change.lower())
     if not match:
         raise InputError("expected a change with its sign and unit, such as +5% or -100MW")
-    load_mw = loading_at(grid, snapshot).load_mw
-    whole = 100.0 if match[2] == "%" else load_mw.sum()
+    whole = 100.0 if match[2] == "%" else loading_at(grid, snapshot).total_load_mw
     if whole <= 0 or (factor := 1 + float(match[1]) / whole) < 0:
         raise InputError("there is not that much load")
-    forecast = tuple(
-        ForecastPoint(
-            point.timestamp,
-            point.total_load_mw and factor * point.total_load_mw,
-            {bus: factor * mw for bus, mw in point.loads_mw.items()},
-            point.available_mw,
-        )
-        for point in snapshot.forecast
-    )
-    loads_mw = dict(zip(grid.buses.ids, (factor * load_mw).tolist(), strict=True))
-    return replace(snapshot, total_load_mw=None, loads_mw=loads_mw, forecast=forecast)
+    nodes, loads = grid.detailed.buses, grid.detailed.loads
+    exchanges = {*compress(nodes.ids, nodes.border), *compress(loads.ids, nodes.border[loads.bus])}
+
+    def scaled(point: Point, total_mw: float | None) -> Point:
+        loads_mw = {x: mw if x in exchanges else factor * mw for x, mw in point.loads_mw.items()}
+        return replace(point, total_load_mw=total_mw and factor * total_mw, loads_mw=loads_mw)
+
+    forecast = tuple(scaled(point, point.total_load_mw) for point in snapshot.forecast)
+    load_mw = loading_at(grid, replace(snapshot, loads_mw={})).total_load_mw
+    total_mw = load_mw if load_mw > 0 else snapshot.total_load_mw
+    return replace(scaled(snapshot, total_mw), forecast=forecast)

@@ -2,11 +2,11 @@
 
 import time
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 
 from adapters.messages import what_if
 from adapters.messages.plain import plain
 from models.assessment.assessor import Assessor
-from models.assessment.method import Method
 from models.errors import InputError
 from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
@@ -17,21 +17,18 @@ from monitor.risk_tables import print_comparison, print_explanation, print_resul
 
 
 def configure(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    options.add_snapshot(parser)
-    usual, add = Method(), parser.add_argument
-    add("--horizons", default=",".join(usual.horizons), help="durations, or steady (%(default)s)")
-    add("--cov", type=float, default=usual.cov, help="relative error to reach (%(default)s)")
-    add("--budget", type=float, default=60.0, metavar="SECONDS", help="per answer (%(default)s)")
-    add("--network", choices=("dc", "ac"), default="dc")
+    method = "horizons", "cov", "network", "above", "threshold_mw", "lolp_limit"
+    options.add_inputs(parser, *method, "response_minutes", "overload_from")
+    add = parser.add_argument
+    # Not the setting, which is only the daemon's time for a first answer that it goes on to refine.
+    add("--budget", type=float, default=60.0, dest="seconds", help="per answer (%(default)s)")
     add(
         "--explain",
         nargs="?",
         const="",
         metavar="HORIZON",
-        help="add why and where, at this horizon or the one nearest an hour",
+        help="add why and where, at this horizon or else the focus",
     )
-    add("--lolp-limit", type=float, default=usual.lolp_limit, help="for headroom (%(default)s)")
     add(
         "--what-if",
         action="append",
@@ -44,33 +41,22 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    if not args.budget > 0:
-        raise InputError(f"--budget: {args.budget} is not above zero")
-    horizons = tuple(name.strip().lower() for name in args.horizons.split(",") if name.strip())
-    method = Method(
-        horizons,
-        args.cov,
-        args.seed,
-        args.network,
-        lolp_limit=args.lolp_limit,
-        focus=(args.explain or "").lower() or None,
-    )
-    grid = options.case_from(args)
-    snapshots = options.snapshots_from(args, grid)
+    if not args.seconds > 0:
+        raise InputError(f"--budget: {args.seconds} is not above zero")
+    settings, grid, snapshots = options.inputs_from(args)
+    method = replace(settings.method, focus=(args.explain or "").lower() or settings.focus)
     imagined = [_imagined(snapshot, grid, args.what_if) for snapshot in snapshots]
     assessor = Assessor(grid, method, time.perf_counter)
     for snapshot, other in zip(snapshots, imagined, strict=True):
         assessment = assessor.begin(snapshot)
-        result = assessment.run(args.budget)
-        why = None if args.explain is None else Explainer(assessment).run(args.budget)
-        changed = assessor.what_if(other).run(args.budget) if args.what_if else None
+        result = assessment.run(args.seconds)
+        why = None if args.explain is None else Explainer(assessment).run(args.seconds)
+        changed = assessor.what_if(other).run(args.seconds) if args.what_if else None
         if args.json:
             more = {key: part for key, part in (("explanation", why), ("what_if", changed)) if part}
-            print_json(
-                {"grid": grid.name, "mode": snapshot.mode or "default"} | plain(result) | more
-            )
+            print_json({"grid": settings.grid, "mode": snapshot.mode} | plain(result) | more)
             continue
-        print_result(grid.name, result)
+        print_result(settings.grid, result)
         if why:
             print_explanation(why)
         if changed:

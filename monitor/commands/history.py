@@ -16,13 +16,13 @@ from monitor.commands import options
 from monitor.output import print_json, print_table, printable
 from monitor.settings import values
 from monitor.settings.schema import GridSettings
-from monitor.settings.sources import add_flags, read_settings
+from monitor.settings.sources import add_flags, only_grid, read_settings
 
 _TABLE_POINTS = 48
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, "db", "grid", "timezone", "horizons", "cov", "network", "seed")
+    add_flags(parser, "db", "grid", "timezone", "horizons", "cov", "network", "seed", "above")
     for name, summary in PARAMETERS.items():
         parser.add_argument(f"--{name}", help=summary)
     options.add_json(parser)
@@ -41,9 +41,9 @@ def run(args: Namespace) -> int:
     if args.json and args.csv:
         raise InputError("give --json or --csv, not both")
     settings = read_settings(args, any_grid=True)
-    if len(settings.grids) > 1:
-        raise InputError(f"choose a --grid: {listing([each.grid for each in settings.grids])}")
-    query = Query.read({name: vars(args)[name] for name in PARAMETERS}, settings.grids[0].timezone)
+    query = Query.read(
+        {name: vars(args)[name] for name in PARAMETERS}, only_grid(settings.grids).timezone
+    )
     try:
         with closing(Database(settings.db)) as database:
             database.require_current()

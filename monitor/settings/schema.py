@@ -5,6 +5,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, fields
+from datetime import UTC
 from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -15,9 +16,13 @@ from adapters.history.database import parse_url
 from adapters.messages.values import Reader, choice, flag, number, text, whole
 from adapters.mqtt.broker import Broker, parse_broker
 from models.assessment.method import Method
+from models.grid.grid import Grid
+from models.grid.loading import loading_at
+from models.grid.snapshot import Snapshot
+from models.grid.switching import switched
 from models.markov.counting import Counting
 from monitor.settings import values as v
-from monitor.settings.modes import ModeRule, read_rules
+from monitor.settings.modes import DEFAULT_MODE, ModeRule, choose_mode, read_rules
 
 _HOUR, _DAY = 3600, 86400
 
@@ -58,7 +63,19 @@ class GridSettings:
     )
     seed: int | None = _setting(None, whole(0), "N: make the run repeatable")
     load_sigma_cap: float = _setting(Method.load_sigma_cap, number(0, 1))
-    lolp_limit: float = _setting(Method.lolp_limit, number(0, 1))
+    lolp_limit: float = _setting(Method.lolp_limit, number(0, 1), "P: for alerts and headroom")
+    above: tuple[str, ...] = _setting(
+        (), v.each(v.megawatts_as_given), "MW,MW: add the probability of shedding more than each"
+    )
+    threshold_mw: float = _setting(
+        Method.threshold_mw, number(0), "MW: alert on and explain only losses of more than this"
+    )
+    response_minutes: float = _setting(
+        Method.response_minutes, number(0), "MINUTES: the time that units get to respond to a trip"
+    )
+    overload_from: float = _setting(
+        Method.overload_from, number(0, 1), "SHARE: list overloads from this loading, such as 0.85"
+    )
     stale_after: float = _setting(900.0, v.seconds(1))
 
     markov_step: int = _setting(Counting.step_seconds, v.whole_seconds(1, _HOUR))
@@ -86,6 +103,14 @@ class GridSettings:
     @property
     def counting(self) -> Counting:
         return Counting(self.markov_step, self.markov_max_gap)
+
+    def mode_of(self, case: Grid, snapshot: Snapshot) -> str:
+        """The sender's, or else that of the first rule that holds."""
+        if snapshot.mode or not self.modes:
+            return snapshot.mode or DEFAULT_MODE
+        local = snapshot.timestamp.astimezone(self.timezone or UTC)
+        load_mw = round(loading_at(switched(case, snapshot), snapshot).total_load_mw, 6)
+        return choose_mode(self.modes, local, load_mw)
 
 
 @dataclass(frozen=True)

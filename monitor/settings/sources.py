@@ -2,7 +2,7 @@
 
 import os
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from ipaddress import ip_address
@@ -42,16 +42,32 @@ def read_settings(
 
     With `any_grid`, --grid may name one that the file has no table for.
     """
-    config = args.config or environment.get(_PREFIX + "CONFIG")
-    in_file, tables = _from_file(Path(config)) if config else ({}, {})
+    in_file, tables = _from_file(args, environment)
     above = _with_secrets(_from_variables(environment)) | _from_flags(args)
     given = _with_secrets(in_file) | above
     if any_grid and "grid" in above:
         tables.setdefault(above["grid"], {})
     settings = Settings(_grids(in_file, tables, above), **_only(given, _OF_THE_DAEMON))
     if settings.db_password:
+        if settings.db.get_backend_name() == "sqlite":
+            raise InputError(
+                "db_password is set, but db is a SQLite file, which has no password; "
+                "set db to postgresql://USER@HOST/NAME, or remove the password"
+            )
         settings = replace(settings, db=settings.db.set(password=settings.db_password))
     return replace(settings, broker=_with_credentials(settings))
+
+
+def read_one_grid(args: Namespace, environment: Mapping[str, str] = os.environ) -> GridSettings:
+    """For commands that need none of the daemon's secrets, and may not be able to read them."""
+    above = _from_variables(environment) | _from_flags(args)
+    return only_grid(_grids(*_from_file(args, environment), above))
+
+
+def only_grid(grids: Sequence[GridSettings]) -> GridSettings:
+    if len(grids) > 1:
+        raise InputError(f"choose a --grid: {listing([each.grid for each in grids])}")
+    return grids[0]
 
 
 def require_guarded(settings: Settings) -> None:
@@ -103,9 +119,11 @@ def _from_variables(environment: Mapping[str, str]) -> Given:
     return given
 
 
-def _from_file(path: Path) -> tuple[Given, dict[str, Given]]:
+def _from_file(args: Namespace, environment: Mapping[str, str]) -> tuple[Given, dict[str, Given]]:
     """The settings at the top of the file, and those of each `[grids.NAME]` table."""
-    document = read_toml(path)
+    if not (config := args.config or environment.get(_PREFIX + "CONFIG")):
+        return {}, {}
+    document = read_toml(path := Path(config))
     with at(path):
         top = keyed(document, [*_READERS, "grids"], "setting")
         tables, by_grid = top.pop("grids", {}), {}

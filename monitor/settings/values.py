@@ -24,6 +24,7 @@ class Address(NamedTuple):
 
 path = text.then(lambda given: Path(given).expanduser())
 horizon = text.then(str.lower)
+megawatts_as_given = Reader(lambda value: str(value).strip().lower())
 zone = text.then(parse_zone)
 files_by_name = mapping(tidy, path, 'a table of files by mode, such as {default = "counts.csv"}')
 

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, TypedDict
 
-from models.estimate import Estimate
-
 from adapters.messages.fields import snapshot_schema
 from models.assessment.results import Result
 from models.explanation.explanation import Explanation
 from models.markov.learning import MarkovView
+from models.statistics.estimate import Estimate
 
 UPDATE = {
     key: part for key, part in snapshot_schema().items() if key not in ("$schema", "required")
@@ -33,6 +32,8 @@ class Description(TypedDict):
     focus: str
     """The horizon that the limit and the explanation are for."""
     lolp_limit: float
+    threshold_mw: float
+    """The limit is on the probability of shedding more than this."""
     instability_limit: float | None
     """Null if stability is not assessed."""
     stale_after_seconds: float

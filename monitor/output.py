@@ -24,7 +24,8 @@ def named(identifier: str, name: str | None) -> str:
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> Table:
     """A table whose cells are shown as they are, never read as markup."""
-    built = Table(title=Text(printable(title)), title_justify="left", box=box.SIMPLE_HEAD)
+    heading = Text(printable(title))
+    built = Table(title=heading, title_justify="left", box=box.SIMPLE_HEAD, min_width=len(heading))
     for header in headers:
         built.add_column(Text(printable(header)), overflow="fold")
     for row in rows:

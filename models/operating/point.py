@@ -29,11 +29,12 @@ class OperatingPoint:
     given: Injections
     """Before balancing."""
     rating_mw: Floats
-    emergency_mw: Floats
+    minutes: float
+    """The response time."""
 
     @classmethod
     def of(cls, grid: Grid, network: Network, snapshot: Snapshot, minutes: float) -> Self:
-        """`grid` is as the snapshot has it switched, and `minutes` is the response time."""
+        """`grid` is as the snapshot has it switched."""
         loading, dispatch = loading_at(grid, snapshot), Dispatch.of(grid, snapshot)
         drawn_mw = np.array([loading.net_mw(grid), loading.export_mw])
         given = Injections(
@@ -46,8 +47,15 @@ class OperatingPoint:
             link_mw=np.concatenate([-dispatch.link_mw, dispatch.link_mw]),
         )
         topology = Topology(network, dispatch.down[grid.branch_slice])
-        emergency_mw = emergency_ratings_mw(grid, snapshot, loading.rating_mw, minutes)
-        return cls(grid, snapshot, dispatch, topology, given, loading.rating_mw, emergency_mw)
+        return cls(grid, snapshot, dispatch, topology, given, loading.rating_mw, minutes)
+
+    def at(self, snapshot: Snapshot) -> Self:
+        """Of another snapshot that is switched alike."""
+        return self.of(self.grid, self.topology.network, snapshot, self.minutes)
+
+    @cached_property
+    def emergency_mw(self) -> Floats:
+        return emergency_ratings_mw(self.grid, self.snapshot, self.rating_mw, self.minutes)
 
     @cached_property
     def injections(self) -> Injections:

@@ -129,7 +129,8 @@ class _Program:
         if (found := self._least(self._exceeding, np.inf)) is None:
             return None
         yield
-        if (found := self._least(self._moving, found @ self._exceeding * (1 + 1e-9))) is None:
+        least_mw = float(found @ self._exceeding)
+        if (found := self._least(self._moving, least_mw * (1 + 1e-9))) is None:
             return None
         move_mw = np.zeros(self._size)
         move_mw[self._units] = found[self._moves]

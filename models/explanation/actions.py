@@ -1,0 +1,176 @@
+"""What the operator can do, each thing judged by assessing the snapshot that it would give.
+
+A measure is named by its path in the result's `operating`, or else in the result itself.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from models.explanation import shortlist
+from models.explanation.baseline import Baseline
+from models.explanation.proposals import Kind, Proposal, brought_in, relieved, starts_for_relief
+from models.explanation.shortlist import LEAST_CHANGE, promptness
+from models.grid.state_distribution import StateDistribution
+from models.operating.overloads import Overloads, find_overloads
+from models.operating.response import Response, response_distribution
+from models.sampling.accumulator import Indices
+from models.sampling.estimator import Estimator
+from models.statistics.estimate import Estimate
+from models.steps import Steps
+
+Measures = dict[str, Estimate]
+
+_MOST_ACTIONS = 5
+_LARGE_BUSES = 400
+"""Above this an assessment takes a good part of a second, so fewer are made."""
+_NOW = "overloads_now_count"
+_OF_OVERLOADS = _NOW, "overload_probability", "excess_mw"
+
+
+@dataclass(frozen=True)
+class Effect:
+    measure: str
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
+class Action(Effect):
+    """Advice. Its own measure is the most urgent of those that it lowers."""
+
+    kind: Kind
+    components: tuple[str, ...]
+    """Those to start or recall."""
+    lead_minutes: float
+    """The longest of their start times. `after` is for when they run."""
+    moves_mw: dict[str, float]
+    moved_mw: float
+    """The relief that is part of it, if any."""
+    update: dict[str, Any]
+    """To post to what-if."""
+    also_lowers: tuple[Effect, ...]
+    worsens: tuple[Effect, ...]
+
+
+def actions(baseline: Baseline) -> Steps[tuple[Action, ...]]:
+    """The most urgent first. None is offered for a gain that is slight, or within the noise."""
+    before, found = _present(baseline), []
+    for proposal in (yield from _proposals(baseline)):
+        after = yield from _assessed(baseline, proposal)
+        if action := _action(baseline, proposal, before, after):
+            found.append(action)
+    found.sort(key=lambda action: _urgency(action, action.lead_minutes), reverse=True)
+    return tuple(found[:_MOST_ACTIONS])
+
+
+def _proposals(baseline: Baseline) -> Steps[list[Proposal]]:
+    snapshot, point, operating = baseline.snapshot, baseline.point, baseline.operating
+    most = 1 if len(baseline.engine.grid.buses.ids) > _LARGE_BUSES else 3
+    names = yield from shortlist.against_risk(baseline, most)
+    found = []
+    if point and operating and operating.excess_mw:
+        found.append((yield from relieved(point)))
+        left = yield from find_overloads(point.at(found[0].snapshot), most=0)
+        if left.excess_mw and (units := (yield from starts_for_relief(point))):
+            started = yield from relieved(point, brought_in(snapshot, point, units))
+            if (yield from _eases(baseline, started, left)):
+                found.append(started)
+        recalls = []
+        for name in shortlist.against_overloads(point, operating, 4 * most):
+            if (yield from _eases(baseline, brought_in(snapshot, point, [name]), operating)):
+                recalls.append(name)
+        names += recalls[:most]
+    return found + [brought_in(snapshot, point, [name]) for name in dict.fromkeys(names)]
+
+
+def _eases(baseline: Baseline, proposal: Proposal, overloads: Overloads) -> Steps[bool]:
+    before, after = _of_overloads(overloads), (yield from _overloads(baseline, proposal))
+    return any(_below(after[measure], before[measure]) for measure in after)
+
+
+def _present(baseline: Baseline) -> Measures:
+    measures = _of_horizon(baseline, baseline.headline)
+    if operating := baseline.operating:
+        measures |= _of_overloads(operating)
+        if operating.response:
+            measures |= _of_risk("response", operating.response)
+    return measures
+
+
+def _assessed(baseline: Baseline, proposal: Proposal) -> Steps[Measures]:
+    """The measures that it can change."""
+    grid, method, snapshot = baseline.engine.grid, baseline.method, proposal.snapshot
+    measures = yield from _overloads(baseline, proposal)
+    if _differs(later := baseline.distribution(snapshot), baseline.focus):
+        measures |= _of_horizon(baseline, (yield from _indices(baseline, later)))
+    soon = response_distribution(grid, snapshot, method.response_minutes, method.load_sigma_cap)
+    if soon and baseline.response and _differs(soon, baseline.response):
+        measures |= _of_risk("response", (yield from _indices(baseline, soon)))
+    return measures
+
+
+def _indices(baseline: Baseline, distribution: StateDistribution) -> Steps[Indices]:
+    estimation = baseline.estimation({"": distribution})
+    yield from estimation.steps()
+    return estimation.estimators[""].indices(searched=True)
+
+
+def _overloads(baseline: Baseline, proposal: Proposal) -> Steps[Measures]:
+    if baseline.point is None:
+        return {}
+    return _of_overloads((yield from find_overloads(baseline.point.at(proposal.snapshot), most=0)))
+
+
+def _differs(distribution: StateDistribution, estimator: Estimator) -> bool:
+    present = estimator.mixture.distribution
+    alike = np.array_equal(distribution.down_probability, present.down_probability)
+    return not alike or distribution.loading.key != present.loading.key
+
+
+def _of_overloads(overloads: Overloads) -> Measures:
+    return {name: Estimate.exact(getattr(overloads, name) or 0) for name in _OF_OVERLOADS}
+
+
+def _of_horizon(baseline: Baseline, indices: Indices) -> Measures:
+    return _of_risk(f"horizons.{baseline.method.focus_horizon}", indices)
+
+
+def _of_risk(path: str, risk: Indices | Response) -> Measures:
+    return {f"{path}.lolp": risk.lolp, f"{path}.edns_mw": risk.edns_mw}
+
+
+def _action(
+    baseline: Baseline, proposal: Proposal, before: Measures, after: Measures
+) -> Action | None:
+    effects = [Effect(name, before[name].mean, after[name].mean) for name in after]
+    effects.sort(key=_urgency, reverse=True)
+    lowered = [x for x in effects if _below(after[x.measure], before[x.measure])]
+    relief, standby = proposal.relief, baseline.snapshot.standby
+    # A relief is offered for what it does to overloads, whatever else it may happen to lower.
+    aims = [x for x in lowered if x.measure in _OF_OVERLOADS or not relief]
+    if not aims:
+        return None
+    waits = [unit.start_minutes for unit in standby if unit.id in proposal.components]
+    return Action(
+        **vars(aims[0]),
+        kind=proposal.kind,
+        components=proposal.components,
+        lead_minutes=max(waits, default=0.0),
+        moves_mw=relief.moves_mw if relief else {},
+        moved_mw=relief.moved_mw if relief else 0.0,
+        update=proposal.update(baseline.snapshot),
+        also_lowers=tuple(x for x in lowered if x is not aims[0]),
+        worsens=tuple(x for x in effects if _below(before[x.measure], after[x.measure])),
+    )
+
+
+def _below(one: Estimate, other: Estimate) -> bool:
+    return one.high < other.low and one.mean < (1 - LEAST_CHANGE) * other.mean
+
+
+def _urgency(effect: Effect, lead_minutes: float = 0.0) -> tuple[int, float]:
+    """Overloads now come first, then probabilities, and then MW; each by the size of the change."""
+    kind = 2 if effect.measure == _NOW else 0 if effect.measure.endswith("_mw") else 1
+    return kind, abs(effect.before - effect.after) * promptness(lead_minutes)

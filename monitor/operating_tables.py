@@ -1,0 +1,120 @@
+"""The operating point, relief and actions as tables for people."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models.errors import listing
+from models.explanation.actions import Action, Effect
+from models.grid.grid import Grid
+from models.operating.operating import Operating
+from models.operating.overloads import Overload, OverloadAfterTrip, Overloads
+from models.operating.point import OperatingPoint
+from models.operating.relief import Relief
+from monitor.output import named, print_table, printable
+
+_MOST_ROWS = 20
+
+
+def print_operating(grid: Grid, operating: Operating | None) -> None:
+    if operating is None:
+        return
+    print()
+    if response := operating.response:
+        late = "" if response.converged else ", not converged"
+        print(
+            f"Within {response.minutes:g} minutes: reserve {response.reserve_mw:.0f} MW, "
+            f"LOLP {response.lolp}, EDNS {response.edns_mw} MW{late}."
+        )
+    print_overloads(grid, operating)
+
+
+def print_flows(point: OperatingPoint) -> None:
+    grid, flow_mw, rating_mw = point.grid, point.flow_mw, point.rating_mw
+    order = np.lexsort([-np.abs(flow_mw), -np.abs(flow_mw) / rating_mw])[:_MOST_ROWS]
+    rows = [
+        [_label(grid, grid.branches.ids[k]), f"{flow_mw[k]:.1f}"]
+        + (
+            [f"{rating_mw[k]:.0f}", f"{abs(flow_mw[k]) / rating_mw[k]:.0%}"]
+            if np.isfinite(rating_mw[k])
+            else ["unlimited", ""]
+        )
+        for k in order
+    ]
+    title = f"{grid.name}: the most loaded branches"
+    _print_first(["branch", "flow (MW)", "rating (MW)", "loading"], rows, title, len(flow_mw))
+    print(f"Supply less demand, before balancing: {point.imbalance_mw:+.2f} MW.")
+
+
+def print_overloads(grid: Grid, found: Overloads) -> None:
+    total = found.overloads_now_count + found.overloads_after_trip_count
+    _print_pairs(grid, found.overloads_now + found.overloads_after_trip, "Overloads", total)
+    probability = found.overload_probability
+    chance = f"; such a trip within the hour: {probability:.3g}" if probability else ""
+    print(
+        f"Overloads: {found.overloads_now_count or 'none'} now, "
+        f"{found.overloads_after_trip_count or 'none'} after a trip{chance}."
+    )
+
+
+def print_relief(point: OperatingPoint, relief: Relief) -> None:
+    grid, output_mw = point.grid, point.injections.output_mw
+    rows = [
+        [_label(grid, name), f"{mw:+.2f}", f"{output_mw[grid.component(name)] + mw:.2f}"]
+        for name, mw in relief.moves_mw.items()
+    ]
+    print()
+    title = f"Relief: {relief.moved_mw:.2f} MW moved"
+    _print_first(["unit", "move (MW)", "new output (MW)"], rows, title)
+    _print_pairs(grid, relief.remaining, "What relief leaves", 0)
+    if not relief.remaining:
+        print("That clears every overload." if rows else "No relief is needed.")
+    elif not rows:
+        print("No redispatch lowers the overloads now or after a branch trip in a loop.")
+
+
+def print_actions(grid: Grid, actions: Sequence[Action]) -> None:
+    if actions:
+        print("\nWhat would help (advice only):")
+    for number, action in enumerate(actions, 1):
+        print(printable(f"  {number}. {_deed(grid, action)}: {_change(action)}"))
+        for effect in action.worsens:
+            print(f"     But it raises {_change(effect)}")
+
+
+def _deed(grid: Grid, action: Action) -> str:
+    names = listing([_label(grid, name) for name in action.components])
+    moves = listing([f"{name} {mw:+.0f}" for name, mw in action.moves_mw.items()], 6)
+    wait = f" (takes {action.lead_minutes:g} minutes)" if action.lead_minutes else ""
+    parts = [f"{action.kind} {names}{wait}"] * bool(names)
+    parts += [f"redispatch {action.moved_mw:.0f} MW ({moves})"] * bool(moves)
+    return " and ".join(parts)
+
+
+def _change(effect: Effect) -> str:
+    return f"{effect.measure} from {effect.before:.3g} to {effect.after:.3g}"
+
+
+def _print_pairs(
+    grid: Grid, pairs: Sequence[Overload | OverloadAfterTrip], title: str, total: int
+) -> None:
+    rows = []
+    for pair in pairs[:_MOST_ROWS]:
+        trip, chance = "(now)", ""
+        if isinstance(pair, OverloadAfterTrip):
+            trip = _label(grid, pair.trip)
+            chance = "unknown" if pair.probability is None else f"{pair.probability:.2g}"
+        load = f"{pair.flow_mw:.1f}", f"{pair.loading:.1%}"
+        rows.append([trip, _label(grid, pair.branch), *load, chance])
+    headers = ["if this trips", "branch", "flow (MW)", "loading", "trip in 1 h"]
+    _print_first(headers, rows, title, max(total, len(pairs)))
+
+
+def _print_first(headers: list[str], rows: list[list[str]], title: str, total: int = 0) -> None:
+    if rows:
+        more = f" (first {len(rows)} of {total})" if total > len(rows) else ""
+        print_table(headers, rows, title + more)
+
+
+def _label(grid: Grid, component: str) -> str:
+    return named(component, grid.component_names[grid.component(component)])

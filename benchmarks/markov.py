@@ -13,6 +13,7 @@ from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.grid.snapshot import Outage, Snapshot
 from models.markov import learning
+from models.steps import finish
 
 HORIZONS = "1h", "24h", "steady"
 OUTAGES = {"rts79": [(), ("G1",), ("G23",), ("G23", "G12")], "rbts": [(), ("L1",)]}
@@ -28,7 +29,7 @@ def main() -> None:
         for out in states:
             snapshot = Snapshot(datetime.now(UTC), outages=tuple(map(Outage, out)))
             result = assessor.assess(snapshot)
-            prior = learning.prior_counts(assessor.transition_rates(snapshot), 60)
+            prior = learning.prior_counts(finish(assessor.transition_rates(snapshot)), 60)
             chain = learning.view(prior, np.zeros((3, 3)), 60, result.state, HORIZONS).horizons
             cells = [
                 f"{risk.lolp.mean:.1e}, {chain[name]['risk'] / risk.lolp.mean:.3g}"

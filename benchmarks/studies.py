@@ -13,6 +13,7 @@ from benchmarks.tables import heading, row
 from models.assessment.results import STATES
 from models.grid.snapshot import Snapshot
 from models.markov.chain import Chain
+from models.steps import finish
 from models.study import subject as subjects
 from models.study.crude import Crude
 from models.study.gibbs import Gibbs
@@ -82,7 +83,7 @@ def three_states():
         )
         simulated = (seen[:, 1:, None] == np.arange(3)).mean(axis=0)
         counts = np.bincount((3 * seen[:, :-1] + seen[:, 1:]).ravel()).reshape(3, 3)
-        prior = expm(assessor(grid).transition_rates(Snapshot(NOW)))
+        prior = expm(finish(assessor(grid).transition_rates(Snapshot(NOW))))
         for name, matrix in ("chain fitted to the runs", counts), ("the daemon's prior", prior):
             forecast = np.array(
                 [Chain.from_counts(matrix).forecast("normal", m) for m in range(1, 301)]

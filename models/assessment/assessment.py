@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,11 @@ from models.errors import listing
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at, lapsed_outages
+from models.operating.assumptions import dispatch_assumptions, ramp_assumptions
+from models.operating.dispatch import gives_dispatch
+from models.operating.operating import Operating, operating_at
+from models.operating.point import OperatingPoint
+from models.operating.response import Response, reserve_mw, response_distribution
 from models.sampling.accumulator import Accumulator, Indices
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
@@ -29,6 +35,9 @@ from models.sampling.surrogate import within_5_percent
 from models.steps import Steps, finish
 
 Clock = Callable[[], float]
+
+RESPONSE = "response"
+"""The name under which the response risk is estimated beside the horizons."""
 
 _PREVIEW_FROM, _PREVIEW_TO = 0.7, 0.92
 """The part of the budget that goes to a rough answer for any horizon still without one."""
@@ -65,13 +74,14 @@ class Assessment:
         self._decided: Counter[str] = Counter()
         self.indices: dict[str, Indices] = {}
         self._seconds = 0.0
+        self.operating: Operating | None = None
         self.finished = False
         """Whether running it again would change nothing."""
 
     def run(self, budget_seconds: float = np.inf) -> Result:
         """Work until every horizon has converged or the budget is spent, and say what is known."""
         start, before = self.clock(), self.engine.evaluator.decided.copy()
-        state, shed_mw = self.present
+        (state, shed_mw), operating = self.present, self._overloads
         budget_seconds, previewed = (
             max(budget_seconds - _CLOSING_SECONDS, budget_seconds / 2),
             False,
@@ -88,6 +98,16 @@ class Assessment:
             self.finished = True
         self.estimation.remember()
         horizons = {name: self._risk(name) for name in self.method.horizons}
+        if operating and RESPONSE in self._distributions:
+            risk = self._risk(RESPONSE)
+            found = (
+                reserve_mw(self.engine.grid, self._distributions[RESPONSE]),
+                risk.lolp,
+                risk.edns_mw,
+            )
+            response = Response(self.method.response_minutes, *found, risk.converged)
+            operating = replace(operating, response=response)
+        self.operating = operating
         self._decided += self.engine.evaluator.decided - before
         self._seconds += self.clock() - start
         now = loading_at(self.engine.grid, self.snapshot)
@@ -98,6 +118,7 @@ class Assessment:
             total_load_mw=round(now.total_load_mw, 6),
             unsupplied_mw=round(now.unsupplied_mw, 6),
             horizons=horizons,
+            operating=operating,
             decided=Decided(**self._decided),
             elm=self._elm_error(),
             assumptions=self._assumptions(),
@@ -109,12 +130,26 @@ class Assessment:
         return present_state(self.engine, self.snapshot)
 
     @cached_property
+    def point(self) -> OperatingPoint | None:
+        """None unless the snapshot gives a dispatch."""
+        if not gives_dispatch(self.snapshot):
+            return None
+        grid, network = self.engine.grid, self.engine.network
+        return OperatingPoint.of(grid, network, self.snapshot, self.method.response_minutes)
+
+    @cached_property
+    def _overloads(self) -> Operating | None:
+        """Worked out whatever the budget, so that no result lacks them."""
+        return finish(operating_at(self.point, self.method.overload_from)) if self.point else None
+
+    @cached_property
     def _distributions(self) -> dict[str, StateDistribution]:
         grid, cap = self.engine.grid, self.method.load_sigma_cap
+        response = response_distribution(grid, self.snapshot, self.method.response_minutes, cap)
         return {
             name: distribution_at(grid, self.snapshot, horizon_hours(name), cap)
             for name in self.method.horizons
-        }
+        } | ({RESPONSE: response} if response else {})
 
     @cached_property
     def estimation(self) -> Estimation:
@@ -185,13 +220,19 @@ class Assessment:
         return intact * float(ndtr((low + high) / 2))
 
     def _assumptions(self) -> tuple[str, ...]:
-        of_case = self.engine.grid.assumptions
-        if lapsed := lapsed_outages(self.snapshot):
-            return (
-                *of_case,
-                f"{listing(lapsed)} back in service: the planned end has passed",
+        grid, snapshot = self.engine.grid, self.snapshot
+        said = [*grid.assumptions, *ramp_assumptions(grid, snapshot)]
+        said += dispatch_assumptions(self.point) if self.point else ()
+        if lapsed := lapsed_outages(snapshot):
+            said.append(f"{listing(lapsed)} back in service: the planned end has passed")
+        offered = [name for name, mw in snapshot.available_mw.items() if mw > 0]
+        offered += [unit.id for unit in snapshot.standby]
+        if idle := [x for x in offered if not grid.reliability.in_service[grid.component(x)]]:
+            said.append(
+                f"no power from {listing(idle)}: available, but out of service "
+                "and not under in_service"
             )
-        return of_case
+        return tuple(said)
 
     def _elm_error(self) -> SurrogateError | None:
         checks = self.learned.surrogate.checks

@@ -2,20 +2,27 @@
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from models.arrays import Floats
 from models.assessment.assessment import Assessment, Clock, present_state
 from models.assessment.method import Method
-from models.assessment.preparation import prepare
+from models.assessment.preparation import prepare, topology_key
 from models.assessment.rates import transition_rates
 from models.assessment.results import Result, State
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+from models.grid.switching import switched
+from models.sampling.engine import Engine
 from models.sampling.learned_state import LearnedState
+from models.steps import Steps
 
 _KEPT_MODES = 32
+_KEPT_TOPOLOGIES = 2
+"""The present one, and the one before or that of a what-if."""
 
 
 class Assessor:
@@ -25,67 +32,90 @@ class Assessor:
         self, grid: Grid, method: Method, clock: Clock, threads: int | None = None
     ) -> None:
         grid.require_outage_data()
-        self._engine = prepare(grid, method.network, threads)
-        self._method, self._clock = method, clock
+        self._case, self._method, self._clock, self._threads = grid, method, clock, threads
         self._seed = np.random.SeedSequence(method.seed)
-        self._learned_by_mode: dict[str, LearnedState] = {}
+        self._engines: dict[str, Engine] = {}
+        self._by_mode: dict[str, LearnedState] = {}
+        self._ids = grid.component_ids
+        """The components that what has been learned is numbered by."""
         self._identity = f"1 {method.network} {_identity(grid)}"
+        self._engine_of(grid)
 
     def assess(self, snapshot: Snapshot, budget_seconds: float = np.inf) -> Result:
         return self.begin(snapshot).run(budget_seconds)
 
     def begin(self, snapshot: Snapshot) -> Assessment:
-        mode, learned = snapshot.mode or "", self._learned(snapshot)
-        self._learned_by_mode.pop(mode, None)
-        self._learned_by_mode[mode] = learned
-        if len(self._learned_by_mode) > _KEPT_MODES:
-            del self._learned_by_mode[next(iter(self._learned_by_mode))]
+        engine = self._engine(snapshot)
+        self._by_mode, self._ids = self._renumbered(engine.grid), engine.grid.component_ids
+        learned = self._learned(snapshot)
+        _keep(self._by_mode, snapshot.mode or "", learned, _KEPT_MODES)
         seed = self._seed.spawn(1)[0]
-        return Assessment(self._engine, self._method, snapshot, learned, seed, self._clock)
+        return Assessment(engine, self._method, snapshot, learned, seed, self._clock)
 
     def what_if(self, snapshot: Snapshot) -> Assessment:
         """Like `begin`, but it leaves no trace."""
-        learned, seed = self._learned(snapshot).copy(), np.random.SeedSequence(self._seed.entropy)
-        return Assessment(self._engine, self._method, snapshot, learned, seed, self._clock)
+        engine, seed = self._engine(snapshot), np.random.SeedSequence(self._seed.entropy)
+        learned = self._learned(snapshot).copy().renumbered(self._ids, engine.grid.component_ids)
+        return Assessment(engine, self._method, snapshot, learned, seed, self._clock)
 
     def present(self, snapshot: Snapshot) -> tuple[State, float | None]:
-        return present_state(self._engine, snapshot)
+        return present_state(self._engine(snapshot), snapshot)
 
-    def transition_rates(self, snapshot: Snapshot) -> Floats:
+    def transition_rates(self, snapshot: Snapshot) -> Steps[Floats]:
         """Per hour, among normal, contingency and risk. The same for the same snapshot."""
-        return transition_rates(self._engine, snapshot)
+        return transition_rates(self._engine(snapshot), snapshot)
 
     def learned(self) -> dict[str, np.ndarray]:
         """Plain arrays, for `restore`."""
-        arrays = {
-            "identity": np.array(self._identity),
-            "modes": np.array(list(self._learned_by_mode), str),
-        }
-        for number, learned in enumerate(self._learned_by_mode.values()):
+        arrays = {"identity": np.array(self._identity), "modes": np.array(list(self._by_mode), str)}
+        for number, learned in enumerate(self._renumbered(self._case).values()):
             arrays |= {f"{number}_{key}": value for key, value in learned.arrays().items()}
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         """Raises ValueError, and changes nothing, if they are damaged or for another grid."""
-        learned_by_mode, components = {}, len(self._engine.grid.component_ids)
+        by_mode, ids = {}, self._case.component_ids
         try:
             if str(arrays["identity"]) != self._identity:
                 raise ValueError("it was learned on another grid or network model")
             for number, mode in enumerate(arrays["modes"].tolist()):
                 prefix = f"{number}_"
                 own = {k.removeprefix(prefix): arrays[k] for k in arrays if k.startswith(prefix)}
-                learned_by_mode[mode] = LearnedState.from_arrays(own, components)
+                by_mode[mode] = LearnedState.from_arrays(own, len(ids))
         except (KeyError, TypeError) as error:
             raise ValueError(f"it is damaged: {error!r}") from error
-        self._learned_by_mode = learned_by_mode
+        self._by_mode, self._ids = by_mode, ids
+
+    def _engine(self, snapshot: Snapshot) -> Engine:
+        return self._engine_of(switched(self._case, snapshot))
+
+    def _engine_of(self, grid: Grid) -> Engine:
+        network = self._method.network
+        if (key := grid.cache.get(network)) is None:
+            key = grid.cache[network] = topology_key(grid, network)
+        engine = self._engines.get(key) or prepare(grid, network, self._threads)
+        _keep(self._engines, key, engine, _KEPT_TOPOLOGIES)
+        return replace(engine, grid=grid)
 
     def _learned(self, snapshot: Snapshot) -> LearnedState:
         """A new mode starts from the losing states of the last one used."""
-        if learned := self._learned_by_mode.get(snapshot.mode or ""):
+        if learned := self._by_mode.get(snapshot.mode or ""):
             return learned
-        if self._learned_by_mode:
-            return LearnedState(next(reversed(self._learned_by_mode.values())).examples)
-        return LearnedState.blank(len(self._engine.grid.component_ids))
+        if self._by_mode:
+            return LearnedState(next(reversed(self._by_mode.values())).examples)
+        return LearnedState.blank(len(self._ids))
+
+    def _renumbered(self, grid: Grid) -> dict[str, LearnedState]:
+        ids = grid.component_ids
+        return {mode: each.renumbered(self._ids, ids) for mode, each in self._by_mode.items()}
+
+
+def _keep(kept: dict[str, Any], key: str, value: Any, most: int) -> None:
+    """As the newest, dropping the oldest if that makes too many."""
+    kept.pop(key, None)
+    kept[key] = value
+    if len(kept) > most:
+        del kept[next(iter(kept))]
 
 
 def _identity(grid: Grid) -> str:

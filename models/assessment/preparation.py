@@ -12,9 +12,11 @@ from models.curtailment.dc.dc_evaluator import DcEvaluator, default_threads
 from models.curtailment.evaluator import Evaluator
 from models.curtailment.solution import Solver
 from models.failure_modes.coupling import Coupling
-from models.grid.grid import Branches, Buses, Generators, Grid, Reliability
+from models.grid.grid import Branches, Buses, Generators, Grid, Reliability, digest
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
+from models.operating.operating import operating_at
+from models.operating.point import OperatingPoint
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState
@@ -37,6 +39,16 @@ def prepare(grid: Grid, network: str = "dc", threads: int | None = None) -> Engi
     return Engine(grid, evaluator, Coupling(grid, dc.network))
 
 
+def topology_key(grid: Grid, network: str) -> str:
+    """Equal for grids that can share an engine, such as two exports that differ in their loads."""
+    if network == "ac":
+        return grid.fingerprint
+    branches, links = grid.branches, grid.links
+    ends = grid.generators.bus, branches.from_bus, branches.to_bus, links.from_bus, links.to_bus
+    sizes = branches.x_pu, branches.tap_ratio, branches.shift_deg, grid.buses.shunt_mw
+    return digest([*ends, *sizes, grid.reliability.in_service, grid.groups.members])
+
+
 @cache
 def _start_up() -> None:
     """Load or compile every kernel now, on a toy grid, rather than within somebody's budget."""
@@ -51,7 +63,9 @@ def _start_up() -> None:
         Reliability(np.ones(4), np.ones(4), np.ones(4, bool)),
     )
     dc = DcEvaluator(toy)
-    distribution = distribution_at(toy, Snapshot(datetime.fromtimestamp(0, UTC)), 0.1)
+    snapshot = Snapshot(datetime.fromtimestamp(0, UTC))
+    finish(operating_at(OperatingPoint.of(toy, dc.network, snapshot, 10)))
+    distribution = distribution_at(toy, snapshot, 0.1)
     engine = Engine(toy, dc, Coupling(toy, dc.network))
     finish(
         Estimation(

@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Floats
-from models.curtailment.evaluator import States
+from models.curtailment.evaluator import States, shed_after_each_mw, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at, timeline
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState
-from models.steps import finish
+from models.steps import Steps
 
 _DRAWS = 2000
 _LEAST_PROBABILITY = 1e-12
 _LONG_HOURS = 8760.0
 
 
-def transition_rates(engine: Engine, snapshot: Snapshot) -> Floats:
+def transition_rates(engine: Engine, snapshot: Snapshot) -> Steps[Floats]:
     """The generator matrix, per hour, of the lumped chain in its steady state.
 
     The snapshot's loads, capacities and planned outages are held. The component process is
@@ -42,18 +42,20 @@ def transition_rates(engine: Engine, snapshot: Snapshot) -> Floats:
         0.1,
         rng,
     )
-    finish(estimation.search())
+    yield from estimation.search()
     sample = estimation.estimators[""].draw(
         _DRAWS if engine.evaluator.convex else _DRAWS // 10, rng
     )
-    lost = ~(engine.evaluator.shed_mw(now.loading, sample.states) <= LOSS_MW) * sample.weight
+    lost = (
+        ~((yield from shed_mw(engine.evaluator, now.loading, sample.states)) <= LOSS_MW)
+        * sample.weight
+    )
     leaving = sample.states.down @ (repair + failure) - failure.sum()
     risk, out_of_risk = np.mean(lost), np.mean(lost * leaving)
 
-    # A single outage sheds load if it falls under a failure mode with no other.
-    known = estimation.estimators[""].catalogue
-    singles = known.examples.down & ~now.planned
-    fatal = singles[singles.sum(axis=1) == 1].any(axis=0)
+    fatal, trips = np.zeros(len(p), bool), np.flatnonzero(failure)
+    after_mw = yield from shed_after_each_mw(engine.evaluator, now.loading, now.planned, trips)
+    fatal[trips] = ~(after_mw <= LOSS_MW)
     intact = np.prod(1 - p[~now.planned])
     carried = engine.evaluator.shed_mw(now.loading, States.of(now.planned))[0] <= LOSS_MW
     normal = intact * carried

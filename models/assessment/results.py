@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from models.operating.operating import Operating
 from models.statistics.estimate import Estimate
 
 State = Literal["normal", "contingency", "risk"]
@@ -50,6 +51,8 @@ class Result:
     unsupplied_mw: float
     """Load that the network file leaves in islands without supply. It is not counted as shed."""
     horizons: dict[str, HorizonRisk]
+    operating: Operating | None
+    """None unless the snapshot gives a dispatch."""
     decided: Decided
     elm: SurrogateError | None
     """None until the ELM has been checked in this operating mode."""

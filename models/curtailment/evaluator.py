@@ -104,6 +104,19 @@ def sampled_shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> S
     return (yield from shed_mw(evaluator, loading, states[first]))[which]
 
 
+def shed_after_each_mw(
+    evaluator: Evaluator, loading: Loading, down: Bools, trips: Ints
+) -> Steps[Floats]:
+    """With the components `down` out, and each of `trips` in turn."""
+    found = np.empty(len(trips))
+    for start in range(0, len(trips), evaluator.batch_size):
+        part = slice(start, start + evaluator.batch_size)
+        tripped = down | (trips[part, None] == np.arange(len(down)))
+        found[part] = evaluator.shed_mw(loading, States.of(tripped))
+        yield
+    return found
+
+
 def priced(evaluator: Evaluator, loading: Loading, states: States) -> Steps[tuple[Floats, Floats]]:
     parts = yield from _in_steps(evaluator.priced, evaluator.batch_size, loading, states)
     return np.concatenate([shed for shed, _ in parts]), np.concatenate(

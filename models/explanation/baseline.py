@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from models.assessment.assessment import Assessment
+from models.assessment.assessment import RESPONSE, Assessment
 from models.assessment.method import Method, horizon_hours
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at
+from models.operating.operating import Operating
+from models.operating.point import OperatingPoint
 from models.sampling.accumulator import Indices
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
@@ -32,12 +34,16 @@ class Baseline:
     """The headline, by horizon."""
     learned: LearnedState
     rng: np.random.Generator
+    point: OperatingPoint | None
+    operating: Operating | None
+    response: Estimator | None
 
     @classmethod
     def of(cls, done: Assessment) -> Self:
         focus = done.estimation.estimators[done.method.focus_horizon]
+        operating = done.point, done.operating, done.estimation.estimators.get(RESPONSE)
         setting = done.engine, done.method, done.snapshot
-        return cls(*setting, focus, done.indices, done.learned, done.spare_rng)
+        return cls(*setting, focus, done.indices, done.learned, done.spare_rng, *operating)
 
     @property
     def headline(self) -> Indices:

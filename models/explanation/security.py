@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.curtailment.evaluator import States
+from models.curtailment.evaluator import States, shed_after_each_mw
 from models.curtailment.solution import LOSS_MW
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
@@ -20,12 +20,7 @@ def n_minus_1(engine: Engine, snapshot: Snapshot) -> Steps[tuple[bool, tuple[str
     loading, down = loading_at(grid, snapshot), down_now(grid, snapshot)
     running = np.flatnonzero(~grid.with_members_down(down)[: grid.link_slice.stop])
     now_mw = evaluator.shed_mw(loading, States.of(down))[0]
-    shed_mw = np.empty(len(running))
-    for start in range(0, len(running), evaluator.batch_size):
-        part = slice(start, start + evaluator.batch_size)
-        tripped = down | (running[part, None] == np.arange(len(down)))
-        shed_mw[part] = evaluator.shed_mw(loading, States.of(tripped))
-        yield
+    shed_mw = yield from shed_after_each_mw(evaluator, loading, down, running)
     more_mw = np.nan_to_num(shed_mw - np.nan_to_num(now_mw), nan=np.inf)
     worst = np.argsort(-more_mw.round(4), kind="stable")[: np.count_nonzero(more_mw > LOSS_MW)]
     names = tuple(grid.component_ids[component] for component in running[worst])

@@ -31,7 +31,7 @@ class Neighbourhood:
 
 class Coupling:
     def __init__(self, grid: Grid, network: Network) -> None:
-        self.grid, self._network = grid, network
+        self.grid, self.network = grid, network
         self._factors = new_factors(network)
         self._neighbourhood: dict[bytes, Neighbourhood] = {}
 
@@ -97,10 +97,10 @@ class Coupling:
         return np.where(found >= 0, found + branches.start, -1)
 
     def _transfers(self, out: Bools, branch: Ints) -> tuple[Floats, Floats]:
-        unit_bus = self._network.position[self.grid.generators.bus]
+        unit_bus = self.network.position[self.grid.generators.bus]
         flow, angle = np.zeros(out.shape), np.zeros((len(out), len(unit_bus)))
-        scratch = np.empty(len(self._network.position))
-        _transfer(self._network, self._factors, out, branch, unit_bus, scratch, flow, angle)
+        scratch = np.empty(len(self.network.position))
+        _transfer(self.network, self._factors, out, branch, unit_bus, scratch, flow, angle)
         return flow, angle
 
 

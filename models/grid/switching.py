@@ -55,6 +55,11 @@ def switched(case: Grid, snapshot: Snapshot) -> Grid:
     return kept[switching]
 
 
+def connected_nodes(detailed: Grid) -> Bools:
+    """Which nodes are not cut off by the file's own open switches."""
+    return _connected(detailed, _roots(detailed, detailed.switches.closed))
+
+
 def _flags(detailed: Grid, coming_in: list[int], snapshot: Snapshot) -> tuple[Bools, Bools]:
     """Which switches are closed, and which components are in service by their own flags."""
     if "switch index" not in detailed.cache:
@@ -103,8 +108,7 @@ def _merge(detailed: Grid, closed: Bools, in_service: Bools, switching: tuple) -
     nodes, loads, root = detailed.buses, detailed.loads, _roots(detailed, closed)
     connected, ends = _connected(detailed, root), _terminals(detailed)
     # A load that a switch cuts off still counts, and is shed. One that it reconnects counts again.
-    was_connected = _connected(detailed, _roots(detailed, detailed.switches.closed))
-    back = ~loads.in_service & (connected & ~was_connected)[loads.bus]
+    back = ~loads.in_service & (connected & ~connected_nodes(detailed))[loads.bus]
 
     used = nodes.busbar | (nodes.load_mw != 0) | (nodes.shunt_mw != 0)
     used[ends], used[loads.bus] = True, True
@@ -136,6 +140,8 @@ def _merge(detailed: Grid, closed: Bools, in_service: Bools, switching: tuple) -
     in_service[: len(ends)] &= connected[ends].all(axis=1)
     two_ended = slice(detailed.branch_slice.start, len(ends))
     in_service[two_ended] &= bus[ends[two_ended, 0]] != bus[ends[two_ended, 1]]
+    for group, members in enumerate(detailed.groups.members, len(ends)):
+        in_service[group] &= in_service[list(members)].any()
     units, branches, links = detailed.generators, detailed.branches, detailed.links
     return replace(
         detailed,

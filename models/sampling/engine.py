@@ -8,6 +8,7 @@ from models.curtailment.evaluator import Evaluator
 from models.curtailment.solution import Solver
 from models.failure_modes.coupling import Coupling
 from models.grid.grid import Grid
+from models.network.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,10 @@ class Engine:
     evaluator: Evaluator
     coupling: Coupling
     use_elm: bool = True
+
+    @property
+    def network(self) -> Network:
+        return self.coupling.network
 
     def sharing(self) -> Solver:
         """A solver that also says which buses bear the shed."""

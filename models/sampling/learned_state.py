@@ -3,9 +3,9 @@
 None of it is taken on trust: remembered states are solved again before they steer anything.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +30,20 @@ class LearnedState:
 
     def copy(self) -> "LearnedState":
         return LearnedState(self.examples, dict(self.tunings), copy(self.surrogate))
+
+    def renumbered(self, old: Sequence[str], new: Sequence[str]) -> "LearnedState":
+        """For a grid whose components have the `new` ids. The ELM starts again."""
+        if old == new:
+            return self
+        index = {name: k for k, name in enumerate(old)}
+        source = np.array([index.get(name, -1) for name in new])
+        kept = source >= 0
+        examples = States(self.examples.down[:, source] & kept, self.examples.load_error)
+        tunings = {
+            name: replace(tuning, log_odds=tuning.log_odds[source] * kept)
+            for name, tuning in self.tunings.items()
+        }
+        return LearnedState(examples, tunings)
 
     def arrays(self) -> dict[str, np.ndarray]:
         tunings, surrogate = self.tunings.values(), self.surrogate

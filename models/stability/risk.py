@@ -14,6 +14,7 @@ from models.errors import InputError
 from models.grid.grid import HOURS_PER_YEAR, Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
+from models.grid.switching import switched
 from models.stability.clearing_map import ClearingMap
 from models.stability.conditions import Conditions
 from models.stability.fault_table import FaultTable
@@ -86,7 +87,7 @@ def stability_risk(
     Faults come as a Poisson process of rate λ and each is unstable with probability p, so the
     probability of instability within t is 1 − exp(−λpt). `plain` asks for plain Monte Carlo.
     """
-    started = clock()
+    started, grid = clock(), switched(grid, snapshot)
     require_machine_data(grid)
     sites, conditions = model.sites(grid), conditions or Conditions.of(grid, snapshot)
     if plain:

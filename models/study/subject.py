@@ -15,6 +15,7 @@ from models.grid.grid import HOURS_PER_YEAR, Grid, Groups, Links
 from models.grid.loading import Loading, Series, loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, timeline
+from models.grid.switching import switched
 from models.sampling.engine import Engine
 
 Network = Literal["none", "dc", "ac"]
@@ -71,6 +72,7 @@ def subject_of(
     throughout. Storage counts for nothing, as it cannot last.
     """
     grid.require_outage_data()
+    grid = switched(grid, snapshot)
     if snapshot.load_sigma:
         raise InputError("a study takes no load_sigma; describe the load with --load-model")
     components = timeline(grid, snapshot)

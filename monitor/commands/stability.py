@@ -7,6 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from models.assessment.method import duration_hours
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+from models.grid.switching import switched
 from models.stability.clearing import critical_clearing
 from models.stability.conditions import Conditions
 from models.stability.faults import RECLOSINGS, TYPES, FaultModel
@@ -56,7 +58,11 @@ def run(args: Namespace) -> None:
     grid = options.case_from(args)
     require_machine_data(grid)
     model = read_fault_model(args.fault_model, grid)
-    args.run_study(args, grid, model, options.snapshots_from(args, grid))
+    snapshots = options.snapshots_from(args, grid)
+    if getattr(args, "plot", None) and len(snapshots) > 1:
+        raise InputError(f"--plot: {args.snapshot} holds several snapshots, and a plot shows one")
+    for as_switched, alike in groupby(snapshots, lambda snapshot: switched(grid, snapshot)):
+        args.run_study(args, as_switched, model, list(alike))
 
 
 def _fault_options(parser: ArgumentParser, usual_type: str | None) -> None:
@@ -164,8 +170,6 @@ def _limit(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snaps
         raise InputError("say what to vary, with --over BRANCHES or --unit UNITS")
     if args.plot and (args.plot.suffix.lower() != ".svg" or not args.plot.parent.is_dir()):
         raise InputError(f"--plot: {args.plot} must end in .svg, in a folder that exists")
-    if args.plot and len(snapshots) > 1:
-        raise InputError(f"--plot: {args.snapshot} holds several snapshots, and a plot shows one")
     site, position, name = _fault(args, grid)
     model = model.narrowed(grid, site, position, args.type)
     branches = [_measured(text, grid) for text in _listed(args.over)]

@@ -59,7 +59,8 @@ def run(args: Namespace) -> None:
             history = _followed(steps, start + args.budget)
             last = history[-1]
             about = {"grid": grid.name, "method": args.method, "network": network}
-            about |= {"converged": last.converged, **last.details, "assumptions": grid.assumptions}
+            about |= {"converged": last.converged, **last.details}
+            about["assumptions"] = subject.grid.assumptions
             about["compute_seconds"] = round(time.perf_counter() - start, 3)
             _print(last, about, args.json)
     if args.report:

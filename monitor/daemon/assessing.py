@@ -19,6 +19,7 @@ from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.markov.priors import Priors
+from models.steps import finish
 from monitor.daemon.job import Answer
 
 log = logging.getLogger(__name__)
@@ -82,7 +83,7 @@ class Live:
 
     def _sample_rates(self, snapshot: Snapshot) -> None:
         start = self._clock()
-        rates = self._assessor.transition_rates(snapshot)
+        rates = finish(self._assessor.transition_rates(snapshot))
         self._priors.add(snapshot, rates, self._clock() - start)
 
 
@@ -100,7 +101,7 @@ class Aside:
             plain(Explainer(assessment).run(budget_seconds)) if explained else None
         )
         if not self._priors.modes:
-            self._priors.add(snapshot, self._assessor.transition_rates(snapshot), 0.0)
+            self._priors.add(snapshot, finish(self._assessor.transition_rates(snapshot)), 0.0)
         return Answer(result, self._priors.rates(snapshot.mode), False)
 
 

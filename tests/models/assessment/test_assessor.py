@@ -9,6 +9,7 @@ from scipy.linalg import null_space
 from adapters.cases import load_case
 from models.errors import InputError
 from models.grid.snapshot import Outage, Snapshot
+from models.steps import finish
 from tests.random_grids import NOW, agrees, assessor, holds, make_grid
 
 PEAK = Snapshot(NOW)
@@ -116,7 +117,7 @@ def test_a_what_if_leaves_no_trace(rts79):
 
 
 def test_transition_rates_have_the_component_models_steady_state_and_frequency(rts79):
-    rates = assessor(rts79).transition_rates(PEAK)
+    rates = finish(assessor(rts79).transition_rates(PEAK))
     steady = null_space(rates.T)[:, 0]
     steady /= steady.sum()
     assert steady[[0, 2]] == pytest.approx([0.230457, 0.08464], rel=0.05)
@@ -125,7 +126,7 @@ def test_transition_rates_have_the_component_models_steady_state_and_frequency(r
 
 @pytest.mark.parametrize("load_mw", [0, 1000, 5000])
 def test_transition_rates_never_rule_risk_out(rts79, load_mw):
-    rates = assessor(rts79).transition_rates(Snapshot(NOW, total_load_mw=load_mw))
+    rates = finish(assessor(rts79).transition_rates(Snapshot(NOW, total_load_mw=load_mw)))
     assert np.isfinite(rates).all() and rates[1, 2] > 0 and rates[2, 1] > 0
 
 

@@ -13,11 +13,11 @@ from benchmarks.tables import heading, row
 from models.assessment.results import STATES
 from models.grid.snapshot import Snapshot
 from models.markov.chain import Chain
+from models.statistics.loss_of_load import LOST
 from models.steps import finish
 from models.study import subject as subjects
 from models.study.crude import Crude
 from models.study.gibbs import Gibbs
-from models.study.indices import LOST
 from models.study.sequential import Simulator
 from models.study.study import study
 from models.study.subject import subject_of

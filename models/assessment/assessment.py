@@ -27,11 +27,12 @@ from models.operating.dispatch import gives_dispatch
 from models.operating.operating import Operating, operating_at
 from models.operating.point import OperatingPoint
 from models.operating.response import Response, reserve_mw, response_distribution
-from models.sampling.accumulator import Accumulator, Indices
+from models.sampling.accumulator import Accumulator
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState
 from models.sampling.surrogate import within_5_percent
+from models.statistics.loss_of_load import LossOfLoad
 from models.steps import Steps, finish
 
 Clock = Callable[[], float]
@@ -72,7 +73,7 @@ class Assessment:
         self._rng, self._preview_rng, self.spare_rng = map(np.random.default_rng, seed.spawn(3))
         self._previews: dict[str, Accumulator] = {}
         self._decided: Counter[str] = Counter()
-        self.indices: dict[str, Indices] = {}
+        self.indices: dict[str, LossOfLoad] = {}
         self._seconds = 0.0
         self.operating: Operating | None = None
         self.finished = False

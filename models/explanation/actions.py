@@ -15,9 +15,9 @@ from models.explanation.shortlist import LEAST_CHANGE, promptness
 from models.grid.state_distribution import StateDistribution
 from models.operating.overloads import Overloads, find_overloads
 from models.operating.response import Response, response_distribution
-from models.sampling.accumulator import Indices
 from models.sampling.estimator import Estimator
 from models.statistics.estimate import Estimate
+from models.statistics.loss_of_load import LossOfLoad
 from models.steps import Steps
 
 Measures = dict[str, Estimate]
@@ -111,7 +111,7 @@ def _assessed(baseline: Baseline, proposal: Proposal) -> Steps[Measures]:
     return measures
 
 
-def _indices(baseline: Baseline, distribution: StateDistribution) -> Steps[Indices]:
+def _indices(baseline: Baseline, distribution: StateDistribution) -> Steps[LossOfLoad]:
     estimation = baseline.estimation({"": distribution})
     yield from estimation.steps()
     return estimation.estimators[""].indices(searched=True)
@@ -133,11 +133,11 @@ def _of_overloads(overloads: Overloads) -> Measures:
     return {name: Estimate.exact(getattr(overloads, name) or 0) for name in _OF_OVERLOADS}
 
 
-def _of_horizon(baseline: Baseline, indices: Indices) -> Measures:
+def _of_horizon(baseline: Baseline, indices: LossOfLoad) -> Measures:
     return _of_risk(f"horizons.{baseline.method.focus_horizon}", indices)
 
 
-def _of_risk(path: str, risk: Indices | Response) -> Measures:
+def _of_risk(path: str, risk: LossOfLoad | Response) -> Measures:
     return {f"{path}.lolp": risk.lolp, f"{path}.edns_mw": risk.edns_mw}
 
 

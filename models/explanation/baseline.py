@@ -11,12 +11,12 @@ from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at
 from models.operating.operating import Operating
 from models.operating.point import OperatingPoint
-from models.sampling.accumulator import Indices
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.estimator import Estimator
 from models.sampling.learned_state import LearnedState
 from models.statistics.estimate import Estimate
+from models.statistics.loss_of_load import LossOfLoad
 from models.steps import Steps
 
 COV = 0.05
@@ -30,7 +30,7 @@ class Baseline:
     snapshot: Snapshot
     focus: Estimator
     """The headline's own, at the horizon being explained."""
-    indices: dict[str, Indices]
+    indices: dict[str, LossOfLoad]
     """The headline, by horizon."""
     learned: LearnedState
     rng: np.random.Generator
@@ -46,7 +46,7 @@ class Baseline:
         return cls(*setting, focus, done.indices, done.learned, done.spare_rng, *operating)
 
     @property
-    def headline(self) -> Indices:
+    def headline(self) -> LossOfLoad:
         return self.indices[self.method.focus_horizon]
 
     def distribution(self, snapshot: Snapshot) -> StateDistribution:

@@ -119,4 +119,4 @@ def _part(terms: Floats, whole_terms: Floats, whole: Estimate) -> Estimate:
     share = terms.sum() / whole_terms.sum()
     unseen = np.mean(terms[terms > 0]) if terms.any() else np.mean(whole_terms)
     noise = np.hypot(np.linalg.norm(terms - share * whole_terms), unseen) / whole_terms.sum()
-    return Estimate.normal(share * whole.mean, np.hypot(noise * whole.mean, share * whole.stderr))
+    return whole.times(Estimate.normal(share, noise))

@@ -13,6 +13,9 @@ from models.steps import Steps
 _AT_ONCE, _AT_ONCE_IF_DEAR = 48, 3
 """Losses traced together share the overhead of a call, but may all lead to the same mode."""
 _MOST_MODES = 20_000
+_UNDERSTATED = 1.5
+"""A shed this many times what the modes say is a new mode. Anything less is sampled well enough by
+the old ones, given that EDNS is allowed `EDNS_TOLERANCE` times LOLP's error."""
 _VOLATILE = 0.3
 """A component this likely to be down, such as one under repair, is part of the background."""
 
@@ -57,7 +60,9 @@ class Catalogue:
         """Which states shed where no mode says so, or far more than the modes say."""
         shed = _counted(shed)
         found = shed > LOSS_MW
-        found[found] = shed[found] > LOSS_MW + 1.5 * explained_mw(self.modes, states[found])
+        found[found] = shed[found] > LOSS_MW + _UNDERSTATED * explained_mw(
+            self.modes, states[found]
+        )
         return found
 
     def learn(self, states: States, shed: Floats) -> Steps[Bools]:
@@ -125,7 +130,7 @@ class Catalogue:
         shed, weight, slope = yield from self._inequality(states)
         if reduced:
             # Each outage left is needed. Under AC, prices miss what a unit does for the voltage.
-            new_mw = shed - LOSS_MW / 2 - 1.5 * explained_mw(self.modes, states)
+            new_mw = shed - LOSS_MW / 2 - _UNDERSTATED * explained_mw(self.modes, states)
             items = states.down & self.failing & ~self.switching
             weight = np.where(items, np.maximum(weight, new_mw[:, None]), weight)
         base = shed - (weight * states.down).sum(axis=1) - slope * states.load_error
@@ -135,7 +140,22 @@ class Catalogue:
         needed = states.down & self.failing & self.switching & ~self.volatile
         needed |= yield from self._decisive(states, shed)
 
-        # Several examples may stand for one mode. The bound of each is tried on all the others.
+        new = self._not_repeated(states, shed, needed, base, weight, slope)
+        self.modes = extended(
+            self.modes, needed[new], states.down[new], weight[new], base[new], slope[new]
+        )
+        self.examples = States.joined([self.examples, states[np.array(new, int)]])
+
+    def _not_repeated(
+        self,
+        states: States,
+        shed: Floats,
+        needed: Bools,
+        base: Floats,
+        weight: Floats,
+        slope: Floats,
+    ) -> list[int]:
+        """Several examples may stand for one mode, so each one's bound is tried on the rest."""
         used = np.flatnonzero((states.down | needed).any(axis=0))
         down, needs = states.down[:, used] * 1.0, needed[:, used]
         unmet = (needs * down) @ (1 - down.T) + (needs * (1 - down)) @ down.T
@@ -143,13 +163,10 @@ class Catalogue:
         bound *= (unmet == 0) & (bound > LOSS_MW)
         explained, new = explained_mw(self.modes, states), []
         for row in range(len(states)):
-            if shed[row] > LOSS_MW + 1.5 * explained[row]:
+            if shed[row] > LOSS_MW + _UNDERSTATED * explained[row]:
                 new.append(row)
                 explained += bound[row]
-        self.modes = extended(
-            self.modes, needed[new], states.down[new], weight[new], base[new], slope[new]
-        )
-        self.examples = States.joined([self.examples, states[np.array(new, int)]])
+        return new
 
     def _decisive(self, states: States, shed: Floats) -> Steps[Bools]:
         """The volatile branches on which each loss depends, be they down or up."""

@@ -5,19 +5,23 @@ the combination is likely enough to matter. Then it takes units out around those
 many as the known failure modes allow, until a whole round of that finds nothing of weight.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from models.arrays import Bools, Ints
+from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.coupling import Coupling, Neighbourhood
 from models.failure_modes.failure_modes import explained_mw, fill
+from models.failure_modes.mode_probabilities import ModeProbabilities
 from models.failure_modes.significance import Significance
 from models.failure_modes.unit_outages import UnitOutages
-from models.sampling.mixture import Mixture
-from models.sampling.surrogate import Surrogate
 from models.steps import Steps
+
+Screen = Callable[[Catalogue, States], Steps[Floats]]
+"""Gives the shed of states, or 0 for those that it takes to be safe without solving them."""
 
 _DEEPEST = 8
 _ALL_PAIRS_UP_TO = 64
@@ -35,17 +39,17 @@ class Search:
     def __init__(
         self,
         known: Catalogue,
-        mixtures: list[Mixture],
+        by_distribution: list[ModeProbabilities],
         coupling: Coupling,
         cov: float,
         rng: np.random.Generator,
-        surrogate: Surrogate | None = None,
+        screen: Screen | None = None,
     ) -> None:
-        """With a `surrogate`, only a share of the unit outages that it calls safe are solved."""
-        self._surrogate = surrogate
-        self.known, self.significance = known, Significance(known, mixtures)
+        """With a `screen`, unit outages are evaluated by that."""
+        self._screen = screen
+        self.known, self.significance = known, Significance(known, by_distribution)
         self._coupling, self._cov, self._rng = coupling, cov, rng
-        self._sigma = max(mixture.distribution.load_sigma for mixture in mixtures)
+        self._sigma = max(each.distribution.load_sigma for each in by_distribution)
         self._background = known.fixed | known.volatile
         """What every probe has out, besides its own outages."""
         self._components = len(known.fixed)
@@ -135,30 +139,34 @@ class Search:
 
     def _extend(self, contingencies: Ints, around: Neighbourhood) -> Steps[Ints]:
         """Each with one more branch out, on the path that its flow has taken."""
-        known, coupling = self.known, self._coupling
-        if contingencies.shape[1] == 1 and len(contingencies) <= _ALL_PAIRS_UP_TO:
+        if contingencies.shape[1] > 1:
+            contingencies, more = yield from self._detours(contingencies)
+        elif len(contingencies) <= _ALL_PAIRS_UP_TO:
             more = np.tile(contingencies.T, (len(contingencies), 1))
-        elif contingencies.shape[1] == 1:
-            more = around.partners[coupling.lead_branch[contingencies[:, 0]]]
         else:
-            likeliest = np.argmax(
-                known.highest * (known.switching & known.failing & ~self._background)
-            )
-            contingencies = self._worth_trying(np.insert(contingencies, 0, likeliest, axis=1))[
-                :, 1:
-            ]
-            more = np.empty((len(contingencies), 4 if contingencies.shape[1] == 2 else 3), int)
-            for part in self._parts(len(contingencies)):
-                down = _dense(contingencies[part], self._background)
-                more[part] = coupling.detours(
-                    down, contingencies[part, 0], known.failing, more.shape[1]
-                )
-                yield
-        if known.grid.groups.ids:
-            more = np.hstack([more, coupling.group_of[more]])
-        longer = np.column_stack([contingencies.repeat(more.shape[1], axis=0), more.ravel()])
+            more = around.partners[self._coupling.lead_branch[contingencies[:, 0]]]
+        if self.known.grid.groups.ids:
+            more = np.hstack([more, self._coupling.group_of[more]])
+        return self._distinct(
+            np.column_stack([contingencies.repeat(more.shape[1], axis=0), more.ravel()])
+        )
+
+    def _detours(self, contingencies: Ints) -> Steps[tuple[Ints, Ints]]:
+        """Those that could matter with one more branch out, and where their flow now goes."""
+        known = self.known
+        likeliest = np.argmax(known.highest * (known.switching & known.failing & ~self._background))
+        contingencies = self._worth_trying(np.insert(contingencies, 0, likeliest, axis=1))[:, 1:]
+        more = np.empty((len(contingencies), 4 if contingencies.shape[1] == 2 else 3), int)
+        for part in self._parts(len(contingencies)):
+            down, first = _dense(contingencies[part], self._background), contingencies[part, 0]
+            more[part] = self._coupling.detours(down, first, known.failing, more.shape[1])
+            yield
+        return contingencies, more
+
+    def _distinct(self, longer: Ints) -> Ints:
+        """Each set once, of those whose last outage adds something."""
         added = longer[:, -1]
-        fresh = (added >= 0) & known.failing[added] & ~self._background[added]
+        fresh = (added >= 0) & self.known.failing[added] & ~self._background[added]
         longer = longer[fresh & (longer[:, :-1] != added[:, None]).all(axis=1)]
         labels = self._rng.integers(1 << 58, size=self._components)
         return longer[np.unique(labels[longer].sum(axis=1), return_index=True)[1]]
@@ -192,8 +200,10 @@ class Search:
             states.load_error[:] = self._sigma * self._rng.uniform(-2, 4, len(states)).clip(0)
             left = items.copy()
             fill(self.known.modes, states, left)
-            if self._surrogate:
-                new = yield from self._probe_screened(states, self._surrogate)
+            if self._screen:
+                new = yield from self.known.learn(
+                    states, (yield from self._screen(self.known, states))
+                )
             else:
                 new = yield from self._probe_packed(states, self._pack // 2)
             again = new | ((left >= 0).any(axis=1) & (left != items).any(axis=1))
@@ -222,12 +232,6 @@ class Search:
         shed = yield from shed_mw(known.evaluator, known.loading, states)
         return (yield from known.learn(states, shed))
 
-    def _probe_screened(self, states: States, surrogate: Surrogate) -> Steps[Bools]:
-        known = self.known
-        view = known.grid, known.evaluator, known.loading, known.modes
-        found = yield from surrogate.evaluate(*view, states, None, self._rng)
-        return (yield from known.learn(states, found.exact_mw))
-
     def _probe_packed(self, states: States, pack: int) -> Steps[Bools]:
         known, doubtful = self.known, np.ones(len(states), bool)
         if pack > 1 and (packs := len(states) // pack):
@@ -243,7 +247,7 @@ class Search:
 
     def _parts(self, rows: int) -> list[slice]:
         size = max(_CELLS_AT_ONCE // self._components, 8 * self._pack)
-        size = min(size, _PROBES_PER_LESSON) if self._surrogate else size
+        size = min(size, _PROBES_PER_LESSON) if self._screen else size
         return [slice(start, start + size) for start in range(0, rows, size)]
 
 

@@ -5,14 +5,15 @@ import numpy as np
 from models.arrays import Floats, Ints
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
-from models.sampling.mixture import Mixture
+from models.failure_modes.mode_probabilities import ModeProbabilities
+from models.statistics.loss_of_load import EDNS_TOLERANCE
 
 
 class Significance:
     """A *contingency* is a row of component numbers that are out together, padded with −1."""
 
-    def __init__(self, known: Catalogue, mixtures: list[Mixture]) -> None:
-        self._known, self._mixtures = known, mixtures
+    def __init__(self, known: Catalogue, by_distribution: list[ModeProbabilities]) -> None:
+        self._known, self._by_distribution = known, by_distribution
         self._log_probability = np.pad(np.log(known.probability + 1e-300), ((0, 0), (0, 1)))
         load_mw = known.loading.load_mw
         self.typical_mw = load_mw.clip(0).sum() / max(np.count_nonzero(load_mw), 1) + LOSS_MW
@@ -37,12 +38,12 @@ class Significance:
         return float(np.minimum(self.shares()[first:], 10 * np.exp(log_share.max(axis=0))).sum())
 
     def _masses(self) -> Floats:
-        for mixture in self._mixtures:
-            mixture.follow(self._known.modes)
-        return np.array([mixture.masses() for mixture in self._mixtures])
+        for each in self._by_distribution:
+            each.follow(self._known.modes)
+        return np.array([each.masses() for each in self._by_distribution])
 
     def _log_levels(self) -> Floats:
         """By distribution, the probability beside which a loss matters, to LOLP or else to EDNS."""
         probability, mean_mw = self._masses().sum(axis=2).T
-        level = np.minimum(probability, 2.5 * mean_mw / self.typical_mw)
+        level = np.minimum(probability, EDNS_TOLERANCE * mean_mw / self.typical_mw)
         return np.log(level.clip(1e-30, 1))[:, None]

@@ -12,6 +12,8 @@ from models.failure_modes.coupling import Neighbourhood
 
 _GROUP = 12
 _RANDOM_PROBES = 300
+_SURPLUS = 2.2
+"""A probe takes out this many times the units that could matter, as it is not known which do."""
 
 
 class UnitOutages:
@@ -80,5 +82,4 @@ class UnitOutages:
         )
 
     def _cut_short(self, items: Ints, units: Floats) -> Ints:
-        """More units are taken than could matter, as it is not known which ones do."""
-        return np.where(np.arange(self._width) < 1 + 2.2 * units[:, None], items, -1)
+        return np.where(np.arange(self._width) < 1 + _SURPLUS * units[:, None], items, -1)

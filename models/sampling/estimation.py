@@ -1,6 +1,7 @@
 """Several state distributions estimated together, sharing a search wherever they can."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Estimation:
 
         surrogate = learned.surrogate if engine.use_elm else None
         # A live search takes no advice: after a trip, the ELM knows least where it matters most.
-        guide = surrogate if learned.surrogate.always else None
+        screen = partial(surrogate.screened, rng) if surrogate and surrogate.always else None
         switching = engine.coupling.lead_branch >= 0
         self.estimators: dict[str, Estimator] = {}
         self._searches = []
@@ -42,7 +43,11 @@ class Estimation:
             catalogue = Catalogue(engine.grid, engine.evaluator, shared, switching)
             mixtures = [Mixture(distributions[name], learned.tunings.get(name)) for name in names]
             if not all(distribution.certain for distribution in shared):
-                self._searches.append(Search(catalogue, mixtures, engine.coupling, cov, rng, guide))
+                self._searches.append(
+                    Search(
+                        catalogue, [x.known for x in mixtures], engine.coupling, cov, rng, screen
+                    )
+                )
             for name, mixture in zip(names, mixtures, strict=True):
                 self.estimators[name] = Estimator(catalogue, mixture, surrogate, cov, rng)
 

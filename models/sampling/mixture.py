@@ -12,21 +12,25 @@ Cross-Entropy Method").
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States
-from models.failure_modes.failure_modes import FailureModes, new_lists, no_failure_modes
+from models.failure_modes.convolution import CELL_TAIL, CELL_TOP, TABLE_SIZE
+from models.failure_modes.failure_modes import new_lists
+from models.failure_modes.mode_probabilities import ModeProbabilities
 from models.grid.state_distribution import StateDistribution
 from models.sampling import conditional
-from models.sampling.conditional import CELL_TAIL, CELL_TOP, MOST_STEPS, TABLE_SIZE, Knapsacks
 
 TRUE, DEFENSIVE, TUNED, MODES = range(4)
 _LEAST_SHARES = np.array([0.05, 0.10, 0.10, 0.10])
 _EDNS_EMPHASIS = 0.3
 """The share of failure mode draws made in proportion to the shed rather than to the probability."""
+_EXTRA_OUTAGES = 2.5
+"""In the mean, in a defensive draw: enough to stumble on a cut of two or three."""
 _NEGLIGIBLE = 1e-6
 _COMMON = 0.4
 """Where loss is this likely, the states with none are worth as many draws."""
@@ -60,86 +64,94 @@ class Sample:
     true_draws: int
 
 
+class _Scores(NamedTuple):
+    """By failure mode: what it adds to the density, flat and per MW, and its share of the draws."""
+
+    per_loss: Floats
+    per_mw: Floats
+    mass: Floats
+
+
 class Mixture:
     def __init__(self, distribution: StateDistribution, tuning: Tuning | None = None) -> None:
         self.distribution = distribution
         p = distribution.down_probability
         self.tuning = tuning or Tuning(np.zeros(len(p)))
         self._random = (p > 0) & (p < 1)
+        self._likely = np.flatnonzero(self._random & (p > _STRATIFIED))
         self._shares = np.array([0.05, 0.10, 0.15, 0.70])
-        self._modes = no_failure_modes(np.zeros(0, np.int64))
-        self._drawn = self._lost = none = np.zeros(0)
-        cell_error = distribution.load_error(CELL_TOP)
-        self._sacks = Knapsacks(p, cell_error, none, none.astype(np.int64), none, none)
-
-    def follow(self, modes: FailureModes) -> None:
-        """Take in the failure modes added since the last call."""
-        known, self._modes = len(self._drawn), modes
-        if added := len(modes.base_mw) - known:
-
-            def longer(values: np.ndarray) -> np.ndarray:
-                return np.concatenate([values, np.zeros(added, values.dtype)])
-
-            self._sacks = Knapsacks(*self._sacks[:2], *map(longer, self._sacks[2:]))
-            self._drawn, self._lost = longer(self._drawn), longer(self._lost)
-            conditional.measure(modes, self._sacks, known, np.empty(2 * MOST_STEPS))
-
-    def masses(self) -> tuple[Floats, Floats]:
-        """Each mode's probability and expected MW, scaled by how often its draws did lose."""
-        hit_rate = self._hit_rate()
-        return hit_rate * self._sacks.probability, hit_rate * self._sacks.mean_mw
+        self.known = ModeProbabilities(distribution)
 
     def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
         """Each part, and each mode, gets its share of the draws rather than a random number.
 
         To draw `evenly` is to give the lesser failure modes more than their due.
         """
-        p = self.distribution.down_probability
-        per_loss, per_mw, mass = self._mode_scores(evenly)
-        shares = self._shares * [1, 1, 1, mass.any()]
-        if self.masses()[0].sum() > _COMMON:
-            shares[TRUE] += 0.5
-        counts = np.diff(np.round(np.cumsum([0, *shares]) / shares.sum() * size)).astype(int)
-        products, shifts = self._products()
-
-        pending = np.flatnonzero(self._random & (p > _STRATIFIED))
-        chances = np.vstack([products, p])
-        down, strata = _independent(chances, counts, rng), _strata(counts, len(pending), rng)
-        down[:, pending] = strata < chances[:, pending].repeat(counts, axis=0)
-
+        scores, (products, shifts) = self._mode_scores(evenly), self._products()
+        counts = self._counts(size, bool(scores.mass.any()))
+        down, strata = self._outages(products, counts, rng)
         source, cell = np.full(size, -1), np.full(size, -1)
-        sacks = self._modes, self._sacks, per_loss, per_mw
-        items, lists = self._modes.items, new_lists(self._modes)
-        if count := counts[MODES]:
-            part, edges = slice(size - count, size), np.cumsum(mass)
-            comb = (np.arange(count) + rng.random()) / count
-            source[part] = np.searchsorted(edges, comb * edges[-1], side="right")
-            uniform = rng.random((count, len(items) + 1))
-            item, column = np.nonzero(items[:, None] == pending)
-            uniform[:, item] = strata[part, column]
-            arrays = source[part], uniform, down[part], cell[part]
-            conditional.draw(*sacks, *arrays, np.empty(TABLE_SIZE), lists.items)
+        if counts[MODES]:
+            part = slice(size - counts[MODES], size)
+            source[part] = self._within_modes(scores, down[part], cell[part], strata[part], rng)
+        z = self._load_scores(np.repeat([*shifts, 0.0], counts), cell, rng)
 
-        z = np.zeros(size)
-        if self.distribution.load_varies:
-            z = rng.standard_normal(size) + np.repeat([*shifts, 0.0], counts)
-            inside = cell[cell >= 0]
-            tail = rng.uniform(CELL_TAIL[inside + 1], CELL_TAIL[inside])
-            z[cell >= 0] = -ndtri(tail.clip(1e-300, 1 - 1e-16))
-
-        density = np.zeros((MODES + 1, size))
-        density[:MODES] = self._product_densities(products, shifts, down, z)
-        cell = np.searchsorted(CELL_TOP[:-1], z) if z.any() else np.zeros(size, np.int64)
-        conditional.score(*sacks, down, cell, lists, density[MODES])
-        density[MODES] /= mass.sum() or 1.0
+        by_product = self._product_densities(products, shifts, down, z)
+        density = np.vstack([by_product, self._mode_density(scores, down, z)])
         density *= counts[:, None] / size
         weight = 1 / density.sum(axis=0)
         states = States(down, self.distribution.load_error(z))
         return Sample(states, z, weight, (density * weight).T, source, int(counts[TRUE]))
 
+    def _counts(self, size: int, any_mode: bool) -> Ints:
+        shares = self._shares * [1, 1, 1, any_mode]
+        if self.known.masses()[0].sum() > _COMMON:
+            shares[TRUE] += 0.5
+        return np.diff(np.round(np.cumsum([0, *shares]) / shares.sum() * size)).astype(int)
+
+    def _outages(
+        self, products: Floats, counts: Ints, rng: np.random.Generator
+    ) -> tuple[Bools, Floats]:
+        """Of every part, and the uniform numbers behind those that are stratified."""
+        chances = np.vstack([products, self.distribution.down_probability])
+        down, strata = _independent(chances, counts, rng), _strata(counts, len(self._likely), rng)
+        down[:, self._likely] = strata < chances[:, self._likely].repeat(counts, axis=0)
+        return down, strata
+
+    def _within_modes(
+        self, scores: _Scores, down: Bools, cell: Ints, strata: Floats, rng: np.random.Generator
+    ) -> Ints:
+        """Draw each state again within a mode, in place, and say which."""
+        modes, edges, count = self.known.modes, np.cumsum(scores.mass), len(down)
+        comb = (np.arange(count) + rng.random()) / count
+        source = np.searchsorted(edges, comb * edges[-1], side="right")
+        uniform = rng.random((count, len(modes.items) + 1))
+        item, column = np.nonzero(modes.items[:, None] == self._likely)
+        uniform[:, item] = strata[:, column]
+        room = np.empty(TABLE_SIZE), np.empty_like(modes.items)
+        known = modes, self.known.convolution, scores.per_loss, scores.per_mw
+        conditional.draw(*known, source, uniform, down, cell, *room)
+        return source
+
+    def _load_scores(self, shift: Floats, cell: Ints, rng: np.random.Generator) -> Floats:
+        """Normal about each state's `shift`, or within its cell where it has one."""
+        if not self.distribution.load_varies:
+            return np.zeros(len(cell))
+        z, inside = rng.standard_normal(len(cell)) + shift, cell[cell >= 0]
+        tail = rng.uniform(CELL_TAIL[inside + 1], CELL_TAIL[inside])
+        z[cell >= 0] = -ndtri(tail.clip(1e-300, 1 - 1e-16))
+        return z
+
+    def _mode_density(self, scores: _Scores, down: Bools, z: Floats) -> Floats:
+        modes, density = self.known.modes, np.zeros(len(down))
+        cell = np.searchsorted(CELL_TOP[:-1], z) if z.any() else np.zeros(len(z), np.int64)
+        known = modes, self.known.convolution, scores.per_loss, scores.per_mw
+        conditional.score(*known, down, cell, new_lists(modes), density)
+        return density / (scores.mass.sum() or 1.0)
+
     def influence(self, sample: Sample) -> Floats:
         """By state, its weight over the known failure modes' LOLP, and over their EDNS."""
-        probability, mean_mw = self.masses()
+        probability, mean_mw = self.known.masses()
         return sample.weight[:, None] / np.maximum(
             [min(probability.sum(), 1), mean_mw.sum()], 1e-100
         )
@@ -147,8 +159,7 @@ class Mixture:
     def tune(self, sample: Sample, lost: Floats) -> None:
         """One cross-entropy step. `lost` is 1 for a state that lost load and 0 otherwise."""
         drawn = sample.source >= 0
-        self._drawn += np.bincount(sample.source[drawn], minlength=len(self._drawn))
-        self._lost += np.bincount(sample.source[drawn], lost[drawn], len(self._drawn))
+        self.known.count(sample.source[drawn], lost[drawn])
         mass = sample.weight * lost
         if not mass.any():
             return
@@ -177,7 +188,7 @@ class Mixture:
     def _products(self) -> tuple[Floats, Floats]:
         """Outage probabilities and load shifts of the true, defensive and tuned parts."""
         p = self.distribution.down_probability
-        extra = min(0.15, 2.5 / max(int(self._random.sum()), 1))
+        extra = min(0.15, _EXTRA_OUTAGES / max(int(self._random.sum()), 1))
         defensive = p + extra * (1 - 2 * p) * self._random
         shifts = np.array([0.0, 1.0, self.tuning.load_shift]) * self.distribution.load_varies
         return np.stack([p, defensive, self._tuned()]), shifts
@@ -195,20 +206,16 @@ class Mixture:
         exponent += shifts[:, None] * (z - shifts[:, None] / 2)
         return np.exp(np.minimum(exponent, 600))
 
-    def _mode_scores(self, evenly: bool) -> tuple[Floats, Floats, Floats]:
-        """What a failure mode adds to the density, flat and per MW, and its share of the draws."""
-        probability, mean_mw = self.masses()
+    def _mode_scores(self, evenly: bool) -> _Scores:
+        probability, mean_mw = self.known.masses()
         if not probability.any():
-            return probability, probability, probability
+            return _Scores(probability, probability, probability)
         per_loss = (1 - _EDNS_EMPHASIS) / probability.sum()
         per_mw = _EDNS_EMPHASIS / mean_mw.sum()
         mass = per_loss * probability + per_mw * mean_mw
         favour = (mass > _NEGLIGIBLE) / (np.sqrt(mass + _NEGLIGIBLE) if evenly else 1.0)
-        factor = favour * self._hit_rate()
-        return per_loss * factor, per_mw * factor, mass * favour
-
-    def _hit_rate(self) -> Floats:
-        return (self._lost + 1) / (self._drawn + 1)
+        factor = favour * self.known.hit_rate()
+        return _Scores(per_loss * factor, per_mw * factor, mass * favour)
 
 
 def _independent(chances: Floats, counts: Ints, rng: np.random.Generator) -> Bools:

@@ -13,12 +13,13 @@ import numpy as np
 from models.arrays import Floats
 from models.curtailment.evaluator import Evaluator, States, sampled_shed_mw, screen, shed_mw
 from models.curtailment.solution import LOSS_MW
-from models.failure_modes.catalogue import UNRESOLVED_MW
+from models.failure_modes.catalogue import UNRESOLVED_MW, Catalogue
 from models.failure_modes.failure_modes import FailureModes, explained_mw, greatest_mw
 from models.grid.grid import Grid
 from models.grid.loading import Loading
 from models.sampling import elm
 from models.sampling.elm import Elm
+from models.statistics.loss_of_load import EDNS_TOLERANCE
 from models.steps import Steps
 
 _KEPT_STATES = 2000
@@ -113,6 +114,11 @@ class Surrogate:
             self._learn(x[checked], np.column_stack([lost, predicted_mw, found_mw])[checked])
         return whole
 
+    def screened(self, rng: np.random.Generator, known: Catalogue, probes: States) -> Steps[Floats]:
+        """For a search: only a share of the probes that the ELM calls safe are solved."""
+        view = known.grid, known.evaluator, known.loading, known.modes
+        return (yield from self.evaluate(*view, probes, None, rng)).exact_mw
+
     def _chance_of_check(self, lost: Floats, predicted_mw: Floats, influence: Floats) -> Floats:
         """Higher for a state that weighs more, or is of a kind the model has got wrong."""
         said, said_mw, exact_mw = self.checks.T
@@ -122,7 +128,7 @@ class Surrogate:
             seen, rows = (said > 0.5) == losing, (lost > 0.5) == losing
             count = np.count_nonzero(seen) + 1
             of_lolp = (miss[seen] @ miss[seen] + 1) / count * influence[rows, 0] ** 2
-            spread_mw = influence[rows, 1] * (predicted_mw[rows] + 1) / 2.5
+            spread_mw = influence[rows, 1] * (predicted_mw[rows] + 1) / EDNS_TOLERANCE
             of_edns = (miss_mw[seen] @ miss_mw[seen] + 1) / count * spread_mw**2
             variance[rows] = np.maximum(of_lolp, of_edns)
         return (variance / (variance + _ADDED_VARIANCE)).clip(_LEAST_CHECKED, 1)

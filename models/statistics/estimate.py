@@ -45,23 +45,10 @@ class Estimate:
         high = self.high + float(by)
         return replace(self, stderr=max(self.stderr, (high - self.mean) / Z_95), high=high)
 
-    def with_unresolved(self, probability: float) -> Self:
-        """Of a LOLP that counted unresolved states as losses, which they may not be."""
-        return replace(self, low=max(self.low - probability, 0.0))
-
-    def with_unresolved_shed(
-        self, probability: "Estimate", usual_mw: "Estimate | None", most_mw: float
-    ) -> Self:
-        """Of an EDNS that left out unresolved states: they shed the usual, and at worst all."""
-        if usual_mw is None or not 0 < usual_mw.mean < most_mw:
-            usual_mw = Estimate.exact(most_mw)
-        errors = probability.stderr * usual_mw.mean, probability.mean * usual_mw.stderr
-        return replace(
-            self,
-            mean=self.mean + probability.mean * usual_mw.mean,
-            stderr=math.hypot(self.stderr, *errors),
-            high=self.high + probability.high * most_mw,
-        )
+    def times(self, other: "Estimate") -> Self:
+        """The product of two independent estimates."""
+        stderr = math.hypot(self.stderr * other.mean, self.mean * other.stderr)
+        return self.normal(self.mean * other.mean, stderr)
 
     def __str__(self) -> str:
         """Only the digits that mean something, as in `8.34e-06 ±3.1%` or `17 (15 to 22)`."""

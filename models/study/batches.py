@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from models.arrays import Floats
-from models.study.indices import Moments
+from models.statistics.moments import Moments
 from models.study.subject import Subject
 
 _WORK_PER_BATCH = 400_000.0

@@ -16,16 +16,9 @@ import numpy as np
 from models.arrays import Complexes, Floats, Ints
 from models.curtailment.solution import LOSS_MW
 from models.errors import InputError
-from models.study.indices import (
-    AT_PEAK,
-    INTERRUPTED,
-    LOST,
-    ONSETS,
-    SHED,
-    TERMS,
-    Indices,
-    indices_from,
-)
+from models.statistics.loss_of_load import LOST, SHED
+from models.statistics.moments import Means
+from models.study.indices import AT_PEAK, INTERRUPTED, ONSETS, TERMS, Indices, indices_from
 from models.study.subject import Subject
 
 Block = tuple[int | None, list[int]]
@@ -96,7 +89,7 @@ def convolve(subject: Subject) -> Indices:
     # Losses also begin when the margin falls from one hour to the next.
     by_hour[:, ONSETS] += (by_hour[:, LOST] - np.roll(by_hour[:, LOST], 1)).clip(0)
     by_hour[:, AT_PEAK] = by_hour[:, LOST] * subject.daily_peak
-    return indices_from(subject, by_hour.mean(axis=0), np.zeros((TERMS, TERMS)), largest_mw)
+    return indices_from(subject, Means(by_hour.mean(axis=0), np.zeros((TERMS, TERMS))), largest_mw)
 
 
 def _moving(

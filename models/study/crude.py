@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from models.statistics.moments import Moments
 from models.study.batches import Batch, states_per_batch
-from models.study.indices import Moments
 from models.study.subject import Subject
 from models.study.terms import exactly, state_terms
 

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.arrays import Bools, Floats
+from models.statistics.loss_of_load import LOST
+from models.statistics.moments import Moments
 from models.study.batches import Batch, states_per_batch
-from models.study.indices import LOST, TERMS, Moments
+from models.study.indices import TERMS
 from models.study.subject import Subject
 from models.study.terms import exactly, state_terms
 

@@ -12,9 +12,9 @@ from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState
 from models.sampling.mixture import Mixture
 from models.sampling.surrogate import Evaluated, Surrogate
+from models.statistics.moments import Moments
 from models.steps import finish
 from models.study.batches import Batch, states_per_batch
-from models.study.indices import Moments
 from models.study.subject import Subject
 from models.study.terms import exactly, state_terms
 
@@ -44,7 +44,7 @@ class CrossEntropy:
             if not estimator.finished:
                 finish(estimator.advance())
         modes = estimator.catalogue.modes
-        estimator.mixture.follow(modes)
+        estimator.mixture.known.follow(modes)
         size = int(np.clip(0.05 / cov**2, 200, states_per_batch(subject)))
         return cls(subject, estimator.mixture, modes, learned.surrogate if elm else None, size)
 

@@ -12,17 +12,10 @@ import numpy as np
 from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
+from models.statistics.loss_of_load import LOST, SHED, UNRESOLVED
+from models.statistics.moments import Moments
 from models.study.batches import Batch, states_per_batch
-from models.study.indices import (
-    AT_PEAK,
-    INTERRUPTED,
-    LOST,
-    ONSETS,
-    SHED,
-    TERMS,
-    UNRESOLVED,
-    Moments,
-)
+from models.study.indices import AT_PEAK, INTERRUPTED, ONSETS, TERMS
 from models.study.subject import Subject
 
 

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from models.curtailment.evaluator import States
+from models.statistics.loss_of_load import EDNS_TOLERANCE
+from models.statistics.moments import Moments
 from models.study.batches import Batch, Sampler
 from models.study.convolution import convolve
 from models.study.crude import Crude
 from models.study.gibbs import Gibbs, r_hat
 from models.study.importance import CrossEntropy
-from models.study.indices import Indices, Moments, sampled_indices
+from models.study.indices import Indices, sampled_indices
 from models.study.sequential import Sequential
 from models.study.subject import Subject
 
@@ -48,7 +50,7 @@ def study(
     mapper: Callable[[Callable, Iterable], Iterator] = map,
     step_hours: float = 1.0,
 ) -> Iterator[Progress]:
-    """Yields after each batch, until LOLP reaches `cov` and EDNS 2.5 times that.
+    """Yields after each batch, until LOLP reaches `cov` and EDNS its own tolerance.
 
     Batches are taken in order, so a seed gives one answer for any `mapper`.
     """
@@ -74,8 +76,8 @@ def study(
             share = {"distinct_share": len(distinct) / counts["states"]}
         details = counts | (share if distinct else {})
         indices = sampled_indices(subject, moments)
-        worst = max(indices.lolp.cov, indices.edns_mw.cov / 2.5, 1e-100)
-        done = min((cov / worst) ** 2, moments.losing / _FEWEST_LOSING, 1.0)
+        worst = max(indices.lolp.cov, indices.edns_mw.cov / EDNS_TOLERANCE, 1e-100)
+        done = min((cov / worst) ** 2, moments.hits / _FEWEST_LOSING, 1.0)
         if subject.distribution.certain:
             done = 1.0
         if "halves" in details:

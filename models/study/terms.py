@@ -12,7 +12,8 @@ import numpy as np
 from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States
 from models.sampling.surrogate import Evaluated, solved_exactly
-from models.study.indices import AT_PEAK, INTERRUPTED, LOST, ONSETS, SHED, TERMS, UNRESOLVED
+from models.statistics.loss_of_load import LOST, SHED, UNRESOLVED
+from models.study.indices import AT_PEAK, INTERRUPTED, ONSETS, TERMS
 from models.study.subject import Subject
 
 Evaluate = Callable[[States, Ints], Evaluated]

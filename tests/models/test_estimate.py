@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
 from models.statistics.estimate import Estimate
+from models.statistics.loss_of_load import LossOfLoad
+from models.statistics.moments import Means
 
 
 @pytest.mark.parametrize(
@@ -30,7 +33,14 @@ def test_an_uncertain_zero_has_not_converged():
 
 
 def test_shed_put_down_to_unresolved_states_brings_its_own_error():
-    resolved, unresolved = Estimate.normal(1.0, 0.12), Estimate(0.01, 0.0004, 0.009, 0.011)
-    edns = resolved.with_unresolved_shed(unresolved, Estimate.normal(100, 3), most_mw=1000)
-    assert (edns.mean, edns.stderr) == pytest.approx((2.0, 0.13))
-    assert (edns.low, edns.high) == pytest.approx((resolved.low, resolved.high + 11))
+    # A loss of 0.02, half of it unresolved; the resolved half sheds 100 MW, give or take 12.
+    errors = np.array([0.0004, 0.12, 0.0004])
+    covariance = np.diag(errors**2)
+    covariance[0, 2] = covariance[2, 0] = 0.0004**2
+    means = Means(np.array([0.02, 1.0, 0.01]), covariance)
+    found, resolved = LossOfLoad.of(means, load_mw=1000), means.estimate(1)
+    assert (found.edns_mw.mean, found.unresolved_probability) == pytest.approx((2.0, 0.01))
+    assert found.edns_mw.stderr == pytest.approx(np.linalg.norm([0.12, 0.12, 0.04]))
+    assert found.edns_mw.low == resolved.low
+    assert found.edns_mw.high == pytest.approx(resolved.high + 1000 * means.estimate(2).high)
+    assert found.lolp.low == pytest.approx(means.estimate(0).low - 0.01)

@@ -112,6 +112,10 @@ class Mosquitto(Process):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.log, self._config = Path(folder, "mosquitto.log"), Path(folder, "mosquitto.conf")
+        self.configure(more)
+
+    def configure(self, more):
+        folder = self._config.parent
         self._config.write_text(
             f"user {getpass.getuser()}\npersistence true\npersistence_location {folder}/\n"
             "max_queued_messages 100000\nmax_inflight_messages 1000\nset_tcp_nodelay true\n"
@@ -120,6 +124,52 @@ class Mosquitto(Process):
 
     def start(self):
         self.launch([program("mosquitto"), "-c", self._config], self.port)
+
+    def forget(self):
+        """A restart that loses every session, as without persistence."""
+        self.stop()
+        self._config.with_name("mosquitto.db").unlink(missing_ok=True)
+        self.start()
+
+
+class RabbitMq(Process):
+    """With its MQTT plugin. Each of its listeners is on loopback."""
+
+    def __init__(self, folder):
+        self.folder, self.port, self.log = folder, free_port(), Path(folder, "rabbitmq.log")
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        Path(folder, "plugins").write_text("[rabbitmq_mqtt].")
+        Path(folder, "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
+            "distribution.listener.interface = 127.0.0.1\n"
+        )
+
+    def start(self):
+        # What is on Debian's PATH is a wrapper that runs the machine's own node.
+        server = program("/usr/lib/rabbitmq/bin/rabbitmq-server")
+        self._mapper, port = Process(), free_port()
+        self._mapper.log = self.log
+        self._mapper.launch([program("epmd"), "-address", "127.0.0.1", "-port", str(port)], port)
+        own = {
+            "NODENAME": "test@localhost",
+            "DIST_PORT": str(free_port()),
+            "CONFIG_FILE": f"{self.folder}/rabbitmq.conf",
+            "ENABLED_PLUGINS_FILE": f"{self.folder}/plugins",
+            "MNESIA_BASE": f"{self.folder}/data",
+            "LOG_BASE": str(self.folder),
+            "SERVER_ADDITIONAL_ERL_ARGS": "-kernel inet_dist_use_interface {127,0,0,1}",
+        }
+        environment = os.environ | {f"RABBITMQ_{name}": value for name, value in own.items()}
+        environment |= {"HOME": str(self.folder), "ERL_EPMD_PORT": str(port)}
+        self.launch([server], self.port, env=environment)
+
+    def stop(self):
+        """As a crash would, which saves the seconds that it takes over a clean stop."""
+        for child in psutil.Process(self.process.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                child.kill()
+        super().stop(signal.SIGKILL)
+        self._mapper.stop()
 
 
 class Postgres(Service):
@@ -205,6 +255,7 @@ class Daemon(Process):
     def __init__(self, folder, case="rts79", tables="", **settings):
         self.folder, self.port = Path(folder), free_port()
         self.folder.mkdir(exist_ok=True)
+        self.environment = {}
         self.log, self.config = self.folder / "daemon.log", self.folder / "gridrisk.toml"
         self.http = f"127.0.0.1:{self.port}"
         self.url = f"http://{self.http}"
@@ -228,7 +279,7 @@ class Daemon(Process):
 
     def start(self, ready=True):
         command = [sys.executable, "-m", "monitor", "serve", "--config", self.config]
-        self.launch(command, self.port, cwd=ROOT)
+        self.launch(command, self.port, cwd=ROOT, env=os.environ | self.environment)
         if ready:
             wait_for(lambda: self.ready)
 

@@ -20,6 +20,11 @@ def topic(grid: str, kind: str) -> str:
     return f"gridrisk/{grid}/{kind}"
 
 
+def is_same_topic(delivered: str, subscribed: str) -> bool:
+    """RabbitMQ delivers a topic with each of its dots turned into a slash."""
+    return delivered in (subscribed, subscribed.replace(".", "/"))
+
+
 @dataclass(frozen=True)
 class Broker:
     host: str
@@ -47,10 +52,17 @@ class Broker:
         return self
 
     def client(self, client_id: str = "") -> Client:
-        """Not yet connected. With an id, the broker keeps its session, and acks are manual."""
+        """Not yet connected. Without an id it reconnects by itself.
+
+        With one, the broker keeps its session, acks are manual, and it lasts for one connection.
+        """
         lasting = bool(client_id)
         client = Client(
-            CallbackAPIVersion.VERSION2, client_id, clean_session=not lasting, manual_ack=lasting
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=not lasting,
+            reconnect_on_failure=not lasting,
+            manual_ack=lasting,
         )
         if self.username:
             client.username_pw_set(self.username, self.password)
@@ -64,6 +76,9 @@ class Broker:
         file = self.ca_file
         try:
             context = ssl.create_default_context(cafile=file)
+            # Python 3.13 sets this, and would refuse many a private authority's certificate for
+            # want of an extension. The chain, the dates and the name are checked without it.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if file := self.cert_file:
                 # An empty password, or OpenSSL would stop to ask for one at the terminal.
                 context.load_cert_chain(file, self.key_file, password="")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
-from adapters.mqtt.broker import KEEPALIVE_SECONDS, Broker, topic
+from adapters.mqtt.broker import KEEPALIVE_SECONDS, Broker, is_same_topic, topic
 from models.errors import InputError
 
 _PATIENCE_SECONDS = 30
@@ -22,6 +22,11 @@ class Publisher:
         self._room = threading.Semaphore(_WINDOW)
         self._client.on_connect = lambda client, data, flags, reason, _: self._answers.put(reason)
         self._client.on_subscribe = lambda *_: self._answers.put(None)
+        self._listeners: dict[str, Callable[[bytes], None]] = {}
+        self.interrupted = False
+        """Whether the connection has ever been lost, and with it what `listen` subscribed to."""
+        self._client.on_disconnect = lambda *_: setattr(self, "interrupted", True)
+        self._client.on_message = self._hear
         self._client.on_publish = lambda *_: self._room.release()
 
     def __enter__(self) -> Self:
@@ -38,8 +43,8 @@ class Publisher:
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
-            for _slot in range(0 if failure else _WINDOW):
-                self._wait_for_room()
+            if not failure:
+                self.flush()
         finally:
             self._close()
 
@@ -49,16 +54,33 @@ class Publisher:
         payload = message if isinstance(message, bytes) else json.dumps(message)
         self._client.publish(topic(grid, kind), payload, qos=1)
 
+    def flush(self) -> None:
+        """Waits until the broker has acknowledged everything."""
+        for _ in range(_WINDOW):
+            self._wait_for_room()
+        self._room.release(_WINDOW)
+
     def listen(self, grid: str, kind: str, hear: Callable[[bytes], None]) -> None:
         name = topic(grid, kind)
-        self._client.message_callback_add(name, lambda client, data, got: hear(bytes(got.payload)))
+        self._listeners = self._listeners | {name: hear}
         self._client.subscribe(name, qos=1)
-        while self._answers.get(timeout=_PATIENCE_SECONDS) is not None:
-            pass
+        try:
+            while self._answers.get(timeout=_PATIENCE_SECONDS) is not None:
+                pass
+        except Empty:
+            raise self._no_answer() from None
+
+    def _hear(self, client: Any, userdata: Any, message: Any) -> None:
+        for name, hear in self._listeners.items():
+            if is_same_topic(message.topic, name):
+                hear(bytes(message.payload))
 
     def _wait_for_room(self) -> None:
         if not self._room.acquire(timeout=_PATIENCE_SECONDS):
-            raise InputError(f"the broker at {self._broker} has stopped answering")
+            raise self._no_answer()
+
+    def _no_answer(self) -> InputError:
+        return InputError(f"the broker at {self._broker} has stopped answering")
 
     def _close(self) -> None:
         self._client.disconnect()

@@ -5,22 +5,29 @@ Each grid has its own, so that one grid's flood cannot fill the queue the broker
 
 import json
 import logging
-import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections import deque
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import MQTTMessage
 
-from adapters.mqtt.broker import KEEPALIVE_SECONDS, Broker, topic
+from adapters.mqtt.broker import Broker, is_same_topic, topic
+from adapters.mqtt.connection import Connection
+from adapters.mqtt.shortening import payload_within
 
 log = logging.getLogger(__name__)
 
 KINDS = "snapshot", "update"
-_MOST_UNSENT = 5000
+MOST_RESULT_BYTES = 1_000_000
+_MOST_WAITING_RESULTS = 20
+_REFUSED = 128
+_SUBSCRIBE_AGAIN_SECONDS = 2.0
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 4.0
 
 
 @dataclass(frozen=True)
@@ -38,99 +45,207 @@ class Delivery:
     payload: bytes
     received_at: datetime
     receipt: Receipt
+    retained: bool = False
+    """From the broker's store, on subscribing: whatever was sent after it is not."""
+
+
+class Receiver(Protocol):
+    def deliver(self, delivery: Delivery) -> None: ...
+
+    def interrupt(self, cause: str) -> None:
+        """Messages may have been lost since the last delivery."""
+
+
+class SizeLimit:
+    """MQTT 3.1.1 does not tell a client the broker's limit, so it is learned from what fails."""
+
+    _FORGET_SECONDS = 3600.0
+    _STEP = 0.7
+
+    def __init__(self) -> None:
+        self._bytes, self._failures, self._failed_at = MOST_RESULT_BYTES, 0, 0.0
+
+    @property
+    def bytes(self) -> int:
+        if time.monotonic() - self._failed_at > self._FORGET_SECONDS:
+            self._bytes = MOST_RESULT_BYTES
+        return self._bytes
+
+    def passed(self) -> None:
+        self._failures = 0
+
+    def failed(self, size: int) -> bool:
+        """Whether that lowered the limit. One failure alone may have any cause."""
+        self._failures += 1
+        if self._failures > 1:
+            self._bytes, self._failed_at = int(self._STEP * size), time.monotonic()
+        return self._failures > 1
 
 
 class Session:
-    """Connects, and reconnects, in a thread of its own, which also calls `deliver`."""
+    """Connects, reconnects and publishes in a thread of its own."""
 
-    def __init__(
-        self, broker: Broker, client_id: str, grid: str, deliver: Callable[[Delivery], None]
-    ) -> None:
-        self._broker, self._grid, self._deliver = broker, grid, deliver
-        self._kinds = {topic(grid, kind): kind for kind in KINDS}
-        self._status_topic = topic("_status", client_id)
-        self._lock, self._result_lock = threading.Lock(), threading.Lock()
-        self._connection = 0
-        self._result: str | None = None
-        self._closing = False
+    def __init__(self, broker: Broker, client_id: str, grid: str) -> None:
+        self._broker, self._client_id, self._grid = broker, client_id, grid
+        self._receiver: Receiver
+        self._changed, self._stopping = threading.Condition(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"{grid} session", daemon=True)
+        self._connections = 0
+        self._current: tuple[int, Connection] | None = None
+        self._newest: dict[str, Any] | None = None
+        self._results: deque[dict[str, Any]] = deque(maxlen=_MOST_WAITING_RESULTS)
+        self._limit = SizeLimit()
+        self._may_echo, self._was_refused, self._unheard = True, False, False
+        self._stray_topic: str | None = None
+        self._too_large = False
         self.problem: str | None = f"not yet connected to the broker at {broker}"
 
-        self._client = client = broker.client(client_id)
-        client.will_set(self._status_topic, "offline", qos=1, retain=True)
-        client.max_queued_messages_set(_MOST_UNSENT)
-        client.on_connect, client.on_connect_fail = self._connected, self._not_connected
-        client.on_subscribe, client.on_message = self._subscribed, self._received
-        client.on_disconnect = self._disconnected
+    @property
+    def warnings(self) -> list[str]:
+        """What may be wrong, although the broker has accepted everything."""
+        current = self._current
+        found = {
+            f"the broker has delivered nothing, not even the daemon's own message on "
+            f"{topic('_status', self._client_id)}/echo: check that it may read its topics": (
+                self._unheard and current and not current[1].heard
+            ),
+            f"the broker delivers messages on {self._stray_topic!r}, which is not one of this "
+            "grid's topics, and they are ignored": self._stray_topic,
+            "the broker does not take even the shortest result": self._too_large,
+        }
+        return [text for text, holds in found.items() if holds]
 
-    def start(self) -> None:
-        self._client.connect_async(self._broker.host, self._broker.port, KEEPALIVE_SECONDS)
-        self._client.loop_start()
+    def start(self, receiver: Receiver) -> None:
+        self._receiver = receiver
+        self._thread.start()
 
     def stop(self) -> None:
-        self._closing = True
-        if self._client.is_connected():
-            with suppress(RuntimeError, ValueError):
-                self._say("offline").wait_for_publish(2)
-        self._client.disconnect()
-        self._client.loop_stop()
+        self._stopping.set()
+        with self._changed:
+            self._changed.notify_all()
+        self._thread.join(3)
+        if current := self._current:
+            current[1].abandon()
+            self._thread.join(1)
 
     def acknowledge(self, receipt: Receipt) -> None:
         """After a reconnection its packet number may be another message's. It will come again."""
-        with self._lock:
-            if receipt.connection == self._connection:
-                self._client.ack(receipt.packet, receipt.qos)
+        if (current := self._current) and current[0] == receipt.connection:
+            current[1].acknowledge(receipt.packet, receipt.qos)
 
     def publish_result(self, result: dict[str, Any]) -> None:
         """While the broker is away only the newest is kept for it."""
-        self._result = json.dumps(result, allow_nan=False)
-        self._send_result()
+        with self._changed:
+            self._newest = result
+            self._results.append(result)
+            self._changed.notify_all()
 
     def publish_rejection(self, notice: dict[str, Any]) -> None:
-        if self._client.is_connected():
-            self._client.publish(topic(self._grid, "rejected"), json.dumps(notice), qos=1)
+        if (current := self._current) and current[1].accepted:
+            current[1].publish(topic(self._grid, "rejected"), json.dumps(notice).encode())
 
-    def _send_result(self) -> None:
-        with self._result_lock:
-            if self._result and self._client.is_connected():
-                self._client.publish(topic(self._grid, "result"), self._result, qos=1, retain=True)
+    def _run(self) -> None:
+        pause = _FIRST_PAUSE_SECONDS
+        while not self._stopping.is_set():
+            try:
+                if self._connect_and_serve():
+                    pause = _FIRST_PAUSE_SECONDS
+            except OSError as error:
+                self._limit.passed()
+                self._report(f"cannot reach the broker at {self._broker}: {error}")
+            except Exception as error:  # Such as a certificate that has been taken away.
+                self._report(f"the session with the broker at {self._broker} failed: {error}")
+            self._current = None
+            self._stopping.wait(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
-    def _say(self, status: str) -> Any:
-        return self._client.publish(self._status_topic, status, qos=1, retain=True)
+    def _connect_and_serve(self) -> bool:
+        """Until the connection closes. Says whether the broker accepted it."""
+        self._connections += 1
+        receive = partial(self._received, self._connections)
+        lost = partial(self._receiver.interrupt, "the broker lost the session")
+        connection = Connection(self._broker, self._client_id, self._changed, receive, lost)
+        self._current, self._unheard = (self._connections, connection), False
+        with closing(connection):
+            connection.open()
+            if connection.accepted:
+                self._serve(connection)
+            if refusal := connection.refusal:
+                self._report(f"the broker at {self._broker} refused the connection: {refusal}")
+            else:
+                self._report(f"the connection to the broker at {self._broker} was closed")
+        return connection.accepted
 
-    def _connected(self, client: Client, userdata: Any, flags: Any, reason: Any, _: Any) -> None:
-        if reason.is_failure:
-            self._report(f"the broker at {self._broker} refused the connection: {reason}")
-        else:
-            # Always, since a broker may claim a session whose subscriptions it has lost.
-            client.subscribe([(name, 1) for name in self._kinds])
+    def _serve(self, connection: Connection) -> None:
+        with self._changed:
+            self._results.clear()
+            self._results.extend(filter(None, [self._newest]))
 
-    def _subscribed(self, client: Client, userdata: Any, packet: int, reasons: Any, _: Any) -> None:
-        if any(reason.value != 1 for reason in reasons):
+        def ended() -> bool:
+            return connection.closed or self._stopping.is_set()
+
+        # Always, since a broker may claim a session whose subscriptions it has lost.
+        subscribed, subscribe_at = False, 0.0
+        while not ended():
+            if not subscribed and time.monotonic() >= subscribe_at:
+                subscribed = self._subscribe(connection)
+                subscribe_at = time.monotonic() + _SUBSCRIBE_AGAIN_SECONDS
+            with self._changed:
+                self._changed.wait_for(lambda: self._results or ended(), _SUBSCRIBE_AGAIN_SECONDS)
+            while self._results and not connection.closed:
+                self._send(connection, self._results.popleft())
+
+    def _subscribe(self, connection: Connection) -> bool:
+        granted = connection.subscribe([topic(self._grid, kind) for kind in KINDS], qos=1)
+        if granted is None:
+            return False
+        if _REFUSED in granted or self._was_refused:
+            self._receiver.interrupt("the broker refused the subscription")
+        self._was_refused = _REFUSED in granted
+        if set(granted) != {1}:
             self._report(f"the broker at {self._broker} did not grant the subscriptions at QoS 1")
-            return
+            return False
+        connection.say_online()
+        if self._may_echo and not connection.closed:
+            connection.ask_for_echo()
+            # Some brokers close the connection of a client that asks for what it may not read.
+            self._may_echo = connection.heard or not connection.closed
+            self._unheard = not (connection.heard or connection.closed)
         log.info("%s: subscribed at %s", self._grid, self._broker)
+        for warning in self.warnings:
+            log.warning("%s: %s", self._grid, warning)
         self.problem = None
-        self._say("online")
-        self._send_result()
+        return True
 
-    def _received(self, client: Client, userdata: Any, message: MQTTMessage) -> None:
-        receipt = Receipt(self._connection, message.mid, message.qos)
-        if kind := self._kinds.get(message.topic):
-            self._deliver(Delivery(kind, bytes(message.payload), datetime.now(UTC), receipt))
-        else:
-            self.acknowledge(receipt)
+    def _send(self, connection: Connection, result: dict[str, Any]) -> None:
+        while not connection.closed:
+            payload = payload_within(result, self._limit.bytes)
+            self._too_large = payload is None
+            if payload is None:
+                return
+            if connection.retain(topic(self._grid, "result"), payload):
+                self._limit.passed()
+                return
+            if self._limit.failed(len(payload)):
+                log.warning(
+                    "%s: the broker does not take a result of %d bytes, so they are cut short",
+                    self._grid,
+                    len(payload),
+                )
 
-    def _not_connected(self, client: Client, userdata: Any) -> None:
-        # paho calls this while it handles the error, and passes it on in no other way.
-        self._report(f"cannot reach the broker at {self._broker}: {sys.exception()}")
-
-    def _disconnected(self, *_: Any) -> None:
-        with self._lock:
-            self._connection += 1
-        if self.problem is None or self.problem.startswith("not yet"):
-            self._report(f"the connection to the broker at {self._broker} was closed")
+    def _received(self, connection: int, message: MQTTMessage) -> None:
+        receipt, name = Receipt(connection, message.mid, message.qos), message.topic
+        kind = name.rpartition("/")[2]
+        if kind in KINDS and is_same_topic(name, topic(self._grid, kind)):
+            payload, now = bytes(message.payload), datetime.now(UTC)
+            self._receiver.deliver(Delivery(kind, payload, now, receipt, bool(message.retain)))
+            return
+        first, self._stray_topic = self._stray_topic is None, name[:200]
+        if first:
+            log.warning("%s: ignoring messages on %r", self._grid, self._stray_topic)
+        self.acknowledge(receipt)
 
     def _report(self, problem: str) -> None:
-        if problem != self.problem and not self._closing:
+        if problem != self.problem and not self._stopping.is_set():
             log.warning("%s: %s", self._grid, problem)
         self.problem = problem

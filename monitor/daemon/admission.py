@@ -12,7 +12,9 @@ from adapters.text.decoding import decode_text
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
+from models.grid.switching import switched
 from monitor.daemon.condition import Condition, seconds_of
+from monitor.daemon.continuity import Arrival, Continuity
 from monitor.settings.modes import DEFAULT_MODE, choose_mode
 from monitor.settings.schema import GridSettings
 
@@ -48,19 +50,34 @@ class Admission:
         """`last_by` finds the last entry at or before a time. `remembered` is from `memory`."""
         self._settings, self._grid, self._last_by = settings, grid, last_by
         self._rate = Allowance(settings.max_rate, max(_BURST_SECONDS * settings.max_rate, 1))
-        self._condition = Condition(**remembered["condition"]) if remembered else Condition()
-        self._modes = set(remembered["modes"] if remembered else ())
-        self.has_late_news = False
+        remembered = remembered or {}
+        self._condition = Condition(**remembered.get("condition", {}))
+        self._modes = set(remembered.get("modes", ()))
+        self.has_late_news: bool = remembered.get("late_news", False)
         """Whether a late message has changed the condition since the newest one came."""
+        self.continuity = Continuity.from_note(remembered.get("continuity"))
+        """Replaced and never changed, since other threads read it."""
+        if remembered.get("rebuilt"):
+            self.interrupt("the spool was lost")
 
     @property
     def memory(self) -> dict[str, Any]:
-        return {"condition": vars(self._condition), "modes": sorted(self._modes)}
+        return {
+            "condition": vars(self._condition),
+            "modes": sorted(self._modes),
+            "late_news": self.has_late_news,
+            "continuity": self.continuity.note,
+        }
+
+    def interrupt(self, cause: str) -> None:
+        """Messages may have been lost since the last one admitted."""
+        self.continuity = self.continuity.interrupted(cause, self._condition.time)
 
     def admit(self, delivery: Delivery, digest: str) -> tuple[Entry, bool]:
         """The entry, and whether it is the newest. If it raises, nothing has changed."""
         limits = Limits(self._settings.max_message_bytes)
         message = canonical(decode(delivery.payload, limits), self._grid, self._settings.timezone)
+        numbering = message.pop("sender", ""), message.pop("sequence", None)
         timestamp = datetime.fromisoformat(message["timestamp"])
         self._check_time(timestamp, delivery.received_at)
         self._check_rate(message)
@@ -74,6 +91,9 @@ class Admission:
 
         changed = condition.document != self._condition.document
         self.has_late_news = late and (changed or self.has_late_news)
+        is_whole = delivery.kind == "snapshot"
+        arrival = Arrival(seconds_of(message), is_whole, delivery.retained, *numbering)
+        self.continuity = self.continuity.after(arrival, self._condition.time)
         self._condition = condition
         self._modes.add(mode)
         text = decode_text(delivery.payload)[0]
@@ -124,5 +144,5 @@ def mode_of(document: Document, grid: Grid, settings: GridSettings) -> str:
         return document.get("mode", DEFAULT_MODE)
     snapshot = to_snapshot(document)
     local = snapshot.timestamp.astimezone(settings.timezone or UTC)
-    load_mw = round(float(loading_at(grid, snapshot).load_mw.sum()), 6)
+    load_mw = round(loading_at(switched(grid, snapshot), snapshot).total_load_mw, 6)
     return choose_mode(settings.modes, local, load_mw)

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 Clock = Callable[[], float]
 
 
-class Live:
+class LiveAssessor:
     def __init__(self, clock: Clock, grid: Grid, method: Method, learned: Path) -> None:
         self._clock, self._learned = clock, learned
         self._assessor = Assessor(grid, method, clock)
@@ -87,7 +87,7 @@ class Live:
         self._priors.add(snapshot, rates, self._clock() - start)
 
 
-class Aside:
+class WhatIfAssessor:
     """Answers what-ifs with an engine of its own, started from what the live one has saved."""
 
     def __init__(self, clock: Clock, grid: Grid, method: Method, learned: Path) -> None:
@@ -103,6 +103,9 @@ class Aside:
         if not self._priors.modes:
             self._priors.add(snapshot, finish(self._assessor.transition_rates(snapshot)), 0.0)
         return Answer(result, self._priors.rates(snapshot.mode), False)
+
+
+Aside = WhatIfAssessor
 
 
 def _restore(assessor: Assessor, learned: Path) -> Priors:

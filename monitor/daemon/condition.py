@@ -25,6 +25,10 @@ class Condition:
     updated_at: dict[str, float] = field(default_factory=dict)
     """When each part was last set by an update since then."""
 
+    @property
+    def time(self) -> float | None:
+        return seconds_of(self.document) if self.document else None
+
     def is_late(self, message: Document) -> bool:
         return bool(self.document) and seconds_of(message) < seconds_of(self.document)
 

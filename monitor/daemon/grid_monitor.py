@@ -12,7 +12,7 @@ from adapters.history.trends import Query, trend
 from adapters.messages.plain import plain
 from adapters.metrics import Counters, Reading
 from adapters.mqtt.broker import Broker
-from adapters.mqtt.session import Delivery, Session
+from adapters.mqtt.session import Session
 from models.grid.grid import Grid
 from monitor.daemon.archiver import Archiver
 from monitor.daemon.grid_setup import GridSetup
@@ -43,22 +43,24 @@ class GridMonitor:
     ) -> None:
         settings, learned = setup.settings, spool.path.with_name("learned.npz")
         self.setup, self.spool, self._database = setup, spool, database
-        self._session = Session(broker, f"{client_id}-{setup.name}", setup.name, self._deliver)
+        self._session = Session(broker, f"{client_id}-{setup.name}", setup.name)
+        self._intake = Intake(settings, setup.grid, spool, self._session, counters, self._announce)
         archive = Archive(database, setup.name, settings.counting)
         self._archiver = Archiver(archive, spool, settings.retention)
-        self._live_result = LiveResult(setup, spool, self._archiver, self._session)
+        self._live_result = LiveResult(
+            setup, spool, self._archiver, self._session, self._intake.doubt
+        )
         self._risk = RiskScheduler(setup, learned, spool, self._live_result, counters)
         self._stability = StabilityScheduler(setup, spool) if setup.fault_model else None
         self._schedulers: list[Scheduler] = [self._risk, *filter(None, [self._stability])]
         self._what_ifs = WhatIfs(setup, learned, self._live_result)
-        self._intake = Intake(settings, setup.grid, spool, self._session, counters, self._announce)
         if newest := spool.note("newest"):
             self._announce(Job(**newest))
 
     def start(self) -> None:
         for loop in (*self._schedulers, self._archiver, self._intake):
             loop.start()
-        self._session.start()
+        self._session.start(self._intake)
 
     def stop(self) -> None:
         """What has been accepted but not assessed or archived waits in the spool."""
@@ -94,6 +96,7 @@ class GridMonitor:
             "horizons": settings.horizons,
             "focus": settings.method.focus_horizon,
             "lolp_limit": settings.lolp_limit,
+            "threshold_mw": settings.method.threshold_mw,
             "instability_limit": settings.instability_limit if self._stability else None,
             "stale_after_seconds": settings.stale_after,
             "timezone": settings.timezone and settings.timezone.key,
@@ -137,15 +140,15 @@ class GridMonitor:
         )
 
     def _problems(self) -> list[str]:
-        others = [self.failure, self._intake.caveat]
+        shown = self._live_result.shown
+        doubt = self._intake.doubt(shown.job) if shown else None
+        others = [doubt, self.failure, self._intake.caveat, *self._session.warnings]
         if self._stability:
             others += [self._stability.problem, self._stability.failure]
         return [*self.unready, *filter(None, others)]
 
-    def _deliver(self, delivery: Delivery) -> None:
-        self._intake.deliver(delivery)
-
     def _announce(self, newest: Job | None) -> None:
+        self._live_result.refresh_doubt()
         if newest is None:
             self._risk.wake()
             return

@@ -2,8 +2,10 @@
 
 import hashlib
 import logging
+import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import datetime
 from queue import Empty, Full, Queue
 
@@ -16,6 +18,7 @@ from adapters.mqtt.session import Delivery, Receipt, Session
 from models.errors import InputError
 from models.grid.grid import Grid
 from monitor.daemon.admission import Admission, Allowance
+from monitor.daemon.condition import seconds_of
 from monitor.daemon.job import Job
 from monitor.daemon.loop import Loop
 from monitor.settings.schema import GridSettings
@@ -29,6 +32,14 @@ _BATCH_SECONDS = 0.1
 _FEW, _GATHER_SECONDS = 10, 0.025
 """In a flood, messages gather for this long and share one write. A lone one does not wait."""
 _RETRY_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class _Interruption:
+    """The place among the deliveries where some may be missing."""
+
+    cause: str
+    noted: threading.Event = field(default_factory=threading.Event)
 
 
 class Intake(Loop):
@@ -46,7 +57,10 @@ class Intake(Loop):
         self._spool, self._session, self._counters = spool, session, counters
         self._announce = announce
         self._admission = Admission(settings, grid, self._last_by, spool.note("admission"))
-        self._deliveries: Queue[Delivery] = Queue(200)
+        self._deliveries: Queue[Delivery | _Interruption] = Queue(200)
+        self._in_hand: Delivery | _Interruption | None = None
+        """Taken from the queue, and kept until it has been dealt with."""
+        self._memory_unsaved = False
         self._notices = Allowance(per_second=10, burst=1000)
         self._held: dict[str, Entry] = {}
         self._held_bytes = 0
@@ -62,7 +76,16 @@ class Intake(Loop):
             return "a late message changed the grid's condition; the next result will include it"
         return None
 
-    def deliver(self, delivery: Delivery) -> None:
+    def doubt(self, job: Job) -> str | None:
+        """Why the job's condition may lack an update. For any thread."""
+        return self._admission.continuity.doubt(seconds_of(job.condition))
+
+    def interrupt(self, cause: str) -> None:
+        """Waits a moment, so that the session does not go on to publish a result that is sure."""
+        self.deliver(interruption := _Interruption(cause))
+        interruption.noted.wait(1)
+
+    def deliver(self, delivery: Delivery | _Interruption) -> None:
         """Blocks while the queue is full, which leaves the rest with the broker."""
         while True:
             try:
@@ -78,15 +101,29 @@ class Intake(Loop):
         if 0 < self._deliveries.qsize() < _FEW:
             self._stopping.wait(self._stored_at + _GATHER_SECONDS - time.monotonic())
         before, deadline = self._newest, time.monotonic() + _BATCH_SECONDS
+        interruptions = []
         while self._has_room() and time.monotonic() < deadline:
             try:
-                self._take(self._deliveries.get_nowait())
+                item = self._in_hand = self._in_hand or self._deliveries.get_nowait()
+                if isinstance(item, Delivery):
+                    self._take(item)
+                else:
+                    self._admission.interrupt(item.cause)
+                    self._memory_unsaved = True
+                    interruptions.append(item)
+                self._in_hand = None
             except Empty:
                 break
+            except StorageError as error:
+                # A broker sends nothing again while the connection lasts, so the retry is ours.
+                self.report(f"cannot read: {error}")
+                break
         stored = time.monotonic() >= self._retry_at and self._store()
-        if stored or self._newest is not before:
+        if stored or interruptions or self._newest is not before:
             self._announce(None if self._newest is before else self._newest)
-        return self._has_room() and not self._deliveries.empty()
+        for interruption in interruptions:
+            interruption.noted.set()
+        return self._has_room() and not self._in_hand and not self._deliveries.empty()
 
     def finish(self) -> None:
         while self.step():
@@ -108,7 +145,6 @@ class Intake(Loop):
         except InputError as error:
             self._reject(delivery, str(error))
         except StorageError:
-            # Left unacknowledged, for the broker to deliver again.
             raise
         except Exception as error:
             log.exception("%s: a message could not be read", self.grid)
@@ -117,7 +153,7 @@ class Intake(Loop):
 
     def _store(self) -> bool:
         """Whether anything was stored. MQTT wants acknowledgements in order, so they all wait."""
-        if entries := list(self._held.values()):
+        if (entries := list(self._held.values())) or self._memory_unsaved:
             notes = {"newest": vars(self._newest)} if self._newest else {}
             try:
                 self._spool.add(entries, admission=self._admission.memory, **notes)
@@ -126,11 +162,12 @@ class Intake(Loop):
                 self._retry_at = time.monotonic() + _RETRY_SECONDS
                 return False
             self._counters.count("accepted", len(entries))
-            self._stored_at = time.monotonic()
+            self._stored_at, self._memory_unsaved = time.monotonic(), False
         for receipt in self._receipts:
             self._session.acknowledge(receipt)
         self._held, self._held_bytes, self._receipts = {}, 0, []
-        self.report(None)
+        if not self._in_hand:
+            self.report(None)
         return bool(entries)
 
     def _last_by(self, timestamp: datetime) -> Entry | None:

@@ -1,6 +1,8 @@
 """The live result: composed, stored, and then shown everywhere at once."""
 
 import logging
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +15,7 @@ from adapters.mqtt.session import Session
 from models.arrays import Floats
 from models.markov import learning
 from monitor.daemon.archiver import Archiver
+from monitor.daemon.continuity import with_doubt
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Answer, Job
 
@@ -27,24 +30,28 @@ class Shown:
 
 
 class LiveResult:
-    """One thread posts. Any may read `shown`, which is replaced and never changed."""
+    """One thread posts. Any may call `refresh_doubt`, or read `shown`, which is never changed."""
 
     def __init__(
-        self, setup: GridSetup, spool: Spool, archiver: Archiver, session: Session
+        self,
+        setup: GridSetup,
+        spool: Spool,
+        archiver: Archiver,
+        session: Session,
+        doubt: Callable[[Job], str | None],
     ) -> None:
         self._setup, self._spool, self._archiver, self._session = setup, spool, archiver, session
-        self._counted = archiver.counted
+        self._counted, self._doubt, self._showing = archiver.counted, doubt, threading.RLock()
         self.shown: Shown | None = None
         # A result worked out for other data, or by another method, is not this grid's.
         if (noted := spool.note("shown")) and noted["basis"] == setup.basis:
-            self.shown = Shown(Job(**noted["job"]), noted["message"], np.array(noted["rates"]))
-            session.publish_result(self.shown.message)
+            self._show(Shown(Job(**noted["job"]), noted["message"], np.array(noted["rates"])))
 
     def post(self, job: Job, answer: Answer, for_history: bool) -> None:
         """A refinement keeps the explanation that its snapshot already has."""
         if for_history:
             try:
-                self._spool.record(job.digest, answer.result)
+                self._spool.record(job.digest, self.qualified(job, answer.result))
                 self._archiver.flush()
             except StorageError as error:
                 log.debug("%s: a result is live but not stored: %s", self._setup.name, error)
@@ -68,9 +75,19 @@ class LiveResult:
         if markov != shown.message["markov"]:
             self._show(Shown(shown.job, shown.message | {"markov": markov}, rates))
 
+    def refresh_doubt(self) -> None:
+        """The result stands, but what is known of the feed behind it may have changed."""
+        with self._showing:
+            if (shown := self.shown) and self.qualified(shown.job, shown.message) != shown.message:
+                self._show(shown)
+
+    def qualified(self, job: Job, result: dict[str, Any]) -> dict[str, Any]:
+        """No result is stored or shown without this."""
+        return with_doubt(result, self._doubt(job))
+
     def compose(self, job: Job, answer: Answer) -> dict[str, Any]:
         """The result message."""
-        result = answer.result
+        result = self.qualified(job, answer.result)
         return {
             "grid": self._setup.name,
             "timestamp": result["timestamp"],
@@ -94,8 +111,12 @@ class LiveResult:
         )
 
     def _show(self, shown: Shown) -> None:
-        self.shown = shown
-        self._session.publish_result(shown.message)
+        with self._showing:
+            self.shown = shown = replace(shown, message=self.qualified(shown.job, shown.message))
+            self._session.publish_result(shown.message)
+            self._note(shown)
+
+    def _note(self, shown: Shown) -> None:
         noted = {"basis": self._setup.basis, "job": vars(shown.job), "message": shown.message}
         try:
             self._spool.write_notes(shown=noted | {"rates": shown.rates_per_hour.tolist()})

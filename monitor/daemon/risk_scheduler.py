@@ -49,7 +49,9 @@ class RiskScheduler(Scheduler):
         live_result: LiveResult,
         counters: Counters,
     ) -> None:
-        worker = Worker("monitor.daemon.assessing:Live", setup.grid, setup.settings.method, learned)
+        worker = Worker(
+            "monitor.daemon.assessing:LiveAssessor", setup.grid, setup.settings.method, learned
+        )
         super().__init__(setup.name, "assessment", worker)
         self._settings, self._spool = setup.settings, spool
         self._live_result, self._counters = live_result, counters
@@ -142,13 +144,14 @@ class RiskScheduler(Scheduler):
             return False
         if (entry := self._spool.unassessed(until=newest.timestamp)) is None:
             return False
+        job = Job.of(entry)
         try:
-            result = self._attempt("fill_in", Job.of(entry), self._give_ways < MOST_ATTEMPTS)
+            result = self._attempt("fill_in", job, self._give_ways < MOST_ATTEMPTS)
         except GaveWay:
             self._give_ways += 1
             raise
         self._give_ways = 0
-        if result and self._record(entry.digest, result):
+        if result and self._record(entry.digest, self._live_result.qualified(job, result)):
             self._count(result)
         return True
 

@@ -23,7 +23,7 @@ COV = 0.1
 BUDGET_SECONDS = 30.0
 # The first call on a machine compiles, and this process gets the processor last.
 _TIMEOUT_SECONDS = 600.0
-_URGENT_FIELDS = "outages", "failure_rate_factors"
+_TOPOLOGY_AND_WEATHER = "outages", "switches", "in_service", "network", "failure_rate_factors"
 
 
 class StabilityScheduler(Scheduler):
@@ -66,7 +66,7 @@ class StabilityScheduler(Scheduler):
         """A change of topology or weather does not wait for the interval."""
         if (last := self._last) is None:
             return True
-        changed = any(job.condition.get(x) != last.condition.get(x) for x in _URGENT_FIELDS)
+        changed = any(job.condition.get(x) != last.condition.get(x) for x in _TOPOLOGY_AND_WEATHER)
         return job.digest != last.digest and (changed or time.monotonic() >= self._due_at)
 
     def stop(self, patience_seconds: float = 0.0) -> None:

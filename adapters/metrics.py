@@ -19,6 +19,10 @@ _GAUGES = {
     "lolp_low": "Lower end of the 95% interval of the LOLP.",
     "lolp_high": "Upper end of the 95% interval of the LOLP.",
     "lolp_limit": "The configured limit of the LOLP, at the horizon it applies to.",
+    "lolp_above": "Probability that more than so many megawatts are shed at the horizon.",
+    "lolp_above_low": "Lower end of the 95% interval of that probability.",
+    "lolp_above_high": "Upper end of the 95% interval of that probability.",
+    "lolp_above_limit": "The configured limit, in place of the LOLP's when a threshold is set.",
     "edns_megawatts": "Expected demand not served at the horizon.",
     "converged": "1 if the horizon's estimates reached their target error.",
     "state_probability": "Probability of each system state at the horizon, by each model.",
@@ -26,6 +30,15 @@ _GAUGES = {
     "state": "1 for the present system state.",
     "shed_megawatts": "Load that must be shed now.",
     "load_megawatts": "Total load now.",
+    "unsupplied_megawatts": "Load in islands that the network file leaves without supply.",
+    "response_lolp": "Probability of a loss of load at the response time, given ramp rates.",
+    "response_lolp_low": "Lower end of the 95% interval of that probability.",
+    "response_lolp_high": "Upper end of the 95% interval of that probability.",
+    "response_lolp_limit": "The configured limit of that probability.",
+    "reserve_megawatts": "What the units can reach within the response time, less the load.",
+    "overloads": "Branches above their rating now, and pairs of a trip and a branch it overloads.",
+    "overload_probability": "Probability of a trip within the hour that overloads a branch.",
+    "condition_uncertain": "1 from when updates may have been missed until a whole snapshot.",
     "headroom_megawatts": "Extra load before the LOLP crosses its limit.",
     "n_minus_1_secure": "1 if no single further outage would shed load.",
     "snapshot_timestamp_seconds": "Timestamp of the snapshot behind the live result.",
@@ -127,7 +140,12 @@ class Metrics(Collector):
 def _samples(reading: Reading) -> Iterator[_Sample]:
     """A value of None is left out: what is not known is absent, never zero."""
     about = reading.description
-    yield "lolp_limit", {"horizon": about["focus"]}, about["lolp_limit"]
+    focus, limit = {"horizon": about["focus"]}, about["lolp_limit"]
+    if threshold_mw := about["threshold_mw"]:
+        yield "lolp_above_limit", focus | {"megawatts": f"{threshold_mw:g}"}, limit
+    else:
+        yield "lolp_limit", focus, limit
+    yield "condition_uncertain", {}, bool((reading.result or {}).get("condition_uncertain"))
     yield "instability_limit", {}, about["instability_limit"]
     yield "stale_after_seconds", {}, about["stale_after_seconds"]
     yield "backlog_snapshots", {}, reading.backlog
@@ -135,6 +153,8 @@ def _samples(reading: Reading) -> Iterator[_Sample]:
         yield name, {}, getattr(reading, name)
     if reading.result:
         yield from _of_result(reading.result)
+        if operating := reading.result.get("operating"):
+            yield from _of_operating_point(operating, None if threshold_mw else limit)
     if reading.stability:
         yield from _interval(
             "instability_probability", {}, reading.stability["instability_probability"]
@@ -147,6 +167,8 @@ def _of_result(result: dict[str, Any]) -> Iterator[_Sample]:
     for horizon, risk in result["horizons"].items():
         at = {"horizon": horizon}
         yield from _interval("lolp", at, risk["lolp"])
+        for megawatts, estimate in risk.get("lolp_above", {}).items():
+            yield from _interval("lolp_above", at | {"megawatts": megawatts}, estimate)
         yield "edns_megawatts", at, risk["edns_mw"]["mean"]
         yield "converged", at, risk["converged"]
         for model, states in ("component", risk["states"]), ("markov", markov["horizons"][horizon]):
@@ -157,9 +179,21 @@ def _of_result(result: dict[str, Any]) -> Iterator[_Sample]:
     yield "mttff_seconds", {}, markov["mttff_hours"] and 3600 * markov["mttff_hours"]
     yield "shed_megawatts", {}, result["shed_mw"]
     yield "load_megawatts", {}, result["total_load_mw"]
+    yield "unsupplied_megawatts", {}, result.get("unsupplied_mw")
     yield "snapshot_timestamp_seconds", {}, _seconds(result)
     yield "headroom_megawatts", {}, explanation.get("headroom_mw")
     yield "n_minus_1_secure", {}, explanation.get("n_minus_1_secure")
+
+
+def _of_operating_point(operating: dict[str, Any], limit: float | None) -> Iterator[_Sample]:
+    """Response risk counts any shed, so a limit meant for large ones does not apply to it."""
+    for when in ("now", "after_trip"):
+        yield "overloads", {"when": when}, operating[f"overloads_{when}_count"]
+    yield "overload_probability", {}, operating["overload_probability"]
+    if response := operating["response"]:
+        yield from _interval("response_lolp", {}, response["lolp"])
+        yield "response_lolp_limit", {}, limit
+        yield "reserve_megawatts", {}, response["reserve_mw"]
 
 
 def _interval(name: str, labels: dict[str, str], estimate: dict[str, float]) -> Iterator[_Sample]:

@@ -169,3 +169,112 @@ tests:
     promql_expr_test:
       - {eval_time: 0m, expr: *firing}
       - {eval_time: 1m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskReloadFailed"}', value: 1}]}
+
+  - name: with a threshold, only shed above it counts
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_lolp_above_limit{grid="g", horizon="1h", megawatts="300"}', values: 0.001x30}
+      - {series: 'gridrisk_lolp{grid="g", horizon="1h"}', values: 0.02x30}
+      - {series: 'gridrisk_lolp_above{grid="g", horizon="1h", megawatts="10"}', values: 0.015x30}
+      - {series: 'gridrisk_lolp_above{grid="g", horizon="1h", megawatts="300"}', values: 0.00001x4 0.002x2 0.00097x5 0.0001x9}
+      - {series: 'gridrisk_lolp_above_high{grid="g", horizon="1h", megawatts="300"}', values: 0.00001x4 0.002x2 0.00099x5 0.0001x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskLolpHigh"}', value: 1}]}
+      - {eval_time: 13m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskLolpHigh"}', value: 1}]}
+      - {eval_time: 18m, expr: *firing}
+
+  - name: the alert names the threshold
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_lolp_above_limit{grid="g", horizon="1h", megawatts="300"}', values: 0.001x5}
+      - {series: 'gridrisk_lolp_above{grid="g", horizon="1h", megawatts="300"}', values: 0.04x5}
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: GridriskLolpCritical
+        exp_alerts:
+          - exp_labels: {grid: g, horizon: 1h, megawatts: 300, severity: critical, kind: risk}
+            exp_annotations:
+              summary: "g: LOLP above 300 MW at 1h is 0.04, about ten times its limit or more"
+              runbook: docs/alerting.md#gridrisklolpcritical
+
+  - name: response risk passes its limit
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_response_lolp_limit{grid="g"}', values: 0.001x30}
+      - {series: 'gridrisk_response_lolp{grid="g"}', values: 0.0005x4 0.002x2 0.00097x5 0.0001x9}
+      - {series: 'gridrisk_response_lolp_high{grid="g"}', values: 0.0005x4 0.002x2 0.00099x5 0.0001x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskResponseRiskHigh"}', value: 1}]}
+      - {eval_time: 13m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskResponseRiskHigh"}', value: 1}]}
+      - {eval_time: 18m, expr: *firing}
+
+  - name: the reserve runs out
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_reserve_megawatts{grid="g"}', values: 250-100x5}
+    promql_expr_test:
+      - {eval_time: 2m, expr: *firing}
+      - {eval_time: 3m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskNoReserve"}', value: 1}]}
+
+  - name: a branch is overloaded
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_overloads{grid="g", when="now"}', values: 0 1 0 2x4}
+    promql_expr_test:
+      - {eval_time: 3m, expr: *firing}
+      - {eval_time: 4m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskOverload"}', value: 1}]}
+
+  - name: a trip would overload a branch
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_overloads{grid="g", when="now"}', values: 0x9}
+      - {series: 'gridrisk_overloads{grid="g", when="after_trip"}', values: 0 3x9}
+    promql_expr_test:
+      - {eval_time: 5m, expr: *firing}
+      - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskOverloadAfterTrip"}', value: 1}]}
+
+  - name: stray load wanders, and then a pocket is cut off
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_unsupplied_megawatts{grid="g"}', values: 54+0.3x9 80x60}
+    promql_expr_test:
+      - {eval_time: 9m, expr: *firing}
+      - {eval_time: 10m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskUnsuppliedLoadRising"}', value: 1}]}
+      - {eval_time: 45m, expr: *firing}
+
+  - name: updates are missed, until a whole snapshot comes
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_condition_uncertain{grid="g"}', values: 0 1 1 0}
+    promql_expr_test:
+      - {eval_time: 0m, expr: *firing}
+      - {eval_time: 1m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskConditionUncertain"}', value: 1}]}
+      - {eval_time: 3m, expr: *firing}
+
+  - name: messages are refused before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_snapshots_total{grid="g", outcome="rejected"}', values: _x20 3x20}
+    promql_expr_test:
+      - {eval_time: 20m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskMessagesRejected"}', value: 1}]}
+      - {eval_time: 31m, expr: *firing}
+
+  - name: as many are refused just after a restart as before it
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_snapshots_total{grid="g", outcome="rejected"}', values: 3x40}
+      - {series: 'process_start_time_seconds', values: 0x19 1200x20}
+    promql_expr_test:
+      - {eval_time: 19m, expr: *firing}
+      - {eval_time: 20m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskMessagesRejected"}', value: 1}]}
+      - {eval_time: 31m, expr: *firing}
+
+  - name: a snapshot fails before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_snapshots_total{grid="g", outcome="failed"}', values: _x20 1x20}
+    promql_expr_test:
+      - {eval_time: 21m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskAssessmentFailing"}', value: 1}]}
+      - {eval_time: 31m, expr: *firing}

@@ -28,3 +28,10 @@ def test_the_daemon_accepts_its_environment(tmp_path):
     require_guarded(settings)
     assert {settings.broker.host, settings.db.host} < set(SERVICES)
     assert settings.db.password == "the-db_password-of-this-test"
+
+
+def test_mosquitto_is_set_as_the_manual_says():
+    manual = (CONFIG.parent / "docs" / "operations.md").read_text()
+    asked = manual.partition("For Mosquitto:")[2].split("```")[1].strip().splitlines()
+    shipped = (CONFIG / "compose" / "mosquitto.conf").read_text().splitlines()
+    assert set(asked) - set(shipped) == {"persistence_location /var/lib/mosquitto/"}

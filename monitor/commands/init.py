@@ -8,10 +8,10 @@ import re
 import shlex
 from argparse import ArgumentParser, Namespace
 from datetime import UTC, datetime
-from importlib.resources import files
 from pathlib import Path
 
 from adapters.cases import BUILT_IN, load_case
+from adapters.messages.fields import snapshot_schema
 from adapters.messages.plain import plain
 from models.errors import InputError
 from models.grid.grid import Grid
@@ -46,7 +46,7 @@ def run(args: Namespace) -> None:
         "gridrisk.toml": _settings(name, args),
         "outage-data.csv": _outage_table(grid),
         "snapshot.json": _sample_snapshot(grid),
-        "snapshot.schema.json": (files("adapters.messages") / "snapshot.schema.json").read_text(),
+        "snapshot.schema.json": json.dumps(snapshot_schema(), indent=2) + "\n",
     }
     paths = {args.folder / file: text for file, text in contents.items()}
     if taken := [path for path in paths if path.exists()]:

@@ -3,13 +3,15 @@
 from pathlib import Path
 
 from adapters.cases import rts_gmlc
+from adapters.cases.archives import unpacked
 from adapters.cases.assembly import assemble
 from adapters.cases.draft import Draft
 from adapters.cases.matpower.case import read_matpower
-from adapters.cases.outage_data import assume_typical
-from adapters.cases.pandapower import read_pandapower
+from adapters.cases.pandapower.network import read_pandapower
 from adapters.cases.powsybl.files import SUFFIXES, cgmes_profiles
 from adapters.cases.powsybl.network import read_powsybl
+from adapters.cases.psse.case import read_psse
+from adapters.cases.psse.dynamics import apply_dynamics
 from adapters.cases.tables import (
     apply_case_data,
     apply_machine_data,
@@ -18,9 +20,13 @@ from adapters.cases.tables import (
 )
 from models.errors import InputError
 from models.grid.grid import Grid
+from models.grid.switching import merged
+from models.grid.typical import with_typical_outage_data
 
 BUILT_IN = "rbts", "rts79", "wscc9"
 BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
+_PSSE = ".raw", ".rawx"
+NETWORK_SUFFIXES = (".m", ".mat", ".json", *_PSSE, *SUFFIXES)
 
 
 def load_case(
@@ -41,10 +47,10 @@ def load_case(
     if outage_data is not None:
         apply_outage_data(draft, Path(outage_data))
     if machine_data is not None:
-        apply_machine_data(draft, Path(machine_data))
-    if typical_outage_data:
-        assume_typical(draft)
-    return assemble(draft)
+        is_psse = Path(machine_data).suffix.lower() == ".dyr"
+        (apply_dynamics if is_psse else apply_machine_data)(draft, Path(machine_data))
+    detailed = assemble(draft)
+    return merged(with_typical_outage_data(detailed) if typical_outage_data else detailed)
 
 
 def _read(case: str | Path) -> Draft:
@@ -60,17 +66,21 @@ def _read(case: str | Path) -> Draft:
     if path.is_dir():
         if source_data := rts_gmlc.find_source_data(path):
             return rts_gmlc.read_rts_gmlc(source_data)
-        return read_powsybl(path) if cgmes_profiles(path) else read_case_tables(path)
+        files = {x: data for each in cgmes_profiles(path) for x, data in unpacked(each).items()}
+        return read_powsybl(path, files) if files else read_case_tables(path)
     suffix = path.suffix.lower()
-    if suffix in (".m", ".mat"):
-        return read_matpower(path)
     if suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
         return read_case_tables(path)
+    if suffix not in NETWORK_SUFFIXES:
+        raise InputError(
+            f"{path}: a case is a folder of tables, or a file ending in .xlsx, "
+            + ", ".join(NETWORK_SUFFIXES)
+        )
+    if suffix in (".m", ".mat"):
+        return read_matpower(path)
     if suffix == ".json":
         return read_pandapower(path)
-    if suffix in SUFFIXES:
-        return read_powsybl(path)
-    raise InputError(
-        f"{path}: a case is a folder of tables, or a file ending in .xlsx, .m, .mat, .json, "
-        + ", ".join(SUFFIXES)
-    )
+    files = unpacked(path)
+    if len(psse := [name for name in files if name.lower().endswith(_PSSE)]) > 1:
+        raise InputError(f"{path}: it holds {len(psse)} PSS/E cases; unpack the one you want")
+    return read_psse(path, psse[0], files[psse[0]]) if psse else read_powsybl(path, files)

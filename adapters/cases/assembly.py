@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,9 +10,22 @@ import numpy as np
 from adapters.cases.draft import Branch, Draft, Group, Link, Record
 from adapters.text.names import Names
 from models.errors import InputError
-from models.grid.grid import Branches, Buses, Generators, Grid, Groups, Links, Reliability
+from models.grid.grid import (
+    Branches,
+    Buses,
+    Generators,
+    Grid,
+    Groups,
+    Links,
+    Loads,
+    Reliability,
+    Switches,
+    Table,
+    TemporaryLimits,
+)
+from models.grid.switching import connected_nodes
 
-T = TypeVar("T")
+T = TypeVar("T", bound=Table)
 
 _MOST_MW = 1e9
 _EITHER_WAY = -_MOST_MW, _MOST_MW
@@ -31,23 +44,31 @@ _RANGES = {
     "tap_ratio": (0.001, 1000),
     "shift_deg": (-360, 360),
     "rating_mw": (0, _MOST_MW),
+    "emergency_rating_mw": (0, _MOST_MW),
+    "ramp_mw_per_minute": (0, math.inf),
+    "seconds": (0, math.inf),
     "failure_rate_per_year": (0, 1e6),
     "mean_repair_hours": (0, 1e7),
 }
 _MAY_BE_MISSING = {
-    *("p_mw", "inertia_s", "xd_transient_pu", "damping_pu"),
-    *("failure_rate_per_year", "mean_repair_hours"),
+    *("p_mw", "inertia_s", "xd_transient_pu", "damping_pu", "ramp_mw_per_minute"),
+    *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude"),
 }
+_TEXT = "area", "name", "part_of"
+_FLAGS = "in_service", "closed", "border", "busbar"
 
 
 def assemble(draft: Draft) -> Grid:
+    """The detailed grid, with every node and switch."""
     if not draft.buses:
         raise InputError(f"{draft.place}: the case has no buses")
     if not draft.generators:
         raise InputError(f"{draft.place}: the case has no generators")
     refuse_repeated_ids(draft.buses)
     refuse_repeated_ids(draft.components)
+    refuse_repeated_ids(draft.switches)
     _settle_limits(draft)
+    _settle_coordinates(draft)
     buses = _Index("bus", draft.buses)
     grid = Grid(
         name=draft.name,
@@ -58,14 +79,31 @@ def assemble(draft: Draft) -> Grid:
         groups=_groups(draft),
         reliability=_arrays(Reliability, draft.components, buses),
         frequency_hz=draft.frequency_hz,
-        assumptions=tuple(draft.assumptions),
+        assumptions=draft.assumptions,
         notes=draft.notes,
+        temporary_limits=_temporary_limits(draft.branches),
+        switches=_arrays(Switches, draft.switches, buses),
+        loads=_arrays(Loads, draft.loads, buses),
+        from_network_file=draft.from_network_file,
+        dated=draft.dated,
     )
     connections: list[Branch | Link] = [*draft.branches, *draft.links]
     for each in connections:
         if each.in_service and buses.of(each.from_bus, each) == buses.of(each.to_bus, each):
             raise InputError(f"{each.place}: {each.id} joins bus {each.to_bus} to itself")
-    return grid
+    return _with_loads_at_buses(grid) if draft.loads else grid
+
+
+def _with_loads_at_buses(grid: Grid) -> Grid:
+    """Each named load joins its bus's, unless its own flag or its switches disconnect it."""
+    buses, loads = grid.buses, grid.loads
+    live = loads.in_service & connected_nodes(grid)[loads.bus]
+    load_mw, load_mvar = (
+        np.bincount(loads.bus, by_load * live, len(buses.ids))
+        for by_load in (loads.load_mw, loads.load_mvar)
+    )
+    buses = replace(buses, load_mw=buses.load_mw + load_mw, load_mvar=buses.load_mvar + load_mvar)
+    return replace(grid, buses=buses, loads=replace(loads, in_service=live))
 
 
 def refuse_repeated_ids(records: Sequence[Record]) -> None:
@@ -81,6 +119,8 @@ class _Index:
         self._names = Names(what, self._positions)
 
     def of(self, name: str, asker: Record) -> int:
+        if name in self._positions:
+            return self._positions[name]
         try:
             return self._positions[self._names.find(name)]
         except InputError as error:
@@ -90,16 +130,21 @@ class _Index:
 def _settle_limits(draft: Draft) -> None:
     """Put the ways formats have of saying "no limit" into the one form the models know."""
     ample_mw = 2 * sum(max(bus.load_mw, 0) + max(bus.shunt_mw, 0) for bus in draft.buses)
+    ample_mw += 2 * sum(
+        load.load_mw for load in draft.loads if load.in_service and load.load_mw > 0
+    )
     for unit in draft.generators:
         if unit.p_max_mw == math.inf:
             unit.p_max_mw = ample_mw
-            draft.note(f"unlimited capacity taken as twice the load, {ample_mw:g} MW", unit.id)
+            remark = draft.assume if unit.in_service else draft.note
+            remark(f"unlimited capacity taken as twice the load, {ample_mw:g} MW", unit.id)
         if unit.p_min_mw == -math.inf:
             unit.p_min_mw = 0.0
     for branch in draft.branches:
         branch.tap_ratio = branch.tap_ratio or 1.0
         if branch.rating_mw > _MOST_MW:
             branch.rating_mw = 0.0
+        branch.emergency_rating_mw = min(branch.emergency_rating_mw, _MOST_MW)
     for link in draft.links:
         if math.isnan(link.min_mw):
             link.min_mw = -link.max_mw
@@ -109,22 +154,39 @@ def _settle_limits(draft: Draft) -> None:
             draft.note("range of DC link widened to include 0 MW", link.id)
         link.min_mw = -ample_mw if link.min_mw == -math.inf else min(link.min_mw, 0.0)
         link.max_mw = ample_mw if link.max_mw == math.inf else max(link.max_mw, 0.0)
+        if not link.min_mw <= link.p_mw <= link.max_mw:
+            draft.note("DC links whose set point is outside their range", link.id)
     for component in draft.components:
         if component.failure_rate_per_year == 0 and math.isnan(component.mean_repair_hours):
             component.mean_repair_hours = 0.0
 
 
+def _settle_coordinates(draft: Draft) -> None:
+    """They only place the drawing, so wrong ones are no reason to refuse a case."""
+    for bus in draft.buses:
+        if not (abs(bus.latitude) <= 90 and abs(bus.longitude) <= 360):
+            if not (math.isnan(bus.latitude) and math.isnan(bus.longitude)):
+                draft.note("coordinates that are not a latitude and longitude, not used", bus.id)
+            bus.latitude = bus.longitude = math.nan
+
+
+def _temporary_limits(branches: Sequence[Branch]) -> TemporaryLimits:
+    rows = [(at, *limit) for at, each in enumerate(branches) for limit in each.temporary_limits]
+    branch, end, seconds, limit_mw = np.array(rows, float).reshape(-1, 4).T.copy()
+    return TemporaryLimits(branch.astype(np.int64), end.astype(np.int64), seconds, limit_mw)
+
+
 def _arrays(table: type[T], records: Sequence[Record], buses: _Index) -> T:
     """The records' fields as the columns of `table`, which go by the same names."""
     columns: dict[str, Any] = {"ids": tuple(record.id for record in records)}
-    names = [field.name for field in fields(table) if not field.metadata]  # type: ignore[arg-type]
+    names = [field.name for field in fields(table)]
     for name in names:
         if name == "ids":
             continue
         values = [getattr(record, name) for record in records]
-        if name == "area":
+        if name in _TEXT:
             columns[name] = tuple(values)
-        elif name == "in_service":
+        elif name in _FLAGS:
             columns[name] = np.array(values, bool)
         elif name.endswith("bus"):
             columns[name] = np.array(list(map(buses.of, values, records)), np.int64)
@@ -134,13 +196,21 @@ def _arrays(table: type[T], records: Sequence[Record], buses: _Index) -> T:
 
 
 def _in_range(name: str, values: np.ndarray, records: Sequence[Record]) -> np.ndarray:
+    if fault := out_of_range(name, values):
+        record = records[fault[0]]
+        raise InputError(f"{record.place}: {record.id}: {fault[1]}")
+    return values
+
+
+def out_of_range(name: str, values: np.ndarray) -> tuple[int, str] | None:
+    """The first row whose value the column `name` cannot have, and why."""
     low, high = _RANGES.get(name, _EITHER_WAY)
     good = (low <= values) & (values <= high) | np.isnan(values) & (name in _MAY_BE_MISSING)
-    if not good.all():
-        record, value = records[int(good.argmin())], values[good.argmin()]
-        cause = "is negative" if value < 0 == low else f"is not between {low:g} and {high:g}"
-        raise InputError(f"{record.place}: {record.id}: {name} {value:g} {cause}")
-    return values
+    if good.all():
+        return None
+    value = values[row := int(good.argmin())]
+    cause = "is negative" if value < 0 == low else f"is not between {low:g} and {high:g}"
+    return row, f"{name} {value:g} {cause}"
 
 
 def _groups(draft: Draft) -> Groups:
@@ -152,4 +222,8 @@ def _groups(draft: Draft) -> Groups:
             raise InputError(f"{group.place}: {group.id}: a member is listed twice")
         return found
 
-    return Groups(tuple(group.id for group in draft.groups), tuple(map(members, draft.groups)))
+    return Groups(
+        ids=tuple(group.id for group in draft.groups),
+        members=tuple(map(members, draft.groups)),
+        name=tuple(group.name for group in draft.groups),
+    )

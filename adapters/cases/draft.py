@@ -1,9 +1,30 @@
 """A case while it is being read: one record per row, each knowing where it came from."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from math import inf, nan
+from typing import NamedTuple
 
 from models.errors import listing
+
+_DERIVED = {"derived": True}
+"""Marks a field that readers of network files work out, and that no table has a column for."""
+
+
+class TemporaryLimit(NamedTuple):
+    end: int
+    seconds: float
+    limit_mw: float
+
+
+class Machine(NamedTuple):
+    """What a PSS/E case says of a unit, which its dynamic data refers to."""
+
+    key: tuple[int, str]
+    """Its bus number and machine id."""
+    base_mva: float
+    source_x_pu: float
+    step_up_x_pu: float
 
 
 @dataclass(kw_only=True, slots=True)
@@ -11,6 +32,7 @@ class Record:
     id: str
     place: str
     """The file and line, for messages."""
+    name: str = ""
 
 
 @dataclass(kw_only=True, slots=True)
@@ -24,6 +46,47 @@ class Bus(Record):
     v_min_pu: float = 0.9
     v_max_pu: float = 1.1
     priority: float = 0.0
+    latitude: float = nan
+    longitude: float = nan
+    border: bool = field(default=False, metadata=_DERIVED)
+    busbar: bool = field(default=True, metadata=_DERIVED)
+    part_of: str = field(default="", metadata=_DERIVED)
+
+    def node(self, node_id: str, busbar: bool = False) -> "Bus":
+        """An empty bus at the same site and voltage."""
+        return Bus(
+            id=node_id,
+            place=self.place,
+            name=self.name,
+            area=self.area,
+            base_kv=self.base_kv,
+            v_min_pu=self.v_min_pu,
+            v_max_pu=self.v_max_pu,
+            latitude=self.latitude,
+            longitude=self.longitude,
+            busbar=busbar,
+        )
+
+
+@dataclass(kw_only=True, slots=True)
+class Load(Record):
+    """It is in addition to its bus's `load_mw`."""
+
+    bus: str
+    load_mw: float
+    load_mvar: float = 0.0
+    in_service: bool = True
+
+
+class Pumping(Load):
+    """What a unit consumes."""
+
+
+@dataclass(kw_only=True, slots=True)
+class Switch(Record):
+    from_bus: str
+    to_bus: str
+    closed: bool = True
 
 
 @dataclass(kw_only=True, slots=True)
@@ -46,6 +109,8 @@ class Generator(Component):
     inertia_s: float = nan
     xd_transient_pu: float = nan
     damping_pu: float = nan
+    ramp_mw_per_minute: float = nan
+    machine: Machine | None = field(default=None, metadata=_DERIVED)
 
 
 @dataclass(kw_only=True, slots=True)
@@ -58,6 +123,8 @@ class Branch(Component):
     tap_ratio: float = 1.0
     shift_deg: float = 0.0
     rating_mw: float = 0.0
+    emergency_rating_mw: float = 0.0
+    temporary_limits: tuple[TemporaryLimit, ...] = field(default=(), metadata=_DERIVED)
 
 
 @dataclass(kw_only=True, slots=True)
@@ -67,15 +134,12 @@ class Link(Component):
     max_mw: float
     min_mw: float = nan
     """NaN for the same limit each way."""
+    p_mw: float = 0.0
 
 
 @dataclass(kw_only=True, slots=True)
 class Group(Component):
     members: tuple[str, ...]
-
-
-class ThreeWindingTransformer(Group):
-    """A group whose members are its windings."""
 
 
 @dataclass
@@ -87,8 +151,12 @@ class Draft:
     branches: list[Branch] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     groups: list[Group] = field(default_factory=list)
+    switches: list[Switch] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)
     frequency_hz: float = 60.0
-    assumptions: list[str] = field(default_factory=list)
+    from_network_file: bool = True
+    dated: datetime | None = None
+    _assumptions: dict[str, list[str]] = field(default_factory=dict)
     _notes: dict[str, list[str]] = field(default_factory=dict)
 
     @property
@@ -96,11 +164,24 @@ class Draft:
         return [*self.generators, *self.branches, *self.links, *self.groups]
 
     def note(self, what: str, *ids: str) -> None:
-        """Own up to something dropped or approximated. Notes of one kind gather their ids."""
+        """Say how something was read, for `check`. Notes of one kind gather their ids."""
         self._notes.setdefault(what, []).extend(ids)
+
+    def assume(self, what: str, *ids: str) -> None:
+        """Own up, in every result, to an approximation that can change it."""
+        self._assumptions.setdefault(what, []).extend(ids)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(
-            f"{what}: {listing(ids, 6)}" if ids else what for what, ids in self._notes.items()
-        )
+        return _sentences(self._notes)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return _sentences(self._assumptions)
+
+
+def _sentences(remarks: dict[str, list[str]]) -> tuple[str, ...]:
+    return tuple(
+        f"{what}: {listing(list(dict.fromkeys(ids)), 6)}" if ids else what
+        for what, ids in remarks.items()
+    )

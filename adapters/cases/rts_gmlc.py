@@ -71,6 +71,9 @@ def _bus(row: Row) -> Bus:
     return Bus(
         id=row.text("Bus ID"),
         place=row.place,
+        name=row.cells.get("Bus Name", ""),
+        latitude=row.number("lat", math.nan),
+        longitude=row.number("lng", math.nan),
         area=row.text("Area"),
         base_kv=row.number("BaseKV"),
         load_mw=row.number("MW Load"),
@@ -94,6 +97,7 @@ def _generator(row: Row) -> Generator:
         q_min_mvar=row.number("QMin MVAR"),
         q_max_mvar=row.number("QMax MVAR"),
         v_set_pu=row.number("V Setpoint p.u."),
+        ramp_mw_per_minute=row.number("Ramp Rate MW/Min", math.nan),
         failure_rate_per_year=HOURS_PER_YEAR / hours_to_failure if hours_to_failure else 0.0,
         mean_repair_hours=row.number("MTTR Hr"),
     )
@@ -117,6 +121,7 @@ def _branch(row: Row) -> Branch:
         b_pu=row.number("B"),
         tap_ratio=row.number("Tr Ratio"),
         rating_mw=row.number("Cont Rating"),
+        emergency_rating_mw=row.number("STE Rating", 0.0),
         failure_rate_per_year=row.number("Perm OutRate"),
         mean_repair_hours=row.number("Duration"),
     )

@@ -1,11 +1,24 @@
 """A case as tables, and tables that add to a case in any format."""
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
-from adapters.cases.draft import Branch, Bus, Component, Draft, Generator, Group, Link, Record
+from adapters.cases.draft import (
+    Branch,
+    Bus,
+    Component,
+    Draft,
+    Generator,
+    Group,
+    Link,
+    Load,
+    Record,
+    Switch,
+)
 from adapters.cases.outage_data import (
     OUTAGE_ALIASES,
     OUTAGE_COLUMNS,
@@ -23,17 +36,29 @@ _KINDS: dict[str, type[Record]] = {
     "branches": Branch,
     "links": Link,
     "groups": Group,
+    "switches": Switch,
 }
 _ESSENTIAL = "buses", "generators", "branches"
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"
-_TEXT = "id", "area", "bus", "from_bus", "to_bus", "members"
+_TEXT = "id", "name", "area", "bus", "from_bus", "to_bus", "members"
 _ALIASES = OUTAGE_ALIASES | {
     "status": "in_service",
     "from": "from_bus",
     "to": "to_bus",
     "rating_mva": "rating_mw",
     "energy_mwh": "stored_mwh",
+    "emergency_rating_mva": "emergency_rating_mw",
+    "ramp_mw_per_min": "ramp_mw_per_minute",
+    "ramp_mw/min": "ramp_mw_per_minute",
+    "ramp_rate_mw/min": "ramp_mw_per_minute",
+    "lat": "latitude",
+    **dict.fromkeys(("lon", "lng"), "longitude"),
 }
+_SWITCH_ALIASES = {"status": "closed", "state": "closed"}
+_COORDINATES = "latitude", "longitude"
+# No shed depends on these, so a heading that is merely like one is listed as not used.
+_INCIDENTAL = "name", *_COORDINATES, "ramp_mw_per_minute", "emergency_rating_mw"
+_SUMMED = "load_mw", "load_mvar", "shunt_mw", "shunt_mvar"
 _REMARKS = "name", "description", "comment", "note", "notes"
 _MACHINE_COLUMNS = "inertia_s", "xd_transient_pu", "damping_pu", "p_mw"
 
@@ -45,6 +70,7 @@ def read_case_tables(source: Path) -> Draft:
         wanted = [f"{name}.csv" if source.is_dir() else f"sheet {name}" for name in missing]
         raise InputError(f"{source}: no {listing(wanted)}")
     draft = Draft(source.resolve().name if source.is_dir() else source.stem, str(source))
+    draft.from_network_file = False
     for name, kind in _KINDS.items():
         if name in tables:
             table = _noted(draft, find_table(tables[name], _layout(kind), tables[name][0].place))
@@ -64,9 +90,11 @@ def apply_case_data(draft: Draft, source: Path) -> None:
                 whole, required=("id",), optional=(*whole.required[1:], *whole.optional)
             )
             table = _noted(draft, find_table(tables[name], layout, tables[name][0].place))
-            records = getattr(draft, name)
-            # A new bus is never implied: it would be a misspelt one, whose load went missing.
-            _amend(records, table, kind.__name__.lower(), None if kind is Bus else kind, records)
+            if kind is Bus:
+                _amend_buses(draft, table)
+            else:
+                records = getattr(draft, name)
+                _amend(draft, records, table, kind.__name__.lower(), kind, records)
     _read_system(draft, tables)
 
 
@@ -80,12 +108,12 @@ def apply_outage_data(draft: Draft, path: Path) -> None:
         )
     if not table.rows:
         raise InputError(f"{table.place}: it has no rows under its header")
-    _amend(draft.components, _noted(draft, table), "component", Group, draft.groups)
+    _amend(draft, draft.components, _noted(draft, table), "component", Group, draft.groups)
 
 
 def apply_machine_data(draft: Draft, path: Path) -> None:
     layout = Layout(("id", *_MACHINE_COLUMNS[:2]), _MACHINE_COLUMNS[2:], text=_TEXT)
-    _amend(draft.generators, _noted(draft, read_table(path, layout)), "generator", None, [])
+    _amend(draft, draft.generators, _noted(draft, read_table(path, layout)), "generator", None, [])
 
 
 def _find_tables(source: Path) -> dict[str, list[Sheet]]:
@@ -106,14 +134,16 @@ def _find_tables(source: Path) -> dict[str, list[Sheet]]:
 
 
 def _layout(kind: type[Record]) -> Layout:
-    columns = [field for field in fields(kind) if field.name != "place"]
+    columns = [field for field in fields(kind) if field.name != "place" and not field.metadata]
     required = [field.name for field in columns if field.default is MISSING]
     # A cell of these may be empty, but under another heading they would pass for a riskless grid.
     required += {Bus: ["load_mw"], Branch: ["rating_mw"]}.get(kind, [])
     optional = [field.name for field in columns if field.name not in required]
     if issubclass(kind, Component):
         optional += RATE_COLUMNS[1:]
-    return Layout(required, optional, _ALIASES, _TEXT)
+    aliases = _ALIASES | (_SWITCH_ALIASES if kind is Switch else {})
+    incidental = _INCIDENTAL + ("p_mw",) * (kind is Link)
+    return Layout(required, optional, aliases, _TEXT, incidental=incidental)
 
 
 def _noted(draft: Draft, table: Table) -> Table:
@@ -131,13 +161,18 @@ def _record(kind: type[Record], row: Row) -> Record:
 
 def _fill(record: Record, row: Row) -> None:
     for column in row.cells:
-        given = bool(row.cells[column]) if column in _TEXT else row.has(column)
-        if given and column != "id" and column not in OUTAGE_COLUMNS:
+        if _is_given(row, column) and column != "id" and column not in OUTAGE_COLUMNS:
             if not hasattr(record, column):
                 raise InputError(f"{row.place}: {record.id} cannot have {column}")
             setattr(record, column, _value(row, column))
     if isinstance(record, Component):
         read_outage_columns(row, record)
+
+
+def _is_given(row: Row, column: str) -> bool:
+    """A bus may be called NA."""
+    is_id = column in _TEXT and column not in ("name", "members")
+    return bool(row.cells[column]) if is_id else row.has(column)
 
 
 def _value(row: Row, column: str) -> Any:
@@ -147,15 +182,67 @@ def _value(row: Row, column: str) -> Any:
         if not (members := tuple(filter(None, map(str.strip, text.split(separator))))):
             raise InputError(f"{row.place}: members is empty")
         return members
-    if column == "in_service":
+    if column == "closed" and (word := row.text(column).casefold()) in ("open", "closed"):
+        return word == "closed"
+    if column in ("in_service", "closed"):
         return row.flag(column)
+    if column in _COORDINATES:
+        return _degrees(row.text(column))
     return row.text(column) if column in _TEXT else row.number(column)
 
 
+def _degrees(text: str) -> float:
+    """Degrees have no thousands, so either mark is decimal. Assembly notes what is infinite."""
+    try:
+        return float(text.replace(",", ".").replace("−", "-").removesuffix("°"))
+    except ValueError:
+        return math.inf
+
+
+def _amend_buses(draft: Draft, table: Table) -> None:
+    """A row stands for the whole bus: its named loads, and the nodes that are part of it."""
+    parts: dict[str, list[Bus | Load]] = defaultdict(list)
+    whole = {bus.id: bus.part_of for bus in draft.buses}
+    for bus in draft.buses:
+        if bus.part_of != bus.id:
+            parts[bus.part_of].append(bus)
+    for load in draft.loads:
+        for name in {load.bus, whole[load.bus]} if load.in_service else ():
+            parts[name].append(load)
+    before = {bus.id: replace(bus) for bus in draft.buses}
+    # A new bus is never implied: it would be a misspelt one, whose load went missing.
+    for changed, row in _amend(draft, draft.buses, table, "bus", None, []):
+        for column in set(filter(row.has, row.cells)) - {"id"}:
+            others = [part for part in parts[changed.id] if hasattr(part, column)]
+            value = getattr(changed, column)
+            if column in _SUMMED:
+                _share(changed, getattr(before[changed.id], column), others, column)
+            else:
+                for node in (part for part in others if isinstance(part, Bus)):
+                    setattr(node, column, value)
+
+
+def _share(bus: Record, own: float, parts: Sequence[Record], column: str) -> None:
+    """Spread the bus's new figure over it and its parts, as the old one was."""
+    new, old = getattr(bus, column), [getattr(part, column) for part in parts]
+    total = own + sum(old)
+    # Parts that cancel, or change sign, are no guide to the shares.
+    scale = new / total if new * total > 0 and abs(total) > 0.01 * sum(map(abs, old)) else 0.0
+    for part, value in zip(parts, old, strict=True):
+        setattr(part, column, value * scale)
+    setattr(bus, column, own * scale if scale and parts else new)
+
+
 def _amend(
-    records: Sequence[Record], table: Table, what: str, new: type[Record] | None, into: list[Any]
-) -> None:
-    """A row with an unknown id adds a `new` record if it is complete, and is else refused."""
+    draft: Draft,
+    records: Sequence[Record],
+    table: Table,
+    what: str,
+    new: type[Record] | None,
+    into: list[Any],
+) -> list[tuple[Record, Row]]:
+    """Gives what it changed. A row with an unknown id must be a complete `new` record."""
+    changed = []
     by_id = {record.id: record for record in records}
     names = Names(what, by_id)
     needed = [f.name for f in fields(new)[2:] if f.default is MISSING] if new else []
@@ -172,6 +259,21 @@ def _amend(
             record = by_id[names.find(name)]
         _fill(record, row)
         record.place = f"{record.place} with {row.place}"
+        changed.append((record, row))
+        for column, cell in row.cells.items():
+            if (
+                cell
+                and column not in _TEXT
+                and not row.has(column)
+                and not _says_it_elsewhere(row, column)
+            ):
+                place = Path(table.place).name
+                draft.assume(f"{cell!r} under {column} in {place} leaves the case's value", name)
+    return changed
+
+
+def _says_it_elsewhere(row: Row, column: str) -> bool:
+    return column in RATE_COLUMNS and any(map(row.has, RATE_COLUMNS))
 
 
 def _read_system(draft: Draft, tables: dict[str, list[Sheet]]) -> None:

@@ -1,51 +1,121 @@
-"""What the readers of detailed network models share: switches, names and star points."""
+"""What the readers of detailed network models share: ids, switches and star points."""
 
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
-from adapters.cases.draft import Branch, Bus, Draft, Generator, Link, ThreeWindingTransformer
+import numpy as np
+
+from adapters.cases.draft import (
+    Branch,
+    Bus,
+    Draft,
+    Generator,
+    Group,
+    Link,
+    Load,
+    Pumping,
+    Record,
+    Switch,
+)
 from adapters.text.names import tidy
+from models.grid.islands import islands
 
 Key = TypeVar("Key", bound=Hashable)
 
-
-def merge_switched(buses: Sequence[Key], closed: Iterable[tuple[Key, Key]]) -> dict[Key, Key]:
-    """For each bus, the first of those that closed switches join it to."""
-    # Importing it takes longer than reading most cases.
-    from scipy.cluster.hierarchy import DisjointSet
-
-    joined = DisjointSet(buses)
-    for one, other in closed:
-        joined.merge(one, other)
-    first: dict[Key, Key] = {}
-    return {bus: first.setdefault(joined[bus], bus) for bus in buses}
+FIXED_TAPS = "taps and phase shifts stay where they are, and iron losses are left out"
+LOSSLESS_LINKS = "DC lines, taken as lossless and reversible"
+# What PowSyBl allows a DC line over its schedule, so that a case gives one answer in any format.
+_RATING_OVER_SCHEDULE = 1.2
 
 
-def choose_ids(names: Mapping[Key, tuple[str, str]]) -> dict[Key, str]:
-    """From (name, stand-in) pairs: the name wherever there is one and it is unique."""
+def first_joined(nodes: Sequence[Key], joined: Iterable[tuple[Key, Key]]) -> dict[Key, Key]:
+    """For each node, the first of those that the pairs join it to."""
+    position = {node: at for at, node in enumerate(nodes)}
+    ends = np.array([(position[one], position[other]) for one, other in joined], np.int64)
+    first = islands(len(nodes), *ends.reshape(-1, 2).T)
+    return {node: nodes[at] for node, at in zip(nodes, first.tolist(), strict=True)}
+
+
+def choose_ids(
+    names: Mapping[Key, tuple[str, str]], foremost: Collection[Key] | None = None
+) -> dict[Key, str]:
+    """From (name, stand-in) pairs: the name wherever there is one and it is unique.
+
+    Those that are `foremost` need be unique only among themselves.
+    """
     pairs = {key: (tidy(name), tidy(other)) for key, (name, other) in names.items()}
     uses = Counter(each for pair in pairs.values() for each in set(pair))
-    return {
-        key: name if name and uses[name] == 1 else other for key, (name, other) in pairs.items()
-    }
+    ids = {key: name if name and uses[name] == 1 else other for key, (name, other) in pairs.items()}
+    if foremost is not None:
+        chosen = choose_ids({key: names[key] for key in foremost})
+        taken = set(chosen.values())
+        ids = {key: f"{name}#2" if name in taken else name for key, name in ids.items()} | chosen
+    return ids
+
+
+def number_repeats(draft: Draft) -> list[str]:
+    """Keep all that share an id, the later ones as `id#2` and so on. Gives those ids."""
+    repeated = []
+    kinds: list[Sequence[Record]] = [draft.components, draft.switches, draft.loads]
+    for records in kinds:
+        uses: Counter[str] = Counter()
+        for record in records:
+            uses[record.id] += 1
+            if (count := uses[record.id]) > 1:
+                repeated.append(record.id)
+                record.id += f"#{count}"
+                draft.assume("records that repeat an id are taken as further equipment", record.id)
+    return repeated
 
 
 def add_three_winding(draft: Draft, star: Bus, windings: Sequence[Branch], name: str) -> None:
-    """Three branches to a star point, which fail only together, under the transformer's name."""
+    """Three branches to a star point, which fail only together, under the transformer's id."""
     for winding in windings:
         winding.failure_rate_per_year = 0.0
     draft.buses.append(star)
     draft.branches += windings
     draft.groups.append(
-        ThreeWindingTransformer(
+        Group(
             id=name,
             place=star.place,
+            name=windings[0].name,
             members=tuple(winding.id for winding in windings),
             in_service=any(winding.in_service for winding in windings),
         )
     )
     draft.note("three-winding transformers, each as three branches that fail together", name)
+
+
+def add_switch_with_impedance(
+    draft: Draft, switch: Switch, start: Bus, z_pu: complex, rating_mw: float
+) -> None:
+    """The switch, from `start`, and after it a branch that never fails."""
+    draft.buses.append(node := start.node(f"{switch.id}/node"))
+    draft.branches.append(
+        Branch(
+            id=f"{switch.id}/impedance",
+            place=switch.place,
+            name=switch.name,
+            from_bus=node.id,
+            to_bus=switch.to_bus,
+            r_pu=z_pu.real,
+            x_pu=z_pu.imag,
+            rating_mw=rating_mw,
+            failure_rate_per_year=0.0,
+        )
+    )
+    switch.to_bus = node.id
+    draft.switches.append(switch)
+    draft.note("switches with impedance, each with a branch that never fails", switch.id)
+
+
+def rate_by_schedule(draft: Draft, link: Link) -> None:
+    link.max_mw = _RATING_OVER_SCHEDULE * abs(link.p_mw)
+    (draft.assume if link.in_service else draft.note)(
+        f"DC lines with no rating are rated at {_RATING_OVER_SCHEDULE} times their schedule",
+        link.id,
+    )
 
 
 def isolate(draft: Draft, buses: Collection[str]) -> None:
@@ -54,8 +124,11 @@ def isolate(draft: Draft, buses: Collection[str]) -> None:
         if bus.id in buses:
             bus.load_mw = bus.load_mvar = bus.shunt_mw = bus.shunt_mvar = 0.0
             draft.note("isolated buses (type 4), left with no load and nothing in service", bus.id)
-    for unit in draft.generators:
-        unit.in_service &= unit.bus not in buses
+    injections: list[Generator | Load] = [*draft.generators, *draft.loads]
+    for injection in injections:
+        injection.in_service &= injection.bus not in buses
+    for switch in draft.switches:
+        switch.closed &= switch.from_bus not in buses and switch.to_bus not in buses
     connections: list[Branch | Link] = [*draft.branches, *draft.links]
     for each in connections:
         each.in_service &= each.from_bus not in buses and each.to_bus not in buses
@@ -68,14 +141,19 @@ def retire_loops(draft: Draft) -> None:
             draft.note("branches from a bus to itself, taken out of service", branch.id)
 
 
-def hold_to_output(draft: Draft, unit: Generator, bus: Bus, which: str) -> None:
+def hold_to_output(draft: Draft, unit: Generator, which: str) -> None:
     """Take a unit's present output as all it can give, or as load if it is negative."""
-    if unit.p_mw < 0 and unit.in_service:
-        bus.load_mw -= unit.p_mw
-        draft.note("units with negative output, counted as load", unit.id)
+    if unit.p_mw < 0:
+        load = Pumping(
+            id=unit.id, place=unit.place, name=unit.name, bus=unit.bus, load_mw=-unit.p_mw
+        )
+        load.in_service = unit.in_service
+        draft.loads.append(load)
+    remark = draft.assume if unit.in_service else draft.note
+    taken = "count as load" if unit.p_mw < 0 else "can give only their present output"
+    remark(f"{which} {taken}", unit.id)
     unit.p_max_mw = unit.p_mw = unit.p_mw if unit.p_mw > 0 else 0.0
     unit.p_min_mw = 0.0
-    draft.note(f"{which}, whose capacity is taken as their present output", unit.id)
 
 
 def settle_consumers(draft: Draft) -> None:

@@ -35,7 +35,11 @@ def read_bytes(path: str | Path) -> bytes:
 
 def read_text(path: str | Path, fallback: str | None = None) -> str:
     """The text of a file, with `\\n` line ends. `fallback` decodes whatever is not Unicode."""
-    data = read_bytes(path)
+    return text_of(read_bytes(path), path, fallback)
+
+
+def text_of(data: bytes, path: str | Path, fallback: str | None = None) -> str:
+    """As `read_text`, of bytes that came from `path`."""
     try:
         text, guess = decode_text(data, fallback)
     except InputError as error:

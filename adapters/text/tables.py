@@ -32,6 +32,8 @@ class Layout:
     """Columns of names, which say nothing about the decimal mark."""
     keep_others: bool = False
     """Whether columns not named here are read too, under their own headings."""
+    incidental: Sequence[str] = ()
+    """Optional columns whose near misses are ignored like any other heading, and not refused."""
 
     def columns(self) -> dict[str, str]:
         named = {name: name for name in (*self.required, *self.optional)}
@@ -171,7 +173,8 @@ def _positions(
         elif heading:
             ignored.append(heading)
     # Left unread, a misspelt rating_mw would pass for a grid without limits.
-    absent = {field_key(name): name for name in layout.optional if name not in positions}
+    wanted = set(layout.optional) - set(layout.incidental) - set(positions)
+    absent = {field_key(name): name for name in wanted}
     for heading in ignored:
         if close := get_close_matches(field_key(heading), absent, n=1, cutoff=0.8):
             raise InputError(

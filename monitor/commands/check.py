@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from adapters.cases.review import capacity_mw, islands, likely_mistakes
+from adapters.cases.review import capacity_mw, demand_of, has_supply, likely_mistakes
+from adapters.messages.plain import plain
+from models.arrays import Bools
 from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.curtailment.solution import LOSS_MW
 from models.errors import listing
 from models.grid.grid import Grid
-from models.grid.loading import loading_at
+from models.grid.loading import Loading, loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import down_now
+from models.grid.unsupplied import island_of_bus
 from monitor.commands import options
-from monitor.output import print_json, print_table, printable
+from monitor.output import named, print_json, print_table, printable
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -26,12 +29,14 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     grid = options.case_from(args, log_notes=False)
     snapshots = options.snapshots_from(args, grid)
-    shed_mw, shed_warnings = _shed_as_it_stands(grid, Snapshot(snapshots[0].timestamp))
-    report = _summary(grid) | {
+    as_filed = Snapshot(snapshots[0].timestamp)
+    loading = loading_at(grid, as_filed)
+    shed_mw, shed_warnings = _shed_as_it_stands(grid, as_filed, loading)
+    report = _summary(grid, loading) | {
         "shed_mw": shed_mw,
         "snapshots": len(snapshots) if args.snapshot else 0,
         "notes": [*grid.notes, *grid.assumptions],
-        "warnings": likely_mistakes(grid) + shed_warnings,
+        "warnings": likely_mistakes(grid, loading) + shed_warnings,
     }
     if args.json:
         print_json(report)
@@ -39,51 +44,83 @@ def run(args: Namespace) -> None:
         _print(report, grid)
 
 
-def _summary(grid: Grid) -> dict[str, Any]:
+def _live_buses(grid: Grid) -> Bools:
+    """An export keeps its dead busbars and open line ends. Tables hold only what was meant."""
+    return has_supply(grid) | (not grid.from_network_file)
+
+
+def _summary(grid: Grid, loading: Loading) -> dict[str, Any]:
+    live, demand, detailed = _live_buses(grid), demand_of(grid, loading), grid.detailed
     return {
         "case": grid.name,
-        "buses": len(grid.buses.ids),
+        "dated": grid.dated and plain(grid.dated),
+        "buses": live.sum(),
+        "dead_busbars": (grid.buses.busbar & ~grid.buses.border & ~live).sum(),
+        "switches": len(detailed.switches.ids),
+        "open_switches": (~detailed.switches.closed).sum(),
+        "loads": len(detailed.loads.ids),
         "generators": len(grid.generators.ids),
         "storage_units": np.isfinite(grid.generators.stored_mwh).sum(),
         "branches": len(grid.branches.ids),
         "links": len(grid.links.ids),
         "groups": len(grid.groups.ids),
         "out_of_service": (~grid.reliability.in_service).sum(),
-        "islands": islands(grid).max() + 1,
-        "total_load_mw": round(grid.buses.load_mw.sum(), 9),
+        "islands": len(np.unique(island_of_bus(grid)[live])),
+        "total_load_mw": demand.total,
+        "unsupplied_mw": round(loading.unsupplied_mw, 9),
+        "infeeds_mw": demand.infeeds,
+        "exports_mw": demand.exports,
+        "imports_mw": demand.imports,
         "capacity_mw": round(capacity_mw(grid).sum(), 9),
         "frequency_hz": grid.frequency_hz,
     }
 
 
-def _shed_as_it_stands(grid: Grid, snapshot: Snapshot) -> tuple[float | None, list[str]]:
+def _shed_as_it_stands(
+    grid: Grid, snapshot: Snapshot, loading: Loading
+) -> tuple[float | None, list[str]]:
     down = grid.with_members_down(down_now(grid, snapshot))
-    solution = DcCurtailment(grid).solve(loading_at(grid, snapshot), down)
+    solution = DcCurtailment(grid).solve(loading, down)
     if solution is None:
         return None, ["no dispatch fits the ratings even with load shed; look at the phase shifts"]
     if solution.shed_mw <= LOSS_MW:
         return 0.0, []
     worst_first = np.argsort(-solution.bus_shed_mw, kind="stable")
-    buses = [grid.buses.ids[bus] for bus in worst_first if solution.bus_shed_mw[bus] > 1e-9]
+    ids, names = grid.buses.ids, grid.buses.name
+    buses = [named(ids[at], names[at]) for at in worst_first if solution.bus_shed_mw[at] > 1e-9]
     warning = f"{solution.shed_mw:.6g} MW is shed with nothing out, at bus {listing(buses, 6)}"
     return solution.shed_mw, [warning]
 
 
 def _print(report: dict[str, Any], grid: Grid) -> None:
-    def first(ids: tuple[str, ...]) -> str:
-        return ", ".join(ids[:3]) + (", …" if len(ids) > 3 else "")
+    def first(table: Any) -> str:
+        shown = ", ".join(map(named, table.ids[:3], table.name))
+        return shown + (", …" if len(table.ids) > 3 else "")
 
+    def megawatts(key: str) -> str:
+        return f"{report[key]:.7g}" if abs(report[key]) > LOSS_MW else ""
+
+    live = grid.buses.take(np.flatnonzero(_live_buses(grid)))
     rows = [
-        ("Buses", report["buses"], first(grid.buses.ids)),
-        ("Generators", report["generators"], first(grid.generators.ids)),
+        ("Dated", report["dated"], ""),
+        ("Live buses" if grid.from_network_file else "Buses", report["buses"], first(live)),
+        ("Dead busbars", report["dead_busbars"], ""),
+        ("Switches", report["switches"], first(grid.detailed.switches)),
+        ("  of which open", report["open_switches"], ""),
+        ("Loads", report["loads"], first(grid.detailed.loads)),
+        ("Generators", report["generators"], first(grid.generators)),
         ("  of which storage", report["storage_units"], ""),
-        ("Branches", report["branches"], first(grid.branches.ids)),
-        ("DC links", report["links"], first(grid.links.ids)),
-        ("Common-mode groups", report["groups"], first(grid.groups.ids)),
+        ("Branches", report["branches"], first(grid.branches)),
+        ("DC links", report["links"], first(grid.links)),
+        ("Common-mode groups", report["groups"], first(grid.groups)),
         ("Out of service", report["out_of_service"], ""),
         ("Islands", report["islands"], ""),
-        ("Load, MW", f"{report['total_load_mw']:.7g}", ""),
-        ("Capacity in service, MW", f"{report['capacity_mw']:.7g}", ""),
+        ("Load, MW", megawatts("total_load_mw") or "0", ""),
+        ("Unsupplied load, MW", megawatts("unsupplied_mw"), ""),
+        ("Infeeds (negative loads), MW", megawatts("infeeds_mw"), ""),
+        ("Exports, MW", megawatts("exports_mw"), ""),
+        ("Imports, MW", megawatts("imports_mw"), ""),
+        ("Capacity in service, MW", megawatts("capacity_mw") or "0", ""),
         ("Valid snapshots", report["snapshots"], ""),
     ]
     print_table((grid.name, "", "Ids"), [row for row in rows if row[1]])

@@ -7,16 +7,21 @@ import math
 import re
 import shlex
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
+from itertools import repeat
 from pathlib import Path
 
 from adapters.cases import BUILT_IN, load_case
+from adapters.cases.review import demand_of
 from adapters.messages.fields import snapshot_schema
 from adapters.messages.plain import plain
 from models.errors import InputError
 from models.grid.grid import Grid
+from models.grid.loading import loading_at
+from models.grid.snapshot import Snapshot
 from monitor.commands import options
-from monitor.output import printable
+from monitor.output import named, printable
 
 _SETTINGS = """\
 # Paths are relative to this file. Every other setting is in gridrisk's docs/configuration.md.
@@ -29,6 +34,8 @@ lolp_limit = 1e-3  # for alerts and headroom
 # broker = "mqtt://127.0.0.1:1883"  # without one, gridrisk runs its own at this address
 # http = "127.0.0.1:8750"
 """
+_CASE_DATA = "case-data"
+_CASE_DATA_SETTING = f'# case_data = "{_CASE_DATA}"  # once its tables are filled in\n'
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -42,30 +49,37 @@ def run(args: Namespace) -> None:
     # Typical values stay out of the table, where they would pass for the user's own.
     grid = load_case(args.case, args.outage_data, False, args.machine_data, args.case_data)
     name = re.sub(r"[^\w.-]+", "-", grid.name).strip("_.-")[:48] or "grid"
+    starters = (
+        {} if args.case_data or (args.folder / _CASE_DATA).exists() else _starter_tables(grid)
+    )
     contents = {
-        "gridrisk.toml": _settings(name, args),
+        "gridrisk.toml": _settings(name, args) + (_CASE_DATA_SETTING if starters else ""),
         "outage-data.csv": _outage_table(grid),
         "snapshot.json": _sample_snapshot(grid),
         "snapshot.schema.json": json.dumps(snapshot_schema(), indent=2) + "\n",
+        **starters,
     }
     paths = {args.folder / file: text for file, text in contents.items()}
     if taken := [path for path in paths if path.exists()]:
         raise InputError(f"{taken[0]} is already there; move it, or name another folder")
     try:
-        args.folder.mkdir(parents=True, exist_ok=True)
         for path, text in paths.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")
             print("Wrote", printable(path))
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
 
-    settings, table, snapshot, _ = (shlex.quote(str(path)) for path in paths)
+    settings, table, snapshot, *_ = (shlex.quote(str(path)) for path in paths)
     print("\nNext:")
     try:
         grid.require_outage_data()
     except InputError:
         if not args.typical_outage_data:
             print(f"  fill in {table}, or set typical_outage_data = true in {settings}")
+    if starters:
+        folder = shlex.quote(str(args.folder / _CASE_DATA))
+        print(f"  for risk after a trip, fill in {folder} and set case_data in {settings}")
     print(f"  gridrisk serve --config {settings}")
     print(f"  gridrisk replay --config {settings} --now {snapshot}    # in another terminal")
 
@@ -98,27 +112,54 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _outage_table(grid: Grid) -> str:
-    bus, units, ids = grid.buses.ids, grid.generators, grid.component_ids
+def _descriptions(grid: Grid) -> list[str]:
+    """By component."""
+    bus, units = list(map(named, grid.buses.ids, grid.buses.name)), grid.generators
     descriptions = [
         f"{mw:g} MW unit at bus {bus[at]}" for mw, at in zip(units.p_max_mw, units.bus, strict=True)
     ]
     for kind, table in (("branch", grid.branches), ("DC link", grid.links)):
         ends = zip(table.from_bus, table.to_bus, strict=True)
         descriptions += [f"{kind} from bus {bus[start]} to {bus[end]}" for start, end in ends]
-    members = [""] * len(descriptions)
-    members += ["".join(f"{ids[at]};" for at in group) for group in grid.groups.members]
     descriptions += ["common-mode group"] * len(grid.groups.ids)
+    names = grid.component_names
+    return [f"{x}: {what}" if x else what for x, what in zip(names, descriptions, strict=True)]
+
+
+def _starter_tables(grid: Grid) -> dict[str, str]:
+    """Blank columns for what the operating point needs and the case has none of."""
+    descriptions, tables = _descriptions(grid), {}
+    has_ramps = not all(map(math.isnan, grid.generators.ramp_mw_per_minute))
+    has_limits = grid.branches.emergency_rating_mw.any() or len(grid.temporary_limits.branch)
+    for name, column, part, has in (
+        ("generators", "ramp_mw_per_minute", grid.generator_slice, has_ramps),
+        ("branches", "emergency_rating_mw", grid.branch_slice, has_limits),
+    ):
+        if not has:
+            rows = zip(grid.component_ids[part], repeat(""), descriptions[part], strict=False)
+            tables[f"{_CASE_DATA}/{name}.csv"] = _csv(("id", column, "description"), rows)
+    return tables
+
+
+def _outage_table(grid: Grid) -> str:
+    ids = grid.component_ids
+    members = [""] * grid.link_slice.stop
+    members += ["".join(f"{ids[at]};" for at in group) for group in grid.groups.members]
 
     data = grid.reliability
     rates, hours = (
         ["" if math.isnan(value) else repr(value) for value in column.tolist()]
         for column in (data.failure_rate_per_year, data.mean_repair_hours)
     )
+    header = "id", "failure_rate_per_year", "mean_repair_hours", "description", "members"
+    return _csv(header, zip(ids, rates, hours, _descriptions(grid), members, strict=True))
+
+
+def _csv(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(("id", "failure_rate_per_year", "mean_repair_hours", "description", "members"))
-    for row in zip(ids, rates, hours, descriptions, members, strict=True):
+    writer.writerow(header)
+    for row in rows:
         # An apostrophe keeps a spreadsheet from running a name as a formula.
         writer.writerow("'" + cell if cell.startswith(tuple("=+-@")) else cell for cell in row)
     # Without the mark, Excel garbles every name outside ASCII.
@@ -126,9 +167,10 @@ def _outage_table(grid: Grid) -> str:
 
 
 def _sample_snapshot(grid: Grid) -> str:
-    load_mw = grid.buses.load_mw.sum()
+    now = datetime.now(UTC).replace(microsecond=0)
+    load_mw = demand_of(grid, loading_at(grid, Snapshot(now))).total
     snapshot = {
-        "timestamp": plain(datetime.now(UTC).replace(microsecond=0)),
+        "timestamp": plain(now),
         **({"total_load_mw": float(f"{load_mw:.9g}")} if load_mw > 0 else {}),
         "loads_mw": {},
         "available_mw": {},

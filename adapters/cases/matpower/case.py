@@ -3,17 +3,18 @@
 import io
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from adapters.cases.draft import Branch, Bus, Draft, Generator, Link
+from adapters.cases.draft import Branch, Bus, Draft, Generator, Link, Record
 from adapters.cases.matpower import columns
 from adapters.cases.matpower.arithmetic import Matrix
 from adapters.cases.matpower.script import Contents, read_script
 from adapters.cases.topology import isolate, retire_loops, settle_consumers
 from adapters.text.decoding import read_bytes
+from adapters.text.names import tidy
 from models.errors import InputError
 from models.grid.grid import BASE_MVA
 
@@ -27,6 +28,8 @@ _MATRICES = {
     **dict.fromkeys(("convdc", "dcconv"), (columns.CONVERTER, "PMIN")),
     **dict.fromkeys(("branchdc", "dcbranch"), (columns.DC_BRANCH, "STATUS")),
 }
+# Columns that are read where a matrix is wide enough to have them, with the minutes they are for.
+_RAMP_MINUTES = {"RAMP_AGC": 1, "RAMP_10": 10, "RAMP_30": 30}
 _FIELDS = ("baseMVA", *_MATRICES)
 _NO_BEARING_ON_SHED = re.compile(r"version|areas|gentype|genfuel|\w+(cost|_name)")
 _ISOLATED = 4
@@ -53,6 +56,7 @@ def read_matpower(path: Path) -> Draft:
     _add_branches(draft, contents, BASE_MVA / base_mva)
     _add_dc_lines(draft, contents)
     _add_dc_grid(draft, contents)
+    _add_names(draft, contents)
     isolate(draft, isolated)
     retire_loops(draft)
     settle_consumers(draft)
@@ -74,6 +78,11 @@ def _read_mat(path: Path) -> Contents:
         raise InputError(f"{path}: it holds {len(cases)} cases; save one to a file of its own")
     case = cases[0] if cases else variables
     contents = Contents({}, [name for name in case if name not in _FIELDS and name[0] != "_"])
+    for name in (name for name in case if name.endswith("_name") and np.size(case[name])):
+        contents.names[name] = [
+            str(np.ravel(row)[:1].tolist()[0]) if np.size(row) else ""
+            for row in np.atleast_1d(case[name])
+        ]
     for name in set(_FIELDS) & set(case):
         try:
             values = np.atleast_2d(np.asarray(case[name], float))
@@ -93,6 +102,11 @@ def _rows(contents: Contents, *names: str) -> Iterator[tuple[int, str, dict[str,
         if matrix.values.ndim != 2 or matrix.values.shape[1] < named[last]:
             raise InputError(f"{matrix.places[0]}: mpc.{name} needs {named[last]} columns")
         used = {column: at - 1 for column, at in named.items() if at <= named[last]}
+        used |= {
+            x: named[x] - 1
+            for x in _RAMP_MINUTES
+            if named.get(x, math.inf) <= matrix.values.shape[1]
+        }
         for number, row in enumerate(matrix.values.tolist(), 1):
             place, values = matrix.places[number - 1], {key: row[at] for key, at in used.items()}
             if any(math.isnan(values[key]) for key in values if key.endswith("STATUS")):
@@ -140,6 +154,7 @@ def _add_generators(draft: Draft, contents: Contents) -> None:
             q_max_mvar=row["QMAX"],
             v_set_pu=row["VG"],
             in_service=row["GEN_STATUS"] > 0,
+            ramp_mw_per_minute=_ramp_mw_per_minute(row),
         )
         draft.generators.append(unit)
         if unit.p_min_mw < 0 == unit.p_max_mw and unit.in_service and unit.bus in buses:
@@ -148,6 +163,26 @@ def _add_generators(draft: Draft, contents: Contents) -> None:
             buses[unit.bus].load_mvar -= unit.q_min_mvar or unit.q_max_mvar
             unit.p_min_mw = unit.p_mw = unit.q_min_mvar = unit.q_max_mvar = 0.0
             unit.in_service = False
+
+
+def _ramp_mw_per_minute(row: dict[str, float]) -> float:
+    """The first that is given. 0 is what cases write for none."""
+    rates = (row.get(column, 0) / minutes for column, minutes in _RAMP_MINUTES.items())
+    return next((rate for rate in rates if rate > 0), math.nan)
+
+
+def _add_names(draft: Draft, contents: Contents) -> None:
+    tables: dict[str, Sequence[Record]] = {
+        "bus_name": [bus for bus in draft.buses if not bus.id.startswith("dc")],
+        "gen_name": draft.generators,
+        "branch_name": draft.branches,
+    }
+    for field, records in tables.items():
+        if len(names := contents.names.get(field, [])) == len(records):
+            for record, name in zip(records, names, strict=True):
+                record.name = tidy(name)
+        elif names:
+            draft.note("fields not used", field)
 
 
 def _add_branches(draft: Draft, contents: Contents, rebase: float) -> None:
@@ -165,6 +200,7 @@ def _add_branches(draft: Draft, contents: Contents, rebase: float) -> None:
                 tap_ratio=row["TAP"],
                 shift_deg=row["SHIFT"],
                 rating_mw=row["RATE_A"],
+                emergency_rating_mw=next((row[x] for x in ("RATE_C", "RATE_B") if row[x] > 0), 0.0),
                 in_service=row["BR_STATUS"] > 0,
             )
         )
@@ -175,6 +211,7 @@ def _add_dc_lines(draft: Draft, contents: Contents) -> None:
         ends = _id(row["F_BUS"]), _id(row["T_BUS"])
         live = row["BR_STATUS"] > 0
         draft.links.append(_link(f"DC{number}", place, ends, row["PMIN"], row["PMAX"], live))
+        draft.links[-1].p_mw = row["PF"] if math.isfinite(row["PF"]) else 0.0
         draft.note("DC lines, taken as lossless", f"DC{number}")
 
 

@@ -28,11 +28,13 @@ class Contents:
     fields: dict[str, float | Matrix]
     unused: list[str] = field(default_factory=list)
     converted_lines: list[int] = field(default_factory=list)
+    names: dict[str, list[str]] = field(default_factory=dict)
+    """By field, such as bus_name."""
 
 
 def read_script(path: Path, wanted: Collection[str]) -> Contents:
     script = _Script(path, wanted)
-    # Only comments and names can be outside ASCII, and neither is used.
+    # Only comments and names can be outside ASCII.
     source = read_text(path, fallback="latin-1")
     try:
         for statement in split_statements(source):
@@ -51,13 +53,14 @@ class _Script:
         self._variables: dict[str, float | Matrix] = {}
         self._unused: list[str] = []
         self._converted_lines: list[int] = []
+        self._names: dict[str, list[str]] = {}
         self._conditions: list[bool | None] = []
         """For each open block, whether it runs; None inside one that does not."""
 
     def contents(self) -> Contents:
         names = [name for name in self._wanted if self._prefix + name in self._variables]
         fields = {name: self._variables[self._prefix + name] for name in names}
-        return Contents(fields, self._unused, self._converted_lines)
+        return Contents(fields, self._unused, self._converted_lines, self._names)
 
     def take(self, statement: Statement) -> bool:
         """Apply one statement, and say whether the case goes on after it."""
@@ -126,6 +129,8 @@ class _Script:
                 raise Unsupported
             self._variables.pop(name, None)
             self._unused += [field_name] if field_name else []
+            if field_name and field_name.endswith("_name"):
+                self._names[field_name] = _first_strings(value)
         elif isinstance(self._variables.get(name), Matrix):
             raise Unsupported
         else:
@@ -163,6 +168,12 @@ class _Script:
             except Unsupported:
                 raise InputError(f"line {number}: {cell[:40]!r} is not a number") from None
         return row
+
+
+def _first_strings(cells: str) -> list[str]:
+    """The first string of each row of a cell array."""
+    rows = re.findall(rf"({_STRING})(?:[ \t,]*(?:{_STRING}))*", cells)
+    return [text[1:-1].replace(text[0] * 2, text[0]) for text in rows]
 
 
 def _output_prefix(header: str) -> str:

@@ -1,1 +1,1 @@
-"""PSS/E RAW, CGMES, UCTE and XIIDM, through pypowsybl."""
+"""CGMES, UCTE and XIIDM, through pypowsybl."""

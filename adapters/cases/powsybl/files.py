@@ -6,19 +6,16 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from adapters.cases.draft import Draft
 from adapters.extras import require
-from adapters.text.decoding import read_bytes
 from models.errors import InputError
 
-SUFFIXES = (
-    *(".raw", ".rawx", ".uct", ".xiidm", ".iidm", ".jiidm", ".biidm"),
-    *(".xml", ".zip", ".gz", ".bz2"),
-)
-_CHATTER = re.compile("extension is empty|Location of boundaries|Country enum|PSS/E Validation")
+SUFFIXES = ".uct", ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip", ".gz", ".bz2"
+_CHATTER = re.compile("extension is empty|Location of boundaries|Country enum")
 
 
 def cgmes_profiles(folder: Path) -> list[Path]:
@@ -27,18 +24,18 @@ def cgmes_profiles(folder: Path) -> list[Path]:
     return files if any("EQ" in path.stem.upper() for path in files) else []
 
 
-def open_network(path: Path, psse_text: str | None, draft: Draft) -> Any:
-    """The network in `psse_text`, or else at `path`. The importer's warnings go in `draft`."""
+def open_network(path: Path, cgmes: dict[str, bytes] | None, draft: Draft) -> Any:
+    """The network in the `cgmes` files, or else at `path`. Its date and warnings go in `draft`."""
     with _captured("powsybl"):  # On import it warns of optional solvers that are not used here.
         powsybl = require("pypowsybl", "powsybl", f"{path}: reading this format")
+    began = datetime.now(UTC) - timedelta(milliseconds=2)
     with _captured("powsybl") as warnings:
         try:
-            if psse_text is not None:
-                network = powsybl.network.load_from_string("case" + path.suffix.lower(), psse_text)
-            elif path.is_dir():
-                network = powsybl.network.load_from_binary_buffers(_archives(cgmes_profiles(path)))
+            if cgmes:
+                network = powsybl.network.load_from_binary_buffers([_archive(cgmes)])
             else:
-                network = powsybl.network.load(str(path))
+                # pypowsybl keeps the working directory that it was started in.
+                network = powsybl.network.load(str(path.absolute()))
         except powsybl.PyPowsyblError as error:
             causes = "".join(f"; {line}" for line in warnings[-4:] if line not in str(error))
             if "not found" in str(error) and path.suffix.lower() in (".zip", ".xml", ""):
@@ -46,6 +43,9 @@ def open_network(path: Path, psse_text: str | None, draft: Draft) -> Any:
             raise InputError(f"{path}: pypowsybl cannot read it: {error}{causes}") from None
     if warnings:
         draft.note("pypowsybl warned", *map(repr, warnings))
+    # A file with no date is given the time of its import.
+    if not began <= (date := network.case_date.astimezone(UTC)) <= datetime.now(UTC):
+        draft.dated = date
     return network
 
 
@@ -76,11 +76,9 @@ def _captured(logger_name: str) -> Iterator[list[str]]:
         logger.propagate = propagate
 
 
-def _archives(paths: list[Path]) -> list[io.BytesIO]:
-    archives = [io.BytesIO(read_bytes(path)) for path in paths if path.suffix.lower() == ".zip"]
-    if plain := [path for path in paths if path.suffix.lower() == ".xml"]:
-        archives.append(io.BytesIO())
-        with zipfile.ZipFile(archives[-1], "w") as archive:
-            for path in plain:
-                archive.writestr(path.name, read_bytes(path))
-    return archives
+def _archive(files: dict[str, bytes]) -> io.BytesIO:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, data in files.items():
+            archive.writestr(name.replace("/", "_"), data)
+    return packed

@@ -73,7 +73,8 @@ def test_ids_go_by_row_and_bus_number(load):
     ],
 )
 def test_spelling_does_not_matter(load, old, new):
-    assert load(old, new).fingerprint == load().fingerprint
+    for spelt, plain in zip(load(old, new).tables, load().tables, strict=True):
+        np.testing.assert_equal(*(x.columns(optional_too=False) for x in (spelt, plain)))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251", "gb18030"])
@@ -184,7 +185,7 @@ def test_a_dispatchable_load_is_load(load):
 def test_unlimited_capacity_is_finite_and_ample(load):
     grid = load("9 -9 1 100 1 70 0", "Inf -Inf 1 100 1 Inf -Inf")
     assert (grid.generators.p_max_mw[0], grid.generators.q_max_mvar[0]) == (160, math.inf)
-    assert "G1" in grid.notes[0]
+    assert "G1" in grid.assumptions[0]
 
 
 def test_a_dc_line_includes_zero_in_its_range(load):

@@ -43,7 +43,7 @@ def grid(net, tmp_path_factory):
 
 
 def test_names_switches_and_ratings(grid):
-    assert grid.buses.ids == ("Nord", "Süd", "MV", "LV", "Dead", "T3/star")
+    assert grid.buses.ids == ("Nord", "Süd", "MV", "LV", "Dead", "switch1/node", "T3/star")
     assert grid.branches.ids == ("Twin", "Open", "line2", "trafo0", "T3/hv", "T3/mv", "T3/lv")
     live = grid.reliability.in_service[grid.branch_slice]
     assert live.tolist() == [True, False, False, True, True, True, True]
@@ -53,21 +53,21 @@ def test_names_switches_and_ratings(grid):
 
 
 def test_loads_units_and_links(grid):
-    assert grid.buses.load_mw.tolist() == [0, 0, 20, 5, 0, 0]
+    assert grid.buses.load_mw.tolist() == [0, 0, 20, 5, 0, 0, 0]
     assert grid.generators.ids == ("Infeed", "Solar", "Battery")
     assert grid.generators.p_max_mw.tolist() == [90, 2, 3]
     assert grid.generators.stored_mwh[-1] == 4
     assert (grid.links.min_mw[0], grid.links.max_mw[0]) == (0, 25)
-    assert any("fail together: Twin" in note for note in grid.notes)
+    assert any("fail together: Twin" in note for note in grid.assumptions)
 
 
 def test_flows_equal_pandapowers_own(net, grid):
-    pp.rundcpp(net, trafo_model="pi", numba=False)
+    pp.rundcpp(net, numba=False)
     branches, live = grid.branches, grid.reliability.in_service[grid.branch_slice]
-    incidence = np.eye(6)[branches.from_bus] - np.eye(6)[branches.to_bus]
+    incidence = np.eye(7)[branches.from_bus] - np.eye(7)[branches.to_bus]
     weight = live * 100 / (branches.x_pu * branches.tap_ratio)
     shift = np.radians(branches.shift_deg)
-    injection = np.array([23, 0, 0, 2, 0, 0]) - grid.buses.load_mw
+    injection = np.array([23, 0, 0, 2, 0, 0, 0]) - grid.buses.load_mw
     laplacian = incidence.T @ (weight[:, None] * incidence)
     angle = np.linalg.lstsq(laplacian, injection + incidence.T @ (weight * shift))[0]
     flow = weight * (incidence @ angle - shift)

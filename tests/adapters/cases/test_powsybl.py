@@ -78,16 +78,10 @@ def test_psse_load_counts_its_constant_current_and_admittance_parts(raw):
     assert raw("125.0,50.0,0,0,0", "125.0,50.0,10,0,20").buses.load_mw.sum() == 345
 
 
-def test_psse_sections_that_are_not_read_are_reported(raw):
-    machine = "5,'1',1,1,2,1,1,1,1,1,10,0,1,5\n0 / end of section\nQ"
-    assert "induction machines are left out" in raw("0 / end of section\nQ", machine).notes
-
-
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("0,100.0,33", "0,100.0,30", "version 30"),
-        ("0,100.0,33", "1,100.0,33", "changes to a case"),
+        ("0,100.0,33", "0,100.0,28", "version 28"),
         ("0,100.0,33", "bus data", "not how a PSS/E RAW file begins"),
         ("0 / end of section\n" * 15 + "Q", "", "cut short"),
         ("250.0,0.0,1,1", "250.0,500.0,1,1", "Pmin"),

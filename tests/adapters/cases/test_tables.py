@@ -216,7 +216,18 @@ def test_case_data_changes_and_adds_rows(tmp_path):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_cases_are_the_published_ones(test_data, name):
-    assert load_case(name).fingerprint == load_case(test_data / "data" / name).fingerprint
+    tables = load_case(name).tables, load_case(test_data / "data" / name).tables
+    for ours, published in zip(*tables, strict=True):
+        np.testing.assert_equal(*(x.columns(optional_too=False) for x in (ours, published)))
+
+
+def test_rts79_has_its_emergency_ratings_ramp_rates_and_names(test_data):
+    grid, matpower = load_case("rts79"), load_case(test_data / "data/matpower/case24_ieee_rts.m")
+    assert (grid.branches.emergency_rating_mw == matpower.branches.emergency_rating_mw).all()
+    assert grid.branches.emergency_rating_mw[[0, 6, 37]].tolist() == [200, 600, 625]
+    ramps = dict(zip(grid.generators.p_max_mw, grid.generators.ramp_mw_per_minute, strict=True))
+    assert [ramps[mw] for mw in (12, 20, 76, 100, 155, 197, 350, 400)] == [1, 3, 2, 7, 3, 3, 4, 20]
+    assert grid.buses.name[::23] == ("Abel", "Avery")
 
 
 @pytest.mark.parametrize("case", ["rts97", ""])

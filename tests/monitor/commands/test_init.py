@@ -5,7 +5,7 @@ import pytest
 from jsonschema import validate
 
 from adapters.cases import load_case
-from adapters.messages.snapshots import read_snapshots
+from adapters.messages.snapshots import canonical, decode
 from models.errors import InputError
 from monitor.settings.sources import read_settings
 from tests.exports import matpower_case, matpower_text
@@ -37,7 +37,7 @@ def test_the_files_give_back_the_same_grid(gridrisk, tmp_path):
     assert grid.fingerprint == load_case("rbts", case_data=tmp_path).fingerprint
     assert grid.notes == ()
     assert "'=三峡" in (site / "outage-data.csv").read_text(encoding="utf-8")
-    assert read_snapshots(site / "snapshot.json", grid)[0].total_load_mw == 185
+    assert canonical(decode((site / "snapshot.json").read_bytes()), grid)["total_load_mw"] == 185
     validate(*(json.loads((site / f"snapshot{x}.json").read_text()) for x in ("", ".schema")))
 
 

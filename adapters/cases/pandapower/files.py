@@ -1,0 +1,92 @@
+"""Opening a file with pandapower, and its tables as plain rows."""
+
+import re
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from adapters.extras import require
+from adapters.text import read_text
+from models.errors import InputError
+from models.grid.grid import BASE_MVA
+
+BRANCHES = "line", "trafo", "trafo3w", "impedance"
+# Version 1 saved a plain dictionary of tables.
+_SIGNATURE = re.compile(r'pandapowerNet|"ext_grid"\s*:')
+
+
+class Element(dict[str, Any]):
+    """A row, without the values that are not given."""
+
+    def __init__(self, kind: str, index: int, values: dict[str, Any], path: Path) -> None:
+        super().__init__({key: value for key, value in values.items() if value is not None})
+        self.kind, self.index, self.place = kind, index, f"{path}, {kind} {index}"
+
+    def __missing__(self, column: str) -> None:
+        raise InputError(f"{self.place}: {column} is missing")
+
+    def text(self, column: str = "name") -> str:
+        value = self.get(column, "")
+        return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+    def limit(self, column: str, otherwise: float) -> float:
+        return self[column] if column in self and abs(self[column]) < 1e9 else otherwise
+
+
+class Net(dict[str, list[Element]]):
+    """By the name of the table."""
+
+    def __init__(self, path: Path) -> None:
+        text = read_text(path)
+        if not _SIGNATURE.search(text):
+            raise InputError(f"{path}: this JSON is not a pandapower network")
+        self._path = path
+        self._pandapower = require("pandapower", "pandapower", f"{path}: reading this format")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                # Controllers are objects of any class, and play no part here.
+                self._net = self._pandapower.from_json_string(
+                    text, convert=True, omit_tables=["controller"]
+                )
+                self.frequency_hz = float(self._net.f_hz)
+        except Exception as error:  # It raises whatever its parts do.
+            raise InputError(f"{path}: pandapower cannot read it: {error}") from None
+
+    def __missing__(self, kind: str) -> list[Element]:
+        if kind not in self._net:
+            return []
+        table = self._net[kind].astype(object)
+        if not table.index.is_unique:
+            raise InputError(f"{self._path}: the table {kind} has an index twice")
+        rows = table.where(table.notna(), None).to_dict("index")
+        return self.setdefault(kind, [Element(kind, *row, self._path) for row in rows.items()])
+
+    def element_tables(self) -> list[str]:
+        """All that this version of pandapower has for equipment."""
+        tables = self._pandapower.create_empty_network(add_stdtypes=False).items()
+        return [name for name, table in tables if "in_service" in getattr(table, "columns", ())]
+
+    def per_unit_branches(self) -> list[list[float]]:
+        """MATPOWER rows for all branches, so that tap changers mean what they do in pandapower."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return _per_unit_branches(self._pandapower, self._net)
+        except Exception as error:
+            raise InputError(f"{self._path}: pandapower cannot model it: {error}") from None
+
+
+def _per_unit_branches(pandapower: ModuleType, net: Any) -> list[list[float]]:
+    """They are worked out on a bare copy with everything in service, which keeps them in order."""
+    from pandapower.converter.pypower.to_ppc import to_ppc
+
+    bare = pandapower.create_empty_network(f_hz=net.f_hz, sn_mva=BASE_MVA, add_stdtypes=False)
+    for kind in ("bus", *BRANCHES):
+        bare[kind] = net[kind].assign(in_service=True)
+    # Tables of tap steps replaced the splines of version 2, which count only without them.
+    for name in ("trafo_characteristic_table", "characteristic"):
+        if name in net:
+            bare[name] = net[name]
+    pandapower.create_ext_grid(bare, bare.bus.index[0])
+    case = to_ppc(bare, trafo_model="t", check_connectivity=False, init="flat", mode="pf")
+    return case["branch"].real.tolist()

@@ -1,0 +1,196 @@
+"""A pandapower network as a draft."""
+
+import math
+from pathlib import Path
+
+from adapters.cases.draft import Branch, Bus, Draft, Link
+from adapters.cases.pandapower.buses import Buses, base_ohm
+from adapters.cases.pandapower.files import BRANCHES, Element, Net
+from adapters.cases.pandapower.injections import LOADS, UNITS, add_loads, add_shunts, add_unit
+from adapters.cases.reconciliation import Census, reconcile
+from adapters.cases.topology import FIXED_TAPS, add_three_winding, choose_ids, retire_loops
+from adapters.text.names import tidy
+from models.errors import InputError
+
+_COMPONENTS = (*UNITS, *BRANCHES, "dcline")
+_COMPENSATORS = "svc", "ssc"
+# A DC grid draws nothing from the AC one except through converters, which are refused.
+_WITHOUT_EFFECT = "controller", "bus_dc", "line_dc", "source_dc"
+_KNOWN = {"bus", "shunt", "tcsc", *LOADS, *_COMPONENTS, *_COMPENSATORS, *_WITHOUT_EFFECT}
+_WINDINGS = "hv", "mv", "lv"
+# What pandapower's converters write for a line with no limit.
+_UNLIMITED_KA = 99_999
+
+
+def read_pandapower(path: Path) -> Draft:
+    net = Net(path)
+    draft = Draft(path.stem, str(path), frequency_hz=net.frequency_hz)
+    try:
+        _refuse_unknown_equipment(net)
+        if net["bus"]:
+            _Reader(net, draft).read()
+            reconcile(draft, _census(net))
+    except InputError:
+        raise
+    except (TypeError, ValueError, ArithmeticError, AttributeError) as error:
+        # pandapower checks no value, so a cell can hold anything.
+        raise InputError(f"{path}: a table holds a value of the wrong kind ({error})") from None
+    retire_loops(draft)
+    return draft
+
+
+def _refuse_unknown_equipment(net: Net) -> None:
+    for kind in ("b2b_vsc", *net.element_tables()):
+        for each in net[kind] if kind not in _KNOWN else ():
+            if each["in_service"]:
+                raise InputError(
+                    f"{each.place}: {each.text() or 'it'} is in service, and {kind} elements are "
+                    "not read; replace it with a dcline or a load, or take it out of service"
+                )
+
+
+def _census(net: Net) -> Census:
+    def total(kind: str, *columns: str) -> float:
+        return sum(x.get(c, 0.0) * x.get("scaling", 1.0) for x in net[kind] for c in columns)
+
+    phases = "p_a_mw", "p_b_mw", "p_c_mw"
+    load_mw = total("load", "p_mw") + total("ward", "ps_mw") + total("xward", "ps_mw")
+    load_mw += total("asymmetric_load", *phases) - total("asymmetric_sgen", *phases)
+    load_mw += sum(
+        x["pn_mech_mw"] * x["loading_percent"] / x["efficiency_percent"] * x.get("scaling", 1.0)
+        for x in net["motor"]
+    )
+    return Census(
+        buses=len(net["bus"]),
+        branches=sum(len(net[kind]) for kind in (*BRANCHES, "tcsc")),
+        generators=sum(len(net[kind]) for kind in UNITS),
+        load_mw=load_mw,
+        generation_mw=sum(total(x, "p_mw") * (-1 if x == "storage" else 1) for x in UNITS),
+    )
+
+
+class _Reader:
+    def __init__(self, net: Net, draft: Draft) -> None:
+        self._net, self._draft, self._buses = net, draft, Buses(net, draft)
+        names = {
+            (kind, each.index): (each.text(), f"{kind}{each.index}")
+            for kind in (*_COMPONENTS, "tcsc")
+            for each in net[kind]
+        }
+        self._ids = choose_ids(names, [key for key in names if key[0] != "tcsc"])
+
+    def read(self) -> None:
+        net, draft = self._net, self._draft
+        add_loads(net, self._buses, draft)
+        add_shunts(net, self._buses)
+        for each in (each for kind in UNITS for each in net[kind]):
+            add_unit(each, self._ids[each.kind, each.index], self._buses, draft)
+        self._add_branches()
+        for each in net["tcsc"]:
+            self._add_series_capacitor(each)
+        for each in net["dcline"]:
+            self._add_link(each)
+        for each in (each for kind in _COMPENSATORS for each in net[kind]):
+            draft.note(
+                "static var compensators, left out", each.text() or f"{each.kind}{each.index}"
+            )
+
+    def _add_branches(self) -> None:
+        net, two_ends = self._net, ("from_bus", "to_bus")
+        for each in (*net["line"], *net["trafo"], *net["trafo3w"]):
+            for column in filter(each.__contains__, (*two_ends, "hv_bus", "mv_bus", "lv_bus")):
+                base_ohm(self._buses.at(each, column))
+        rows = iter(net.per_unit_branches())
+        for line in net["line"]:
+            current_ka = line.get("max_i_ka", _UNLIMITED_KA)
+            size_mva = math.sqrt(3) * self._buses.at(line, "from_bus").base_kv * current_ka
+            self._add_branch(line, two_ends, size_mva * (current_ka < _UNLIMITED_KA), next(rows))
+        for trafo in net["trafo"]:
+            self._add_branch(trafo, ("hv_bus", "lv_bus"), trafo["sn_mva"], next(rows))
+            self._draft.note(FIXED_TAPS)
+        by_winding = [[next(rows) for _ in net["trafo3w"]] for _ in _WINDINGS]
+        for transformer, *windings in zip(net["trafo3w"], *by_winding, strict=True):
+            self._add_three_winding(transformer, windings)
+        for each in net["impedance"]:
+            branch = self._add_branch(each, two_ends, each["sn_mva"], next(rows))
+            self._draft.note("impedances are rated at sn_mva")
+            if branch.in_service and each.get("xtf_pu", each["xft_pu"]) != each["xft_pu"]:
+                self._draft.assume("asymmetric impedances have xft_pu both ways", branch.id)
+
+    def _add_branch(
+        self, element: Element, columns: tuple[str, str], size_mva: float, row: list[float]
+    ) -> Branch:
+        start, end = (self._buses.behind_switches(element, column) for column in columns)
+        branch = self._branch(element, start, end, row)
+        branch.rating_mw = _rating_mw(element, size_mva)
+        branch.in_service = self._buses.is_live(element, *columns)
+        self._draft.branches.append(branch)
+        if element.get("parallel", 1) > 1:
+            self._draft.assume("parallel circuits in one element fail together", branch.id)
+        return branch
+
+    def _add_three_winding(self, element: Element, rows: list[list[float]]) -> None:
+        name = self._ids["trafo3w", element.index]
+        star = self._buses.at(element, "hv_bus").node(f"{name}/star", busbar=True)
+        star.name, star.v_min_pu, star.v_max_pu = tidy(element.text()), 0.9, 1.1
+        windings = []
+        for side, row in zip(_WINDINGS, rows, strict=True):
+            outer = self._buses.behind_switches(element, f"{side}_bus")
+            start, end = (outer, star) if side == "hv" else (star, outer)
+            windings.append(winding := self._branch(element, start, end, row))
+            winding.id += f"/{side}"
+            winding.rating_mw = _rating_mw(element, element[f"sn_{side}_mva"])
+            winding.in_service = self._buses.is_live(element, f"{side}_bus")
+        add_three_winding(self._draft, star, windings, name)
+
+    def _add_series_capacitor(self, element: Element) -> None:
+        """A capacitor beside a reactor that conducts for a part of each cycle."""
+        angle = math.radians(element["thyristor_firing_angle_degree"])
+        conducting = (2 * (math.pi - angle) + math.sin(2 * angle)) / math.pi
+        x_ohm = 1 / (conducting / element["x_l_ohm"] + 1 / element["x_cvar_ohm"])
+        x_pu = x_ohm / base_ohm(self._buses.at(element, "from_bus"))
+        row = [0, 0, 0.0, x_pu, 0.0, 0, 0, 0, 1.0, 0.0]
+        branch = self._add_branch(element, ("from_bus", "to_bus"), 0.0, row)
+        if branch.in_service and element.get("controllable", True):
+            self._draft.assume("controlled series capacitors stay at their firing angle", branch.id)
+
+    def _branch(self, element: Element, from_bus: Bus, to_bus: Bus, row: list[float]) -> Branch:
+        """`row` is in MATPOWER's columns."""
+        return Branch(
+            id=self._ids[element.kind, element.index],
+            place=element.place,
+            name=tidy(element.text()),
+            from_bus=from_bus.id,
+            to_bus=to_bus.id,
+            r_pu=row[2],
+            x_pu=row[3],
+            b_pu=row[4],
+            tap_ratio=round(row[8], 12),
+            shift_deg=row[9],
+        )
+
+    def _add_link(self, line: Element) -> None:
+        limit_mw = line.limit("max_p_mw", abs(line["p_mw"]))
+        link = Link(
+            id=self._ids["dcline", line.index],
+            place=line.place,
+            name=tidy(line.text()),
+            from_bus=self._buses.at(line, "from_bus").id,
+            to_bus=self._buses.at(line, "to_bus").id,
+            min_mw=line.limit("min_p_mw", -limit_mw if line["p_mw"] < 0 else 0.0),
+            max_mw=limit_mw,
+            p_mw=line["p_mw"],
+            in_service=self._buses.is_live(line, "from_bus", "to_bus"),
+        )
+        self._draft.links.append(link)
+        self._draft.note("DC lines, one-way without a negative min_p_mw", link.id)
+        remark = self._draft.assume if link.in_service else self._draft.note
+        if "max_p_mw" not in line:
+            remark("DC lines with no rating are rated at their schedule", link.id)
+        if line.get("loss_mw") or line.get("loss_percent"):
+            remark("the losses of DC lines are left out", link.id)
+
+
+def _rating_mw(element: Element, size_mva: float) -> float:
+    share = element.get("df", 1.0) * element.get("max_loading_percent", 100.0) / 100
+    return float(f"{size_mva * share * element.get('parallel', 1):.9g}")

@@ -1,9 +1,10 @@
 """A SQLite or PostgreSQL database: transactions on it, and its schema's version."""
 
+import logging
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from sqlalchemy.dialects import postgresql, sqlite
 from adapters.extras import require
 from adapters.history.entry import StorageError
 from models.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _MIGRATIONS = Path(__file__).parent / "migrations"
 _MIGRATION_LOCK = int.from_bytes(b"gridrisk")
@@ -25,6 +28,9 @@ _POSTGRES_DEFAULTS = {
     "keepalives_interval": 5,
     "tcp_user_timeout": 20_000,
 }
+LOCK_SECONDS = 2.0
+"""The longest wait for another's lock. The spool holds what could not be stored meanwhile."""
+_GREETING_SECONDS = 5.0
 # Alembic keeps the running migration in a global.
 _migrating = threading.Lock()
 
@@ -54,10 +60,12 @@ class Database:
     def __init__(self, url: sa.URL) -> None:
         self._file = Path(str(url.database)) if url.get_backend_name() == "sqlite" else None
         self.name = str(self._file or url.set("postgresql", query={}))
-        options: dict[str, Any] = {"timeout": 5, "isolation_level": None}
+        options: dict[str, Any] = {"timeout": LOCK_SECONDS, "isolation_level": None}
         if not self._file:
             require("psycopg", "postgres", "PostgreSQL")
             options = {k: value for k, value in _POSTGRES_DEFAULTS.items() if k not in url.query}
+            # A pooler such as PgBouncer gives each transaction another session, which lacks them.
+            options["prepare_threshold"] = None
         self._engine = sa.create_engine(
             url, connect_args=options, hide_parameters=True, pool_pre_ping=not self._file
         )
@@ -77,23 +85,40 @@ class Database:
             if not current:
                 self._migrate()
 
-    def require_current(self) -> None:
-        """For those who only read, and must not create or change anything."""
+    def require_answer(self) -> None:
+        """A server, or a pooler before it, may take a connection and then leave it waiting."""
+
+        def greet() -> None:
+            with suppress(StorageError), self.reading():
+                pass
+
+        if not self._file:
+            (greeting := threading.Thread(target=greet, name="database", daemon=True)).start()
+            greeting.join(_GREETING_SECONDS)
+            if greeting.is_alive():
+                raise StorageError(f"the database {self.name}: no answer")
+
+    def require_history(self) -> None:
+        """For those who only read. It creates nothing, but upgrades an earlier release's."""
         if self._file and not self._file.is_file():
             raise InputError(f"{self.name}: no such database; name it with --db or --config")
+        with self.reading() as connection:
+            if not sa.inspect(connection).has_table("alembic_version"):
+                raise InputError(f"{self.name}: it holds no history; `gridrisk serve` creates it")
         if not self._is_current():
-            raise InputError(
-                f"{self.name}: no history of this release; `gridrisk serve` creates or upgrades it"
-            )
+            log.warning("%s: upgrading the history of an earlier release", self.name)
+            self.prepare()
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
         with self._guard(), self._engine.connect() as connection:
+            self._limit_waiting(connection)
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
         with self._guard(), self._engine.begin() as connection:
+            self._limit_waiting(connection)
             if self._file:
                 # SQLite would go on writing, to no end, to a file that has been deleted.
                 self._file.stat()
@@ -102,6 +127,11 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+
+    def _limit_waiting(self, connection: sa.Connection) -> None:
+        """For this transaction alone, which is all that a pooler keeps together."""
+        if not self._file:
+            connection.exec_driver_sql(f"SET LOCAL lock_timeout = {1000 * LOCK_SECONDS:.0f}")
 
     def _is_current(self) -> bool:
         # Imported late, since every command reads its settings through this module.

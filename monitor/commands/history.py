@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
     )
     try:
         with closing(Database(settings.db)) as database:
-            database.require_current()
+            database.require_history()
             grid = _stored_grid(database, settings.grids[0])
             name = _reassess(database, grid, query, args) if args.reassess else grid.grid
             if not (args.json or args.csv):

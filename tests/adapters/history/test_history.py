@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -21,20 +22,7 @@ from models.assessment.results import STATES
 from models.errors import InputError
 from models.markov.counting import Counting
 from tests.feeds import START, at, entry, recounted_transitions
-from tests.services import Postgres, query
-
-
-@pytest.fixture(scope="module")
-def postgres(tmp_path_factory):
-    with Postgres(tmp_path_factory.mktemp("postgres")) as server:
-        yield server
-
-
-@pytest.fixture(params=["sqlite", "postgres"])
-def url(request, tmp_path):
-    if request.param == "sqlite":
-        return f"sqlite:///{tmp_path}/history.db"
-    return request.getfixturevalue("postgres").new_database()
+from tests.services import query
 
 
 @pytest.fixture
@@ -185,6 +173,105 @@ def test_retention_leaves_the_roll_ups(archive, url):
     hourly = "SELECT lolp_max, lolp_mean, normal_seconds FROM risk_hourly WHERE horizon = '1h'"
     assert query(url, hourly + " ORDER BY hour")[0] == pytest.approx((0.2, 0.05, 3600))
     assert roll_ups.counted(archive) == before[1]
+
+
+def with_figures(each, rng):
+    """Every other one has no dispatch, and some have a second threshold."""
+
+    def estimate():
+        mean = rng.uniform(0, 1e-3)
+        return {
+            "mean": mean,
+            "stderr": 0,
+            "low": mean / 2,
+            "high": 2 * mean,
+            "converged": mean > 1e-4,
+        }
+
+    for risk in each.result["horizons"].values():
+        risk["lolp_above"] = {mw: estimate() for mw in ("100", "1e3")[: rng.integers(1, 3)]}
+    response = {"minutes": 10, "reserve_mw": rng.normal(0, 99), "converged": True}
+    each.result["unsupplied_mw"] = rng.uniform(0, 50)
+    each.result["operating"] = (
+        None,
+        {
+            "imbalance_mw": 0.0,
+            "overloads_now_count": int(rng.integers(3)),
+            "overloads_after_trip_count": int(rng.integers(30)),
+            "overload_probability": rng.uniform(0, 1e-3),
+            "response": response | {"lolp": estimate(), "edns_mw": estimate()},
+        },
+    )[rng.integers(2)]
+    return each
+
+
+def test_a_period_has_the_worst_of_each_figure(archive, url, gridrisk):
+    rng = np.random.default_rng(3)
+    entries = [with_figures(entry(900 * i, 1e-3, STATES[i % 3]), rng) for i in range(24)]
+    archive.store(entries)
+    for _ in "from results", "from roll-ups":
+        points = ask(archive, step="3h", horizon="4h")["points"]
+        for point, within in zip(points, (entries[:12], entries[12:]), strict=True):
+            results = [each.result for each in within]
+            operating = [x["operating"] for x in results if x["operating"]]
+            assert point["unsupplied_mw"] == max(x["unsupplied_mw"] for x in results)
+            assert point["reserve_mw"] == min(x["response"]["reserve_mw"] for x in operating)
+            assert point["response_lolp"] == max(x["response"]["lolp"]["mean"] for x in operating)
+            assert point["overload_probability"] == max(
+                x["overload_probability"] for x in operating
+            )
+            assert point["overloads_after_trip"] == max(
+                x["overloads_after_trip_count"] for x in operating
+            )
+            assert point["response_converged"] is True
+            for mw in "100", "1e3":
+                above = [y for x in results if (y := x["horizons"]["4h"]["lolp_above"].get(mw))]
+                worst, converged = max(x["mean"] for x in above), all(x["converged"] for x in above)
+                assert [*point["lolp_above"][mw].values()] == [
+                    worst,
+                    worst / 2,
+                    2 * worst,
+                    converged,
+                ]
+        roll_up(archive)
+
+    least, highest = (
+        min(x["reserve_mw"] for x in points),
+        max(x["lolp_above"]["1e3"]["lolp"] for x in points),
+    )
+    for statement, truth in {
+        "min(reserve_mw) FROM operating_history": least,
+        "min(reserve_min_mw) FROM operating_hourly": least,
+        "max(lolp) FROM severity_history WHERE above_mw = 1000 AND horizon = '4h'": highest,
+        "max(lolp_max) FROM severity_hourly WHERE megawatts = '1e3' AND horizon = '4h'": highest,
+        "max(unsupplied_max_mw) FROM risk_hourly": max(x["unsupplied_mw"] for x in points),
+    }.items():
+        assert query(url, f"SELECT {statement}") == [(truth,)]
+    history = "history", "--db", url, "--horizon", "4h"
+    rows = csv.DictReader(io.StringIO(gridrisk(*history, "--csv")[1]))
+    assert max(float(row["lolp_above_1e3"] or 0) for row in rows) == highest
+    assert all(x in gridrisk(*history)[1] for x in (f"{highest:.2e}", f"{least:.0f}"))
+
+
+def test_the_parts_of_exports_are_kept_once_and_for_as_long_as_needed(archive, url):
+    def exported(days, **columns):
+        each, index = entry(86400 * days, 1e-4), json.dumps(columns).encode()
+        parts = {f"n{days}": index} | {x: x.encode() for x in columns.values()}
+        return replace(each, condition=each.condition | {"network": f"n{days}"}, network=parts)
+
+    entries = [exported(days, ids="same", loads=f"day{days}") for days in (0, 3, 6)]
+    archive.store(entries[::-1][:2])
+    archive.store(entries)
+    assert query(url, "SELECT count(*) FROM network_parts") == [(7,)]
+    roll_up(archive)
+    with archive.database.writing() as connection:
+        connection.execute(tables.hours.update().values(changed_at=START))
+    while roll_ups.prune(archive, START + timedelta(days=5)):
+        pass
+    assert [each.network for each in archive.between(START + timedelta(days=5), None)] == [
+        entries[2].network
+    ]
+    assert archive.network("n0") == {}
 
 
 def test_csv_is_inert_in_a_spreadsheet(archive):

@@ -1,3 +1,4 @@
+import json
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -49,6 +50,22 @@ def test_a_full_spool_refuses_more_and_then_drains(path):
         spool.archived(spool.unarchived(10))
         spool.add([entry(1)])
         assert spool.backlog == 1
+
+
+def test_an_export_is_kept_while_an_entry_or_a_note_rests_on_it(path):
+    def exported(name):
+        each, index = entry(ord(name)), json.dumps({"ids": "same", "loads": name * 2}).encode()
+        parts = {name: index, "same": b"ids", name * 2: b"loads"}
+        return replace(each, condition=each.condition | {"network": name}, network=parts)
+
+    noted, done, waiting = entries = [exported(name) for name in "abc"]
+    with closing(Spool(path, 2**20)) as spool:
+        spool.add(entries, shown={"condition": noted.condition})
+        spool.record_all([(each.digest, RESULT, None) for each in (noted, done)])
+        batch, spool.max_bytes = spool.unarchived(10), 1
+        assert [each.network for each, _ in batch] == [each.network for each in entries]
+        spool.archived(batch)
+        assert [spool.network(name) for name in "abc"] == [noted.network, {}, waiting.network]
 
 
 def test_one_process_at_a_time(path):

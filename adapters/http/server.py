@@ -1,5 +1,7 @@
 """Serves a WSGI application from threads of this process."""
 
+import ctypes
+import platform
 import socket
 import threading
 from typing import Any
@@ -10,6 +12,7 @@ from models.errors import InputError
 
 THREADS = 16
 MOST_BODY_BYTES = 2**23
+_M_ARENA_MAX = -8
 
 
 class HttpServer:
@@ -23,6 +26,7 @@ class HttpServer:
                 f"http: cannot listen on {shown}:{port}: {error}; choose another with --http"
             ) from None
         self.url = f"http://{shown}:{listener.getsockname()[1]}"
+        _share_one_heap()
         self._channels: dict[int, Any] = {}
         self._server = waitress.create_server(
             application,
@@ -52,3 +56,12 @@ class HttpServer:
     def _close_channels(self) -> None:
         for channel in list(self._channels.values()):
             channel.close()
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap of its own, which stays as large as its largest answer.
+
+    The threads take requests in turn, so memory would creep up to that many times the size.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

@@ -109,6 +109,8 @@ class Published(Result):
     grid: str
     mode: str
     markov: Markov
+    condition_uncertain: bool
+    """Whether updates may have been missed since the last whole snapshot."""
     explanation: Explanation | None
     """Null until it has been worked out."""
 

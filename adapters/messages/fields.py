@@ -121,6 +121,7 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "failure_rate_factors": by("component", quantity(0, 1e6)).about(
             "Multiplies the failure rate, by component."
         ),
+        "network": _network,
         "sequence": whole(0, 2**63).about("Counts a sender's messages, up by 1 each time."),
         "sender": label.or_blank().about("Whose count `sequence` is, where several send."),
         "meta": _anything.or_blank().about("Whatever the sender likes. It is stored, not used."),
@@ -179,6 +180,12 @@ def _rating(value: Any) -> float:
             f"a rating is at least {LEAST_RATING_MW} MW; report an open branch under outages"
         )
     return mw
+
+
+@reader(type=["object", "string"], description="A control system's export, from `gridrisk feed`.")
+def _network(value: Any) -> None:
+    """Where an export is allowed, it has been taken out by now, to check the rest against."""
+    raise InputError("an export can only come as a whole snapshot, to the daemon or in a file")
 
 
 @reader(type="string", minLength=1, maxLength=MOST_LABEL_CHARACTERS)

@@ -5,30 +5,20 @@ against the grid and in one spelling. Every function here raises InputError and 
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime, tzinfo
-from pathlib import Path
 from typing import Any
 
-from adapters.messages.decoding import Limits, decode, decode_each
+from adapters.messages.decoding import Limits, decode
 from adapters.messages.fields import snapshot_reader
 from adapters.messages.plain import plain
-from adapters.text import read_text
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
 from models.grid.switching import switched
 
-__all__ = [
-    "Limits",
-    "canonical",
-    "decode",
-    "merge",
-    "read_documents",
-    "read_snapshots",
-    "to_snapshot",
-]
+__all__ = ["Limits", "canonical", "decode", "merge", "to_snapshot"]
 
 Document = dict[str, Any]
 
@@ -76,30 +66,6 @@ def to_snapshot(document: Document) -> Snapshot:
     given["standby"] = tuple(Standby(**x) for x in given.get("standby", ()))
     given["forecast"] = tuple(ForecastPoint(**_with_times(x)) for x in given.get("forecast", ()))
     return Snapshot(**given)
-
-
-def read_documents(path: str | Path) -> Iterator[tuple[str, Document]]:
-    """The place and unchecked content of each snapshot in a JSON or JSON Lines file."""
-    text = read_text(path)
-    if not text.strip():
-        raise InputError(f"{path}: it is empty")
-    try:
-        for line, document in decode_each(text):
-            yield f"{path}, line {line}", document
-    except InputError as error:
-        raise InputError(f"{path}, {error}") from None
-
-
-def read_snapshots(path: str | Path, grid: Grid, zone: tzinfo | None = None) -> list[Snapshot]:
-    snapshots = []
-    for place, document in read_documents(path):
-        try:
-            snapshots.append(to_snapshot(canonical(document, grid, zone)))
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-    if not snapshots:
-        raise InputError(f"{path}: it holds no snapshot")
-    return snapshots
 
 
 def _ids(document: Document, field: str) -> set[str]:

@@ -3,20 +3,26 @@
 import logging
 import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import closing
 from dataclasses import replace
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from adapters.cases import BUILT_IN, load_case
-from adapters.messages.snapshots import read_snapshots
+from adapters.history.archive import Archive
+from adapters.history.database import Database
+from adapters.history.entry import Parts, StorageError
+from adapters.messages.exports import Exports, unamended_case
+from adapters.messages.files import read_documents, to_snapshots
 from adapters.messages.values import at
 from adapters.text.times import parse_zone
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from monitor.settings.schema import GridSettings
-from monitor.settings.sources import add_flags, read_one_grid
+from monitor.settings.sources import add_flags, read_one_grid, read_settings
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +70,10 @@ def case_from(args: Namespace | GridSettings, log_notes: bool = True) -> Grid:
 
 def add_snapshot(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--snapshot", type=Path, metavar="FILE", help="one JSON snapshot, or JSON Lines of several"
+        "--snapshot",
+        type=Path,
+        metavar="FILE",
+        help="a JSON snapshot, JSON Lines of several, or a network file",
     )
     parser.add_argument(
         "--timezone", metavar="ZONE", help="of times that name none, such as Europe/Paris"
@@ -73,13 +82,34 @@ def add_snapshot(parser: ArgumentParser) -> None:
 
 def snapshots_from(args: Namespace, grid: Grid) -> list[Snapshot]:
     """The snapshots in the file, or else one of the case as it stands now."""
-    return _snapshots(args, grid, parse_zone(args.timezone) if args.timezone else None)
+    zone = parse_zone(args.timezone) if args.timezone else None
+    return _snapshots(
+        args, grid, GridSettings(case=args.case, case_data=args.case_data, timezone=zone)
+    )
 
 
-def _snapshots(args: Namespace, grid: Grid, zone: tzinfo | None) -> list[Snapshot]:
+def _snapshots(args: Namespace, case: Grid, settings: GridSettings) -> list[Snapshot]:
     if args.snapshot is None:
         return [Snapshot(datetime.now(UTC).replace(microsecond=0))]
-    return read_snapshots(args.snapshot, grid, zone)
+    documents, exports = list(read_documents(args.snapshot)), Exports(case)
+    if any("network" in document for _, document in documents):
+        unamended = unamended_case(settings.case, settings.case_data)
+        stored = partial(_stored_export, args, settings.grid or case.name)
+        exports = Exports(case, unamended, stored)
+    return to_snapshots(documents, exports, settings.timezone)
+
+
+def _stored_export(args: Namespace, grid: str, digest: str) -> Parts:
+    """A condition copied from history, or from the daemon, names its export by a digest."""
+    if not vars(args).get("config"):
+        raise InputError("this export is in the daemon's history; name its settings with --config")
+    settings = read_settings(args)
+    try:
+        with closing(Database(settings.db)) as database:
+            database.require_history()
+            return Archive(database, grid, settings.grids[0].counting).network(digest)
+    except StorageError as error:
+        raise InputError(str(error)) from None
 
 
 class Inputs(NamedTuple):
@@ -102,7 +132,7 @@ def inputs_from(args: Namespace) -> Inputs:
     if not settings.case:
         raise InputError("give a case, with --case or as `case` in the file named by --config")
     case = case_from(settings)
-    snapshots = _snapshots(args, case, settings.timezone)
+    snapshots = _snapshots(args, case, settings)
     with_modes = [replace(each, mode=settings.mode_of(case, each)) for each in snapshots]
     return Inputs(replace(settings, grid=settings.grid or case.name), case, with_modes)
 

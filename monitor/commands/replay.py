@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from adapters.cases import load_case, rts_gmlc
+from adapters.messages.files import read_documents
 from adapters.messages.plain import plain
-from adapters.messages.snapshots import Document, read_documents
+from adapters.messages.snapshots import Document
 from adapters.mqtt.broker import Broker, topic
 from adapters.mqtt.publisher import Publisher
 from adapters.text.names import field_key

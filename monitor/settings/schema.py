@@ -138,7 +138,7 @@ class Settings:
     )
     db_password: str | None = _setting(None, text, secret=True)
     db_password_file: Path | None = _setting(None, v.path)
-    state_dir: Path | None = _setting(None, v.path)
+    state_dir: Path | None = _setting(None, v.path, "FOLDER: for what a restart picks up from")
 
     http: v.Address = _setting(
         v.Address("127.0.0.1", 8750),

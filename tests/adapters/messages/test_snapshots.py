@@ -4,13 +4,14 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from adapters.cases import load_case
+from adapters.messages.exports import Exports
 from adapters.messages.fields import snapshot_schema
+from adapters.messages.files import read_documents, to_snapshots
 from adapters.messages.snapshots import (
     Limits,
     canonical,
     decode,
     merge,
-    read_snapshots,
     to_snapshot,
 )
 from adapters.text.times import parse_zone
@@ -175,19 +176,19 @@ def test_an_outage_outranks_standby_in_a_merge():
 )
 def test_files_of_several(tmp_path, text):
     (tmp_path / "feed").write_text(text, encoding="utf-8")
-    assert read_snapshots(tmp_path / "feed", GRID) == [to_snapshot(FULL)] * 2
+    assert to_snapshots(read_documents(tmp_path / "feed"), Exports(GRID)) == [to_snapshot(FULL)] * 2
 
 
 def test_a_bad_line_is_named(tmp_path):
     (tmp_path / "feed").write_text(f"{json.dumps(FULL)}\n\n{{}}\n")
     with pytest.raises(InputError, match="feed, line 3: timestamp is missing"):
-        read_snapshots(tmp_path / "feed", GRID)
+        to_snapshots(read_documents(tmp_path / "feed"), Exports(GRID))
 
 
 def test_the_schema_has_the_readers_fields_and_limits():
     Draft202012Validator.check_schema(SCHEMA)
     validator = Draft202012Validator(SCHEMA)
-    assert set(SCHEMA["properties"]) == set(FULL)
+    assert set(SCHEMA["properties"]) == {*FULL, "network"}
     validator.validate(FULL)
     edges = {
         "load_sigma": (0.5, 0.51),

@@ -1,0 +1,1 @@
+"""A folder that a control system writes its exports to."""

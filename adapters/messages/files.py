@@ -1,0 +1,59 @@
+"""Snapshots in files: one as JSON, several as JSON Lines, or a control system's export."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import tzinfo
+from pathlib import Path
+
+from adapters.cases import NETWORK_SUFFIXES
+from adapters.messages.decoding import decode_each
+from adapters.messages.exports import Exports, read_export
+from adapters.messages.snapshots import Document
+from adapters.messages.values import at
+from adapters.text import read_text
+from models.errors import InputError
+from models.grid.snapshot import Snapshot
+
+Placed = tuple[str, Document]
+
+_PANDAPOWER = re.compile(rb'"_class"\s*:\s*"pandapowerNet"|^\W*"bus"\s*:')
+
+
+def read_documents(path: Path) -> Iterator[Placed]:
+    """The place and unchecked content of each snapshot."""
+    if _is_export(path):
+        yield str(path), read_export(path)
+        return
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: it is empty")
+    line = None
+    try:
+        for line, document in decode_each(text):
+            yield f"{path}, line {line}", document
+    except InputError as error:
+        raise InputError(f"{path}, {error}") from None
+    if line is None:
+        raise InputError(f"{path}: it holds no snapshot")
+
+
+def to_snapshots(
+    documents: Iterable[Placed], exports: Exports, zone: tzinfo | None = None
+) -> list[Snapshot]:
+    snapshots = []
+    for place, document in documents:
+        with at(place):
+            snapshots.append(exports.snapshot(exports.canonical(document, zone)))
+    return snapshots
+
+
+def _is_export(path: Path) -> bool:
+    if path.suffix.lower() != ".json":
+        return path.is_dir() or path.suffix.lower() in (*NETWORK_SUFFIXES, ".xlsx", ".xlsm")
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return bool(_PANDAPOWER.search(file.read(1000).replace(b"\0", b"")))
+    except OSError:
+        return False

@@ -77,3 +77,8 @@ def test_a_read_only_install_with_no_home(run, tmp_path):
     folder.chmod(0o777)
     compiled, said = run(7, **homeless)
     assert compiled and "NUMBA_CACHE_DIR" in said, "what others could have written is not run"
+
+
+def test_every_cached_loop_has_this_cache():
+    sources = (path for path in (ROOT / "models").rglob("*.py") if path.name != "compiled.py")
+    assert [path for path in sources if "cache=True" in path.read_text()] == []

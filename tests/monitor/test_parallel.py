@@ -39,3 +39,18 @@ def test_a_killed_worker_costs_only_time(cluster, method):
 def test_a_scheduler_that_is_not_there_is_bad_input(gridrisk):
     code, _, err = gridrisk("study", "--case", "rbts", "--scheduler", "nonsense://127.0.0.1:1")
     assert code == 2 and "--scheduler" in err
+
+
+def test_workers_with_several_threads():
+    """That is Dask's default. No two threads may share an engine."""
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    subject = subject_of(load_case("rts79"), Snapshot(NOW), "dc", None)
+    where = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=4, **where) as cluster,
+        parallel.mapper(Namespace(scheduler=cluster.scheduler_address, workers=None)) as mapper,
+    ):
+        pid = cluster.workers[0].pid
+        shared = list(study(subject, "crude", 0.004, 7, mapper))
+        assert cluster.workers[0].pid == pid
+    assert shared == list(study(subject, "crude", 0.004, seed=7))

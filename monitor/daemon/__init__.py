@@ -3,5 +3,6 @@
 session → intake → spool → archiver → database
              │       ↕
              ├─→ risk scheduler ⇄ worker process → live result → result topic, /metrics, the API
+             │   backlog scheduler ⇄ worker process, while the backlog is long
              └─→ stability scheduler ⇄ worker process
 """

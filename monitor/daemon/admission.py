@@ -21,9 +21,7 @@ from monitor.settings.schema import GridSettings
 _BURST_SECONDS = 60
 
 
-class Allowance:
-    """A token bucket."""
-
+class TokenBucket:
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second, self._burst = per_second, burst
         self._left, self._at = burst, time.monotonic()
@@ -49,7 +47,7 @@ class Admission:
     ) -> None:
         """`last_by` finds the last entry at or before a time. `remembered` is from `memory`."""
         self._settings, self._grid, self._last_by = settings, grid, last_by
-        self._rate = Allowance(settings.max_rate, max(_BURST_SECONDS * settings.max_rate, 1))
+        self._rate = TokenBucket(settings.max_rate, max(_BURST_SECONDS * settings.max_rate, 1))
         remembered = remembered or {}
         self._condition = Condition(**remembered.get("condition", {}))
         self._modes = set(remembered.get("modes", ()))

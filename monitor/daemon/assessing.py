@@ -1,8 +1,11 @@
 """What runs inside the worker processes that assess risk."""
 
 import logging
+import math
 import os
+import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,12 +22,22 @@ from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.markov.priors import Priors
-from models.steps import finish
+from models.steps import Steps, finish
 from monitor.daemon.job import Answer
 
 log = logging.getLogger(__name__)
 
 Clock = Callable[[], float]
+
+_SHARE_FOR_A_NEW_PRIOR = 0.25
+"""Of the budget. A mode's first result waits so long at most, to have a prior of its own."""
+
+
+@dataclass
+class _PriorSample:
+    snapshot: Snapshot
+    steps: Steps[Floats]
+    seconds: float = 0.0
 
 
 class LiveAssessor:
@@ -32,22 +45,22 @@ class LiveAssessor:
         self._clock, self._learned = clock, learned
         self._assessor = Assessor(grid, method, clock)
         self._priors = _restore(self._assessor, learned)
+        self._sample: _PriorSample | None = None
         self._assessment: Assessment
         self._explainer: Explainer | None = None
-        self._snapshot: Snapshot
+        self._snapshot = Snapshot(datetime.now(UTC))
         if not self._priors.modes:
             # Something to stand in until a mode has its own, and a measure of what that costs.
-            self._sample_rates(Snapshot(datetime.now(UTC)))
+            self.sample_prior(math.inf)
 
     def assess(self, snapshot: Snapshot, budget_seconds: float) -> Answer:
         self._snapshot, self._assessment = snapshot, self._assessor.begin(snapshot)
         result, self._explainer = self._assessment.run(budget_seconds), None
-        spare_seconds = budget_seconds - result.compute_seconds
-        if (
-            snapshot.mode not in self._priors.modes
-            and self._priors.cost_seconds < spare_seconds / 2
-        ):
-            self._sample_rates(snapshot)
+        spare_seconds = min(
+            budget_seconds - result.compute_seconds, _SHARE_FOR_A_NEW_PRIOR * budget_seconds
+        )
+        if snapshot.mode not in self._priors.modes and self._priors.cost_seconds < spare_seconds:
+            self.sample_prior(spare_seconds)
         return self._answer(result)
 
     def refine(self, budget_seconds: float) -> Answer:
@@ -57,13 +70,27 @@ class LiveAssessor:
         self._explainer = self._explainer or Explainer(self._assessment)
         return plain(self._explainer.run(budget_seconds))
 
-    def rates_seconds(self) -> float | None:
-        """About how long `rates` would take, or None if the present mode's are recent enough."""
-        return self._priors.cost_seconds if self._priors.is_due(self._snapshot) else None
-
-    def rates(self) -> Floats:
-        self._sample_rates(self._snapshot)
-        return self._priors.rates(self._snapshot.mode)
+    def sample_prior(self, budget_seconds: float) -> tuple[bool, Floats | None]:
+        """Whether there is more to do, and the present mode's rates if a sample has just ended."""
+        if self._sample is None and self._priors.is_due(self._snapshot):
+            steps = self._assessor.transition_rates(self._snapshot)
+            self._sample = _PriorSample(self._snapshot, steps)
+        if (sample := self._sample) is None:
+            return False, None
+        start = now = self._clock()
+        try:
+            while now - start < budget_seconds:
+                # One that fails is dropped. Giving way, which the clock raises, keeps it.
+                self._sample = None
+                next(sample.steps)
+                self._sample = sample
+                now = self._clock()
+        except StopIteration as end:
+            self._priors.add(sample.snapshot, end.value, sample.seconds + now - start)
+            return self._priors.is_due(self._snapshot), self._priors.rates(self._snapshot.mode)
+        finally:
+            sample.seconds += now - start
+        return True, None
 
     def fill_in(self, snapshot: Snapshot, budget_seconds: float) -> dict[str, Any]:
         return plain(self._assessor.assess(snapshot, budget_seconds))
@@ -78,13 +105,19 @@ class LiveAssessor:
         partial.replace(self._learned)
 
     def _answer(self, result: Result) -> Answer:
-        refinable = not (result.converged or self._assessment.finished)
-        return Answer(plain(result), self._priors.rates(self._snapshot.mode), refinable)
+        rates_per_hour = self._priors.rates(self._snapshot.mode)
+        return Answer(plain(result), rates_per_hour, not self._assessment.finished)
 
-    def _sample_rates(self, snapshot: Snapshot) -> None:
-        start = self._clock()
-        rates = finish(self._assessor.transition_rates(snapshot))
-        self._priors.add(snapshot, rates, self._clock() - start)
+
+class BacklogAssessor:
+    """Its budget is processor time: a low priority may slow it, but must not cost precision."""
+
+    def __init__(self, clock: Clock, grid: Grid, method: Method, learned: Path) -> None:
+        self._assessor = Assessor(grid, method, time.process_time, threads=1)
+        _restore(self._assessor, learned)
+
+    def fill_in(self, snapshot: Snapshot, budget_seconds: float) -> dict[str, Any]:
+        return plain(self._assessor.assess(snapshot, budget_seconds))
 
 
 class WhatIfAssessor:

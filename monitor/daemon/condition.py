@@ -8,6 +8,9 @@ from typing import Any
 
 from adapters.messages.snapshots import Document, merge
 
+TOPOLOGY = "network", "switches", "in_service", "outages"
+"""The fields of a snapshot that say what is connected."""
+
 _MOST_META_CHARACTERS = 10_000
 """Beyond this an update's `meta` replaces what has piled up, instead of merging with it."""
 

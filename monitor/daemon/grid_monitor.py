@@ -15,6 +15,8 @@ from adapters.mqtt.broker import Broker
 from adapters.mqtt.session import Session
 from models.grid.grid import Grid
 from monitor.daemon.archiver import Archiver
+from monitor.daemon.backlog import Backlog
+from monitor.daemon.backlog_scheduler import BacklogScheduler
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.intake import Intake
 from monitor.daemon.job import Job
@@ -50,9 +52,11 @@ class GridMonitor:
         self._live_result = LiveResult(
             setup, spool, self._archiver, self._session, self._intake.doubt
         )
-        self._risk = RiskScheduler(setup, learned, spool, self._live_result, counters)
+        shared = setup, learned, spool, Backlog(spool), self._live_result, counters
+        self._risk, self._backlog = RiskScheduler(*shared), BacklogScheduler(*shared)
         self._stability = StabilityScheduler(setup, spool) if setup.fault_model else None
-        self._schedulers: list[Scheduler] = [self._risk, *filter(None, [self._stability])]
+        self._schedulers: list[Scheduler] = [self._risk, self._backlog]
+        self._schedulers += filter(None, [self._stability])
         self._what_ifs = WhatIfs(setup, learned, self._live_result)
         if newest := spool.note("newest"):
             self._announce(Job(**newest))
@@ -142,7 +146,8 @@ class GridMonitor:
     def _problems(self) -> list[str]:
         shown = self._live_result.shown
         doubt = self._intake.doubt(shown.job) if shown else None
-        others = [doubt, self.failure, self._intake.caveat, *self._session.warnings]
+        others = [doubt, self.failure, self._intake.caveat, self._backlog.problem]
+        others += self._session.warnings
         if self._stability:
             others += [self._stability.problem, self._stability.failure]
         return [*self.unready, *filter(None, others)]

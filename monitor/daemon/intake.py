@@ -17,7 +17,7 @@ from adapters.mqtt.broker import topic
 from adapters.mqtt.session import Delivery, Receipt, Session
 from models.errors import InputError
 from models.grid.grid import Grid
-from monitor.daemon.admission import Admission, Allowance
+from monitor.daemon.admission import Admission, TokenBucket
 from monitor.daemon.condition import seconds_of
 from monitor.daemon.job import Job
 from monitor.daemon.loop import Loop
@@ -61,7 +61,7 @@ class Intake(Loop):
         self._in_hand: Delivery | _Interruption | None = None
         """Taken from the queue, and kept until it has been dealt with."""
         self._memory_unsaved = False
-        self._notices = Allowance(per_second=10, burst=1000)
+        self._notices = TokenBucket(per_second=10, burst=1000)
         self._held: dict[str, Entry] = {}
         self._held_bytes = 0
         self._receipts: list[Receipt] = []

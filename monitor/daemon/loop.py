@@ -1,4 +1,4 @@
-"""A thread that does one job over and over, and outlives any failure of it."""
+"""A thread that does one task over and over, and outlives any failure of it."""
 
 import logging
 import threading
@@ -10,13 +10,13 @@ _IDLE_SECONDS = 0.5
 
 
 class Loop(ABC):
-    def __init__(self, grid: str, job: str) -> None:
+    def __init__(self, grid: str, task: str) -> None:
         self.grid = grid
         self.problem: str | None = None
-        """What keeps it from doing its job, fit to show."""
-        self._job = job
+        """What keeps it from doing its task, fit to show."""
+        self._task = task
         self._awake, self._stopping = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"{grid} {job}", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=f"{grid} {task}", daemon=True)
 
     @abstractmethod
     def step(self) -> bool:
@@ -41,7 +41,7 @@ class Loop(ABC):
         if problem and problem != self.problem and not self._stopping.is_set():
             log.warning("%s: %s", self.grid, problem)
         elif self.problem and not problem:
-            log.info("%s: %s has recovered", self.grid, self._job)
+            log.info("%s: %s has recovered", self.grid, self._task)
         self.problem = problem
 
     def _run(self) -> None:
@@ -51,7 +51,7 @@ class Loop(ABC):
                 if not self.step() and not self._stopping.is_set():
                     self._awake.wait(_IDLE_SECONDS)
             except Exception as error:
-                problem = f"{self._job} failed: {type(error).__name__}"
+                problem = f"{self._task} failed: {type(error).__name__}"
                 if problem != self.problem and not self._stopping.is_set():
                     log.exception("%s: %s", self.grid, problem)
                 self.problem = problem

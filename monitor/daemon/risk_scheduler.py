@@ -1,29 +1,26 @@
 """Decides what the risk worker does next. The newest snapshot always comes first."""
 
-import logging
+import math
 import time
-from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from adapters.history.entry import StorageError
 from adapters.history.spool import Spool
 from adapters.metrics import Counters
 from models.errors import InputError
+from monitor.daemon.assessment_scheduler import AssessmentScheduler
+from monitor.daemon.backlog import Backlog
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Answer, Job
 from monitor.daemon.live_result import LiveResult
-from monitor.daemon.scheduler import Scheduler
 from monitor.daemon.worker import GaveWay, Worker, WorkerLostError, WorkFailedError
 
-log = logging.getLogger(__name__)
-
-MOST_ATTEMPTS = 3
 _EARLY_REFINEMENTS, _ALL_REFINEMENTS = 2, 6
 _EARLY_EXPLANATIONS, _ALL_EXPLANATIONS = 2, 6
 """Each turn is longer than the last, and is published. The early ones precede the backlog."""
+_MOST_GIVE_WAYS = 3
 _FIRST_SAVE_SECONDS, _SAVE_SECONDS = 5.0, 300.0
 
 
@@ -34,34 +31,32 @@ class _Progress:
     job: Job
     for_history: bool
     refinable: bool
+    converged: bool
+    """At every horizon. It may still be refinable, for a threshold that is hard to reach."""
     refinements: int = 0
     explainable: bool = True
     explanations: int = 0
-    prior_checked: bool = False
+    prior_wanted: bool = True
+    prior_turns: int = 0
 
 
-class RiskScheduler(Scheduler):
+class RiskScheduler(AssessmentScheduler):
     def __init__(
         self,
         setup: GridSetup,
         learned: Path,
         spool: Spool,
+        backlog: Backlog,
         live_result: LiveResult,
         counters: Counters,
     ) -> None:
-        worker = Worker(
-            "monitor.daemon.assessing:LiveAssessor", setup.grid, setup.settings.method, learned
-        )
-        super().__init__(setup.name, "assessment", worker)
-        self._settings, self._spool = setup.settings, spool
-        self._live_result, self._counters = live_result, counters
-        self._settled = live_result.shown.job.digest if live_result.shown else None
+        arguments = setup.grid, setup.settings.method, learned
+        worker = Worker("monitor.daemon.assessing:LiveAssessor", *arguments)
+        super().__init__("assessment", worker, setup, spool, backlog, live_result, counters)
+        backlog.live = live_result.shown.job if live_result.shown else None
         self._progress: _Progress | None = None
-        self._at_work: Job | None = None
-        self._deaths: Counter[str] = Counter()
         self._give_ways = 0
         self._save_at, self._unsaved = time.monotonic() + _FIRST_SAVE_SECONDS, False
-        self._fill_in_at = 0.0
         self._noted = spool.note("newest")
         self.failure: str | None = None
         """Why the newest snapshot has no result."""
@@ -69,27 +64,27 @@ class RiskScheduler(Scheduler):
     def work(self, newest: Job | None) -> bool:
         if self._unsaved and time.monotonic() > self._save_at:
             self._save()
-        if newest and newest.digest != self._settled:
+        if newest is None:
+            return False
+        if not (live := self._backlog.live) or newest.digest != live.digest:
             self._assess(newest)
             return True
-        return newest is not None and (
+        converged = self._progress and self._progress.converged
+        return (
             self._refine(_EARLY_REFINEMENTS)
             or self._explain(_EARLY_EXPLANATIONS)
-            or self._sample_prior()
-            or self._fill_in(newest)
+            or self._sample_prior(most=1)
+            or self._fill_in_when_idle()
             or self._refresh()
-            or self._refine(_ALL_REFINEMENTS)
+            or (not converged and self._refine(_ALL_REFINEMENTS))
             or self._explain(_ALL_EXPLANATIONS)
+            or self._sample_prior()
+            or self._refine(_ALL_REFINEMENTS)
         )
 
     def lost(self, error: WorkerLostError) -> None:
-        """A snapshot that kills every worker must not hold up all the others."""
-        job, self._at_work, self._progress = self._at_work, None, None
-        if job:
-            self._deaths[job.digest] += 1
-            if self._deaths[job.digest] >= MOST_ATTEMPTS:
-                log.error("%s: gave up the snapshot of %s", self.grid, job.condition["timestamp"])
-                self._fail(job, f"{error}, {MOST_ATTEMPTS} times")
+        self._progress = None
+        super().lost(error)
 
     def finish(self) -> None:
         if self.running and self._unsaved:
@@ -97,14 +92,14 @@ class RiskScheduler(Scheduler):
                 self._save()
 
     def _assess(self, job: Job) -> None:
-        self._progress = None
+        self._progress, self._unsaved = None, True
         # One that was assessed before a restart, under other settings, keeps its place in history.
         again = vars(job) == self._noted and not self._spool.awaits_assessment(job.digest)
         if answer := self._attempt("assess", job):
             self._live_result.post(job, answer, for_history=not again)
             self._count(answer.result)
-            self._progress = _Progress(job, not again, answer.refinable)
-            self._settled, self.failure = job.digest, None
+            self._progress = _Progress(job, not again, answer.refinable, _converged(answer))
+            self._backlog.live, self.failure = job, None
 
     def _refine(self, most: int) -> bool:
         progress = self._progress
@@ -115,6 +110,7 @@ class RiskScheduler(Scheduler):
         progress.refinements += 1
         progress.refinable = bool(answer and answer.refinable)
         if answer:
+            progress.converged = _converged(answer)
             self._live_result.post(progress.job, answer, progress.for_history)
         return True
 
@@ -130,51 +126,33 @@ class RiskScheduler(Scheduler):
             self._live_result.explain(explanation)
         return True
 
-    def _sample_prior(self) -> bool:
-        if not self._progress or self._progress.prior_checked:
+    def _sample_prior(self, most: float = math.inf) -> bool:
+        """The worker keeps a sample that is under way, whatever snapshots come."""
+        progress = self._progress
+        if not (progress and progress.prior_wanted and progress.prior_turns < most):
             return False
-        self._progress.prior_checked = True
-        if (seconds := self._spare_call("rates_seconds")) is not None:
-            self._live_result.refresh_markov(self._spare_call("rates", seconds=10 * seconds))
+        budget = self._settings.budget
+        turn = self._spare_call("sample_prior", budget, seconds=budget)
+        progress.prior_turns += 1
+        progress.prior_wanted, rates_per_hour = turn or (False, None)
+        if rates_per_hour is not None:
+            self._unsaved = True
+            self._live_result.refresh_markov(rates_per_hour)
         return True
 
-    def _fill_in(self, newest: Job) -> bool:
+    def _fill_in_when_idle(self) -> bool:
         """It gives way to a newer snapshot, but not so often that it is never done."""
-        if not self._spool.backlog or time.monotonic() < self._fill_in_at:
-            return False
-        if (entry := self._spool.unassessed(until=newest.timestamp)) is None:
-            return False
-        job = Job.of(entry)
         try:
-            result = self._attempt("fill_in", job, self._give_ways < MOST_ATTEMPTS)
+            filled_in = self._fill_in(gives_way=self._give_ways < _MOST_GIVE_WAYS)
         except GaveWay:
             self._give_ways += 1
             raise
-        self._give_ways = 0
-        if result and self._record(entry.digest, self._live_result.qualified(job, result)):
-            self._count(result)
-        return True
+        self._give_ways, self._unsaved = 0, self._unsaved or filled_in
+        return filled_in
 
     def _refresh(self) -> bool:
         self._live_result.refresh_markov()
         return False
-
-    def _attempt(self, method: str, job: Job, gives_way: bool = False) -> Any:
-        budget, self._at_work, self._unsaved = self._settings.budget, job, True
-        timeout = budget + self._settings.worker_timeout
-        try:
-            answer = self.worker.call(
-                method, job.snapshot, budget, timeout=timeout, gives_way=gives_way
-            )
-        except (InputError, WorkFailedError) as error:
-            answer, when = None, job.condition["timestamp"]
-            self._fail(job, self.complain(f"the snapshot of {when} could not be assessed", error))
-        except GaveWay:
-            self._at_work = None
-            raise
-        self._at_work = None
-        self._deaths.pop(job.digest, None)
-        return answer
 
     def _spare_call(self, method: str, *arguments: Any, seconds: float = 0.0) -> Any:
         """Work that the live result can do without. None if it fails."""
@@ -182,32 +160,19 @@ class RiskScheduler(Scheduler):
         try:
             return self.worker.call(method, *arguments, timeout=timeout, gives_way=True)
         except (InputError, WorkFailedError) as error:
-            self.complain(f"could not {method}", error)
+            self.log_failure(f"could not {method}", error)
             return None
 
     def _fail(self, job: Job, cause: str) -> None:
-        self._deaths.pop(job.digest, None)
-        self._counters.count("failed")
-        if self._spool.awaits_assessment(job.digest):
-            self._record(job.digest, None, cause)
+        super()._fail(job, cause)
         if self._newest and job.digest == self._newest.digest:
-            self._settled = job.digest
+            self._backlog.live = job
             self.failure = f"the newest snapshot could not be assessed: {cause}"
-
-    def _record(
-        self, digest: str, result: dict[str, Any] | None, failure: str | None = None
-    ) -> bool:
-        try:
-            self._spool.record(digest, result, failure)
-        except StorageError:
-            self._fill_in_at = time.monotonic() + 5
-            return False
-        return True
-
-    def _count(self, result: dict[str, Any]) -> None:
-        self._counters.count("assessed")
-        self._counters.observe(result["compute_seconds"])
 
     def _save(self) -> None:
         self._save_at, self._unsaved = time.monotonic() + _SAVE_SECONDS, False
         self._spare_call("save")
+
+
+def _converged(answer: Answer) -> bool:
+    return all(risk["converged"] for risk in answer.result["horizons"].values())

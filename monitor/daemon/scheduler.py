@@ -11,12 +11,15 @@ from monitor.daemon.worker import GaveWay, Worker, WorkerLostError, WorkFailedEr
 
 log = logging.getLogger(__name__)
 
+LOW_PRIORITY = 10
+LOW_PRIORITY_TIMEOUT_SECONDS = 600.0
+"""Such a process gets the processor last, and its first call on a machine may have to compile."""
 _LONGEST_PAUSE_SECONDS = 30.0
 
 
 class Scheduler(Loop):
-    def __init__(self, grid: str, job: str, worker: Worker) -> None:
-        super().__init__(grid, job)
+    def __init__(self, grid: str, task: str, worker: Worker) -> None:
+        super().__init__(grid, task)
         self.worker = worker
         self.running = False
         self.restarts = 0
@@ -67,7 +70,7 @@ class Scheduler(Loop):
         self.worker.close()
         super().stop()
 
-    def complain(self, what: str, error: InputError | WorkFailedError) -> str:
+    def log_failure(self, what: str, error: InputError | WorkFailedError) -> str:
         """Logs a call that raised, and gives its cause in a line."""
         cause, *trace = error.args
         log.error("%s: %s: %s", self.grid, what, cause, extra={"traceback": "".join(trace)})
@@ -80,7 +83,7 @@ class Scheduler(Loop):
         try:
             self.worker.start()
         except (InputError, WorkFailedError) as error:
-            cause = self.complain("the worker could not start", error)
+            cause = self.log_failure("the worker could not start", error)
             raise WorkerLostError(f"the worker could not start: {cause}") from None
         self.running, self._pause_seconds = True, 0.0
         self.report(None)

@@ -12,24 +12,23 @@ from adapters.messages.plain import plain
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+from monitor.daemon.condition import TOPOLOGY
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Job
-from monitor.daemon.scheduler import Scheduler
+from monitor.daemon.scheduler import LOW_PRIORITY, LOW_PRIORITY_TIMEOUT_SECONDS, Scheduler
 from monitor.daemon.worker import Worker, WorkFailedError
 
 log = logging.getLogger(__name__)
 
 COV = 0.1
 BUDGET_SECONDS = 30.0
-# The first call on a machine compiles, and this process gets the processor last.
-_TIMEOUT_SECONDS = 600.0
-_TOPOLOGY_AND_WEATHER = "outages", "switches", "in_service", "network", "failure_rate_factors"
+_TOPOLOGY_AND_WEATHER = *TOPOLOGY, "failure_rate_factors"
 
 
 class StabilityScheduler(Scheduler):
     def __init__(self, setup: GridSetup, spool: Spool) -> None:
         arguments = setup.grid, setup.fault_model, setup.settings.seed
-        worker = Worker(f"{__name__}:Simulating", *arguments, niceness=10)
+        worker = Worker(f"{__name__}:StabilityAssessor", *arguments, niceness=LOW_PRIORITY)
         super().__init__(setup.name, "stability", worker)
         self._setup, self._spool = setup, spool
         self._last: Job | None = None
@@ -48,11 +47,11 @@ class StabilityScheduler(Scheduler):
         )
         risk = None
         try:
-            risk = self.worker.call("risk", newest.snapshot, timeout=_TIMEOUT_SECONDS)
+            risk = self.worker.call("risk", newest.snapshot, timeout=LOW_PRIORITY_TIMEOUT_SECONDS)
             self.failure = None
         except (InputError, WorkFailedError) as error:
             if (failure := f"no stability result: {error.args[0]}") != self.failure:
-                self.complain("no stability result", error)
+                self.log_failure("no stability result", error)
             self.failure = failure
         finally:
             # The figure for another condition must not stand in for one that has none.
@@ -73,7 +72,7 @@ class StabilityScheduler(Scheduler):
         super().stop(patience_seconds)
 
 
-class Simulating:
+class StabilityAssessor:
     """What runs inside the worker."""
 
     def __init__(

@@ -54,7 +54,7 @@ class Worker:
         return self._process is not None and self._process.is_alive()
 
     def start(self) -> None:
-        self._discard()
+        self.discard()
         if self._closed:
             raise WorkerLostError("the daemon is stopping")
         self._pipe, theirs = _CONTEXT.Pipe()
@@ -66,7 +66,7 @@ class Worker:
         try:
             self._exchange(self._recipe, _START_SECONDS)
         except (WorkFailedError, InputError):
-            self._discard()
+            self.discard()
             raise
 
     def call(self, method: str, *arguments: Any, timeout: float, gives_way: bool = False) -> Any:
@@ -93,7 +93,7 @@ class Worker:
             pipe.send(request)
             answer = pipe.recv()
         except (EOFError, OSError):
-            self._discard()
+            self.discard()
             if time.monotonic() - start >= timeout:
                 raise WorkerLostError(f"the worker hung for {timeout:.0f} s") from None
             raise WorkerLostError(f"the worker died (exit code {process.exitcode})") from None
@@ -103,7 +103,8 @@ class Worker:
             raise answer
         return answer
 
-    def _discard(self) -> None:
+    def discard(self) -> None:
+        """Ends the process. Another may be started."""
         if self._process and self._pipe:
             self._process.kill()
             self._process.join()

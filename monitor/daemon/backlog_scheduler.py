@@ -1,0 +1,59 @@
+"""Puts an idle core to work on a long backlog, in a process of low priority that ends with it."""
+
+import os
+import threading
+from pathlib import Path
+
+from adapters.history.spool import Spool
+from adapters.metrics import Counters
+from monitor.daemon.assessment_scheduler import AssessmentScheduler
+from monitor.daemon.backlog import Backlog
+from monitor.daemon.grid_setup import GridSetup
+from monitor.daemon.job import Job
+from monitor.daemon.live_result import LiveResult
+from monitor.daemon.scheduler import LOW_PRIORITY, LOW_PRIORITY_TIMEOUT_SECONDS
+from monitor.daemon.worker import Worker
+
+_WORTH_A_PROCESS_SECONDS = 10.0
+"""Starting one takes a few."""
+
+_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+_spare_cores = threading.Semaphore((_cores or 1) - 1)
+"""Shared by all the grids, so that a burst on each does not start a process for each."""
+
+
+class BacklogScheduler(AssessmentScheduler):
+    def __init__(
+        self,
+        setup: GridSetup,
+        learned: Path,
+        spool: Spool,
+        backlog: Backlog,
+        live_result: LiveResult,
+        counters: Counters,
+    ) -> None:
+        arguments = setup.grid, setup.settings.method, learned
+        factory = "monitor.daemon.assessing:BacklogAssessor"
+        worker = Worker(factory, *arguments, niceness=LOW_PRIORITY)
+        super().__init__("backlog", worker, setup, spool, backlog, live_result, counters)
+        self._timeout_seconds += LOW_PRIORITY_TIMEOUT_SECONDS
+        self._has_core = False
+
+    def step(self) -> bool:
+        if not self._has_core and self._backlog.seconds > _WORTH_A_PROCESS_SECONDS:
+            self._has_core = _spare_cores.acquire(blocking=False)
+            if self._has_core and self._backlog.next_for(self) is None:
+                self.finish()
+        return self._has_core and super().step()
+
+    def work(self, newest: Job | None) -> bool:
+        if not (more := self._fill_in(gives_way=False)):
+            self.finish()
+        return more
+
+    def finish(self) -> None:
+        self.worker.discard()
+        self._backlog.release(self)
+        if self._has_core:
+            _spare_cores.release()
+        self.running = self._has_core = False

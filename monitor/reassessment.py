@@ -12,13 +12,11 @@ import numpy as np
 from adapters.history import roll_ups
 from adapters.history.archive import Archive
 from adapters.history.entry import Entry
+from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
-from adapters.messages.snapshots import canonical
+from adapters.messages.values import at
 from models.assessment.assessor import Assessor
-from models.errors import InputError
-from monitor.daemon.admission import mode_of
 from monitor.daemon.grid_setup import GridSetup
-from monitor.daemon.job import Job
 from monitor.parallel import Mapper
 
 PIECE = 25
@@ -51,12 +49,12 @@ def _assess_piece(setup: GridSetup, piece: tuple[int, list[Entry]]) -> list[Entr
         seed = np.random.SeedSequence([method.seed, number]).generate_state(1, np.uint64)[0]
         method = replace(method, seed=int(seed))
     assessor, assessed = Assessor(setup.grid, method, time.perf_counter, threads=1), []
+    parts = {digest: part for entry in entries for digest, part in entry.network.items()}
+    exports = Exports(setup.grid, setup.unamended, lambda digest: parts)
     for entry in entries:
-        try:
-            condition = canonical(entry.condition, setup.grid)
-        except InputError as error:
-            raise InputError(f"the snapshot of {entry.condition['timestamp']}: {error}") from None
-        entry = replace(entry, mode=mode_of(condition, setup.grid, setup.settings))
-        result = assessor.assess(Job(entry.digest, condition, entry.mode).snapshot, BUDGET_SECONDS)
-        assessed.append(replace(entry, result=plain(result)))
+        with at(f"the snapshot of {entry.condition['timestamp']}"):
+            snapshot = exports.snapshot(exports.canonical(entry.condition))
+        mode = setup.settings.mode_of(setup.grid, snapshot)
+        result = assessor.assess(replace(snapshot, mode=mode), BUDGET_SECONDS)
+        assessed.append(replace(entry, mode=mode, result=plain(result)))
     return assessed

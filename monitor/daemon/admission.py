@@ -1,21 +1,20 @@
 """Decides whether a message is accepted, and what whole snapshot it amounts to."""
 
+import json
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from adapters.history.entry import Entry
-from adapters.messages.snapshots import Document, Limits, canonical, decode, merge, to_snapshot
+from adapters.messages.exports import Exports
+from adapters.messages.snapshots import Document, Limits, decode, merge
 from adapters.mqtt.session import Delivery
 from adapters.text.decoding import decode_text
 from models.errors import InputError
-from models.grid.grid import Grid
-from models.grid.loading import loading_at
-from models.grid.switching import switched
 from monitor.daemon.condition import Condition, seconds_of
 from monitor.daemon.continuity import Arrival, Continuity
-from monitor.settings.modes import DEFAULT_MODE, choose_mode
 from monitor.settings.schema import GridSettings
 
 _BURST_SECONDS = 60
@@ -41,12 +40,12 @@ class Admission:
     def __init__(
         self,
         settings: GridSettings,
-        grid: Grid,
+        exports: Exports,
         last_by: Callable[[datetime], Entry | None],
         remembered: dict[str, Any] | None,
     ) -> None:
         """`last_by` finds the last entry at or before a time. `remembered` is from `memory`."""
-        self._settings, self._grid, self._last_by = settings, grid, last_by
+        self._settings, self._exports, self._last_by = settings, exports, last_by
         self._rate = TokenBucket(settings.max_rate, max(_BURST_SECONDS * settings.max_rate, 1))
         remembered = remembered or {}
         self._condition = Condition(**remembered.get("condition", {}))
@@ -73,8 +72,7 @@ class Admission:
 
     def admit(self, delivery: Delivery, digest: str) -> tuple[Entry, bool]:
         """The entry, and whether it is the newest. If it raises, nothing has changed."""
-        limits = Limits(self._settings.max_message_bytes)
-        message = canonical(decode(delivery.payload, limits), self._grid, self._settings.timezone)
+        message, text = self._read(delivery)
         numbering = message.pop("sender", ""), message.pop("sequence", None)
         timestamp = datetime.fromisoformat(message["timestamp"])
         self._check_time(timestamp, delivery.received_at)
@@ -84,8 +82,9 @@ class Admission:
         condition = self._condition.after(delivery.kind, message)
         if delivery.kind == "update":
             whole = self._checked(self._as_of(timestamp, message) if late else condition.document)
-        mode = mode_of(whole, self._grid, self._settings)
+        mode = self._settings.mode_of(self._exports.case, self._exports.snapshot(whole))
         self._check_mode(mode)
+        network = self._exports.parts_of(whole)
 
         changed = condition.document != self._condition.document
         self.has_late_news = late and (changed or self.has_late_news)
@@ -94,9 +93,24 @@ class Admission:
         self.continuity = self.continuity.after(arrival, self._condition.time)
         self._condition = condition
         self._modes.add(mode)
-        text = decode_text(delivery.payload)[0]
         entry = Entry(digest, timestamp, delivery.received_at, delivery.kind, text, whole, mode)
-        return entry, not late
+        return replace(entry, network=network), not late
+
+    def _read(self, delivery: Delivery) -> tuple[Document, str]:
+        """The message, and its text to store. An export's network is stored apart from that."""
+        document = decode(delivery.payload, Limits(self._settings.max_message_bytes))
+        exports, zone, present = self._exports, self._settings.timezone, self._condition.document
+        if delivery.kind == "update":
+            message = exports.canonical_update(document, present, zone)
+        else:
+            message = exports.canonical(document, zone)
+        if "network" not in message:
+            return message, decode_text(delivery.payload)[0]
+        if self._condition.is_late(message):
+            before = self._last_by(datetime.fromisoformat(message["timestamp"]))
+            present = before.condition if before else {}
+        text = json.dumps(document | {"network": message["network"]})
+        return exports.with_lasting_reports(message, present), text
 
     def _check_time(self, timestamp: datetime, now: datetime) -> None:
         if (ahead := (timestamp - now).total_seconds()) > self._settings.max_future:
@@ -131,16 +145,6 @@ class Admission:
     def _checked(self, merged: Document) -> Document:
         """What stands may not fit with the update, or with a case that has changed since."""
         try:
-            return canonical(merged, self._grid)
+            return self._exports.canonical(merged)
         except InputError as error:
             raise InputError(f"merged with what came before: {error}; send a snapshot") from None
-
-
-def mode_of(document: Document, grid: Grid, settings: GridSettings) -> str:
-    """The sender's, or else the one that the rules choose."""
-    if "mode" in document or not settings.modes:
-        return document.get("mode", DEFAULT_MODE)
-    snapshot = to_snapshot(document)
-    local = snapshot.timestamp.astimezone(settings.timezone or UTC)
-    load_mw = round(loading_at(switched(grid, snapshot), snapshot).total_load_mw, 6)
-    return choose_mode(settings.modes, local, load_mw)

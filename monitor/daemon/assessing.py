@@ -138,9 +138,6 @@ class WhatIfAssessor:
         return Answer(result, self._priors.rates(snapshot.mode), False)
 
 
-Aside = WhatIfAssessor
-
-
 def _restore(assessor: Assessor, learned: Path) -> Priors:
     """What is missing, stale or damaged is simply learned again."""
     try:

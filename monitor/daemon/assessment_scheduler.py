@@ -2,10 +2,12 @@
 
 import logging
 from collections import Counter
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from adapters.history.entry import StorageError
 from adapters.history.spool import Spool
+from adapters.messages.exports import Exports
 from adapters.metrics import Counters
 from models.errors import InputError
 from monitor.daemon.backlog import Backlog
@@ -20,20 +22,28 @@ log = logging.getLogger(__name__)
 MOST_ATTEMPTS = 3
 
 
+class Shared(NamedTuple):
+    """What one grid's assessments work from, and where they go."""
+
+    setup: GridSetup
+    exports: Exports
+    learned: Path
+    spool: Spool
+    backlog: Backlog
+    live_result: LiveResult
+    counters: Counters
+
+
 class AssessmentScheduler(Scheduler):
-    def __init__(
-        self,
-        task: str,
-        worker: Worker,
-        setup: GridSetup,
-        spool: Spool,
-        backlog: Backlog,
-        live_result: LiveResult,
-        counters: Counters,
-    ) -> None:
+    def __init__(self, task: str, assessor: str, shared: Shared, niceness: int = 0) -> None:
+        """`assessor` names the class in `assessing` that the worker runs."""
+        setup = shared.setup
+        arguments = setup.grid, setup.settings.method, shared.learned
+        worker = Worker(f"monitor.daemon.assessing:{assessor}", *arguments, niceness=niceness)
         super().__init__(setup.name, task, worker)
-        self._settings, self._spool, self._backlog = setup.settings, spool, backlog
-        self._live_result, self._counters = live_result, counters
+        self._settings, self._exports, self._spool = setup.settings, shared.exports, shared.spool
+        self._backlog, self._live_result = shared.backlog, shared.live_result
+        self._counters = shared.counters
         self._timeout_seconds = setup.settings.budget + setup.settings.worker_timeout
         self._at_work: Job | None = None
         self._deaths: Counter[str] = Counter()
@@ -60,8 +70,9 @@ class AssessmentScheduler(Scheduler):
         """None if the snapshot cannot be assessed."""
         budget, self._at_work = self._settings.budget, job
         try:
+            snapshot = self._exports.snapshot(job.condition, job.mode)
             answer = self.worker.call(
-                method, job.snapshot, budget, timeout=self._timeout_seconds, gives_way=gives_way
+                method, snapshot, budget, timeout=self._timeout_seconds, gives_way=gives_way
             )
         except (InputError, WorkFailedError) as error:
             answer, when = None, job.condition["timestamp"]

@@ -2,17 +2,10 @@
 
 import os
 import threading
-from pathlib import Path
 
-from adapters.history.spool import Spool
-from adapters.metrics import Counters
-from monitor.daemon.assessment_scheduler import AssessmentScheduler
-from monitor.daemon.backlog import Backlog
-from monitor.daemon.grid_setup import GridSetup
+from monitor.daemon.assessment_scheduler import AssessmentScheduler, Shared
 from monitor.daemon.job import Job
-from monitor.daemon.live_result import LiveResult
 from monitor.daemon.scheduler import LOW_PRIORITY, LOW_PRIORITY_TIMEOUT_SECONDS
-from monitor.daemon.worker import Worker
 
 _WORTH_A_PROCESS_SECONDS = 10.0
 """Starting one takes a few."""
@@ -23,19 +16,8 @@ _spare_cores = threading.Semaphore((_cores or 1) - 1)
 
 
 class BacklogScheduler(AssessmentScheduler):
-    def __init__(
-        self,
-        setup: GridSetup,
-        learned: Path,
-        spool: Spool,
-        backlog: Backlog,
-        live_result: LiveResult,
-        counters: Counters,
-    ) -> None:
-        arguments = setup.grid, setup.settings.method, learned
-        factory = "monitor.daemon.assessing:BacklogAssessor"
-        worker = Worker(factory, *arguments, niceness=LOW_PRIORITY)
-        super().__init__("backlog", worker, setup, spool, backlog, live_result, counters)
+    def __init__(self, shared: Shared) -> None:
+        super().__init__("backlog", "BacklogAssessor", shared, LOW_PRIORITY)
         self._timeout_seconds += LOW_PRIORITY_TIMEOUT_SECONDS
         self._has_core = False
 

@@ -113,6 +113,7 @@ class Daemon:
     def _open_spools(self, setups: dict[str, GridSetup]) -> dict[str, Spool]:
         """The database need not be up, but if it is, it must be one that this release can use."""
         try:
+            self._database.require_answer()
             self._database.prepare()
             reachable = True
         except StorageError:
@@ -126,7 +127,9 @@ class Daemon:
                 try:
                     reconcile(Archive(self._database, name, setups[name].settings.counting), spool)
                 except StorageError as error:
+                    # Each of the others would wait as long for the same lock.
                     log.warning("%s: starting from the spool alone: %s", name, error)
+                    break
             opened.pop_all()
         return spools
 

@@ -9,12 +9,15 @@ from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.spool import Spool
 from adapters.history.trends import Query, trend
+from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from adapters.metrics import Counters, Reading
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.session import Session
 from models.grid.grid import Grid
+from models.grid.switching import switched
 from monitor.daemon.archiver import Archiver
+from monitor.daemon.assessment_scheduler import Shared
 from monitor.daemon.backlog import Backlog
 from monitor.daemon.backlog_scheduler import BacklogScheduler
 from monitor.daemon.grid_setup import GridSetup
@@ -46,18 +49,19 @@ class GridMonitor:
         settings, learned = setup.settings, spool.path.with_name("learned.npz")
         self.setup, self.spool, self._database = setup, spool, database
         self._session = Session(broker, f"{client_id}-{setup.name}", setup.name)
-        self._intake = Intake(settings, setup.grid, spool, self._session, counters, self._announce)
+        self._exports = exports = Exports(setup.grid, setup.unamended, spool.network)
+        self._intake = Intake(settings, exports, spool, self._session, counters, self._announce)
         archive = Archive(database, setup.name, settings.counting)
         self._archiver = Archiver(archive, spool, settings.retention)
         self._live_result = LiveResult(
             setup, spool, self._archiver, self._session, self._intake.doubt
         )
-        shared = setup, learned, spool, Backlog(spool), self._live_result, counters
-        self._risk, self._backlog = RiskScheduler(*shared), BacklogScheduler(*shared)
-        self._stability = StabilityScheduler(setup, spool) if setup.fault_model else None
+        shared = Shared(setup, exports, learned, spool, Backlog(spool), self._live_result, counters)
+        self._risk, self._backlog = RiskScheduler(shared), BacklogScheduler(shared)
+        self._stability = StabilityScheduler(setup, exports, spool) if setup.fault_model else None
         self._schedulers: list[Scheduler] = [self._risk, self._backlog]
         self._schedulers += filter(None, [self._stability])
-        self._what_ifs = WhatIfs(setup, learned, self._live_result)
+        self._what_ifs = WhatIfs(setup, exports, learned, self._live_result)
         if newest := spool.note("newest"):
             self._announce(Job(**newest))
 
@@ -78,7 +82,10 @@ class GridMonitor:
 
     @property
     def grid(self) -> Grid:
-        return self.setup.grid
+        """As the live result has it."""
+        if (shown := self._live_result.shown) is None:
+            return self.setup.grid
+        return switched(self.setup.grid, self._exports.snapshot(shown.job.condition))
 
     @property
     def unready(self) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from adapters.cases import load_case
+from adapters.messages.exports import unamended_case
 from adapters.messages.plain import plain
 from adapters.transition_counts import are_probabilities, read_counts
 from models.arrays import Floats
@@ -32,6 +33,8 @@ class GridSetup:
     """By mode, on the chain's own step."""
     fault_model: Any
     """None if there is to be no stability scheduler."""
+    unamended: Grid | None = None
+    """The case without its `case_data`, to tell what that does to an export."""
 
     @property
     def name(self) -> str:
@@ -81,7 +84,10 @@ def load_setup(settings: GridSettings) -> GridSetup:
         settings = replace(settings, grid=settings.grid or values.name(grid.name))
     if grid.notes:
         log.warning("%s: `gridrisk check` lists what was converted or left out", settings.case)
-    return GridSetup(settings, grid, _seed_counts(settings), _fault_model(settings, grid))
+    unamended = unamended_case(settings.case, settings.case_data)
+    return GridSetup(
+        settings, grid, _seed_counts(settings), _fault_model(settings, grid), unamended
+    )
 
 
 def _seed_counts(settings: GridSettings) -> dict[str, Floats]:

@@ -11,12 +11,12 @@ from queue import Empty, Full, Queue
 
 from adapters.history.entry import Entry, StorageError
 from adapters.history.spool import Spool
+from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from adapters.metrics import Counters
 from adapters.mqtt.broker import topic
 from adapters.mqtt.session import Delivery, Receipt, Session
 from models.errors import InputError
-from models.grid.grid import Grid
 from monitor.daemon.admission import Admission, TokenBucket
 from monitor.daemon.condition import seconds_of
 from monitor.daemon.job import Job
@@ -46,7 +46,7 @@ class Intake(Loop):
     def __init__(
         self,
         settings: GridSettings,
-        grid: Grid,
+        exports: Exports,
         spool: Spool,
         session: Session,
         counters: Counters,
@@ -56,7 +56,7 @@ class Intake(Loop):
         super().__init__(settings.grid, "intake")
         self._spool, self._session, self._counters = spool, session, counters
         self._announce = announce
-        self._admission = Admission(settings, grid, self._last_by, spool.note("admission"))
+        self._admission = Admission(settings, exports, self._last_by, spool.note("admission"))
         self._deliveries: Queue[Delivery | _Interruption] = Queue(200)
         self._in_hand: Delivery | _Interruption | None = None
         """Taken from the queue, and kept until it has been dealt with."""

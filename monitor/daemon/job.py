@@ -1,13 +1,12 @@
 """What a scheduler is handed, and what its worker hands back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 from adapters.history.entry import Entry
-from adapters.messages.snapshots import Document, to_snapshot
+from adapters.messages.snapshots import Document
 from models.arrays import Floats
-from models.grid.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -25,10 +24,6 @@ class Job:
     @property
     def timestamp(self) -> datetime:
         return datetime.fromisoformat(self.condition["timestamp"])
-
-    @property
-    def snapshot(self) -> Snapshot:
-        return replace(to_snapshot(self.condition), mode=self.mode)
 
 
 class Answer(NamedTuple):

@@ -4,18 +4,12 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from adapters.history.spool import Spool
-from adapters.metrics import Counters
 from models.errors import InputError
-from monitor.daemon.assessment_scheduler import AssessmentScheduler
-from monitor.daemon.backlog import Backlog
-from monitor.daemon.grid_setup import GridSetup
+from monitor.daemon.assessment_scheduler import AssessmentScheduler, Shared
 from monitor.daemon.job import Answer, Job
-from monitor.daemon.live_result import LiveResult
-from monitor.daemon.worker import GaveWay, Worker, WorkerLostError, WorkFailedError
+from monitor.daemon.worker import GaveWay, WorkerLostError, WorkFailedError
 
 _EARLY_REFINEMENTS, _ALL_REFINEMENTS = 2, 6
 _EARLY_EXPLANATIONS, _ALL_EXPLANATIONS = 2, 6
@@ -41,23 +35,14 @@ class _Progress:
 
 
 class RiskScheduler(AssessmentScheduler):
-    def __init__(
-        self,
-        setup: GridSetup,
-        learned: Path,
-        spool: Spool,
-        backlog: Backlog,
-        live_result: LiveResult,
-        counters: Counters,
-    ) -> None:
-        arguments = setup.grid, setup.settings.method, learned
-        worker = Worker("monitor.daemon.assessing:LiveAssessor", *arguments)
-        super().__init__("assessment", worker, setup, spool, backlog, live_result, counters)
-        backlog.live = live_result.shown.job if live_result.shown else None
+    def __init__(self, shared: Shared) -> None:
+        super().__init__("assessment", "LiveAssessor", shared)
+        shown = shared.live_result.shown
+        self._backlog.live = shown.job if shown else None
         self._progress: _Progress | None = None
         self._give_ways = 0
         self._save_at, self._unsaved = time.monotonic() + _FIRST_SAVE_SECONDS, False
-        self._noted = spool.note("newest")
+        self._noted = self._spool.note("newest")
         self.failure: str | None = None
         """Why the newest snapshot has no result."""
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from adapters.history.entry import StorageError
 from adapters.history.spool import Spool
+from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from models.errors import InputError
 from models.grid.grid import Grid
@@ -26,11 +27,11 @@ _TOPOLOGY_AND_WEATHER = *TOPOLOGY, "failure_rate_factors"
 
 
 class StabilityScheduler(Scheduler):
-    def __init__(self, setup: GridSetup, spool: Spool) -> None:
+    def __init__(self, setup: GridSetup, exports: Exports, spool: Spool) -> None:
         arguments = setup.grid, setup.fault_model, setup.settings.seed
         worker = Worker(f"{__name__}:StabilityAssessor", *arguments, niceness=LOW_PRIORITY)
         super().__init__(setup.name, "stability", worker)
-        self._setup, self._spool = setup, spool
+        self._setup, self._exports, self._spool = setup, exports, spool
         self._last: Job | None = None
         self._due_at = 0.0
         self.failure: str | None = None
@@ -47,7 +48,8 @@ class StabilityScheduler(Scheduler):
         )
         risk = None
         try:
-            risk = self.worker.call("risk", newest.snapshot, timeout=LOW_PRIORITY_TIMEOUT_SECONDS)
+            snapshot = self._exports.snapshot(newest.condition, newest.mode)
+            risk = self.worker.call("risk", snapshot, timeout=LOW_PRIORITY_TIMEOUT_SECONDS)
             self.failure = None
         except (InputError, WorkFailedError) as error:
             if (failure := f"no stability result: {error.args[0]}") != self.failure:

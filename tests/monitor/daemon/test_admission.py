@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
+from adapters.messages.exports import Exports
 from adapters.messages.snapshots import merge
 from adapters.mqtt.session import Delivery, Receipt
 from models.errors import InputError
@@ -23,7 +24,9 @@ class Door:
 
     def __init__(self, remembered=None, **settings):
         self.entries = []
-        self.admission = Admission(GridSettings(**settings), GRID, self.last_by, remembered)
+        self.admission = Admission(
+            GridSettings(**settings), Exports(GRID), self.last_by, remembered
+        )
 
     def last_by(self, time):
         earlier = [each for each in self.entries if each.timestamp <= time]

@@ -6,6 +6,7 @@ from unittest.mock import Mock
 from adapters.cases import load_case
 from adapters.history.entry import StorageError
 from adapters.history.spool import Spool
+from adapters.messages.exports import Exports
 from adapters.mqtt.session import Delivery, Receipt
 from monitor.daemon.intake import Intake
 from monitor.settings.schema import GridSettings
@@ -26,7 +27,9 @@ class Unreadable(Spool):
 def test_an_error_in_reading_the_spool_drops_no_message(tmp_path):
     session, receipts = Mock(), [Receipt(1, packet, 1) for packet in (1, 2, 3)]
     with closing(Unreadable(tmp_path / "spool.db", 2**20)) as spool:
-        intake = Intake(GridSettings("rbts"), load_case("rbts"), spool, session, Mock(), Mock())
+        intake = Intake(
+            GridSettings("rbts"), Exports(load_case("rbts")), spool, session, Mock(), Mock()
+        )
         for receipt in receipts:
             payload = json.dumps(snapshot(receipt.packet)).encode()
             intake.deliver(Delivery("update", payload, datetime.now(UTC), receipt))

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from adapters.cases import load_case
+from adapters.messages.snapshots import to_snapshot
 from models.errors import InputError
-from monitor.daemon.admission import mode_of
 from monitor.settings.schema import GridSettings, Settings, readers
 from monitor.settings.sources import read_settings, require_guarded
 from tests.services import ROOT
@@ -155,7 +155,7 @@ def test_mode_rules_go_by_local_time_and_load(read, time, given, mode):
         [[modes]]\nname = "winter"\nmonths = "12, 1, 2"
         [[modes]]\nname = "weekend-night"\nweekdays = [6, 7]\nhours = [0, 1, 2]"""
     document = {"timestamp": datetime.fromisoformat(time).replace(tzinfo=UTC).isoformat(), **given}
-    assert mode_of(document, load_case("rts79"), read(CLEAN + rules).grids[0]) == mode
+    assert read(CLEAN + rules).grids[0].mode_of(load_case("rts79"), to_snapshot(document)) == mode
 
 
 def test_the_example_and_the_manual_have_every_setting(read):

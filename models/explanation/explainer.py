@@ -7,6 +7,7 @@ import numpy as np
 
 from models.assessment.assessment import Assessment
 from models.explanation import importance
+from models.explanation.actions import actions
 from models.explanation.baseline import Baseline
 from models.explanation.cuts import Cuts, minimal_cuts
 from models.explanation.explanation import Contributor, Explanation
@@ -49,6 +50,7 @@ class Explainer:
         baseline = self._baseline
         secure, failures = yield from n_minus_1(baseline.engine, baseline.snapshot)
         self._set(n_minus_1_secure=secure, n_minus_1_failures=failures)
+        self._set(actions=(yield from actions(baseline)))
 
         losses = Losses(baseline, baseline.engine.sharing())
         cuts = yield from self._locate(losses, self._draws // 4)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from models.explanation.actions import Action
 from models.statistics.estimate import Estimate
 
 
@@ -62,5 +63,7 @@ class Explanation:
     """Extra load before LOLP crosses the limit: negative above it, None if no load is that low."""
     up_to: dict[str, Exposure] = field(default_factory=dict)
     """By horizon, `steady` excepted."""
+    actions: tuple[Action, ...] = ()
+    """What the operator can do, the most urgent first."""
     complete: bool = False
     compute_seconds: float = 0.0

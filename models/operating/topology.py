@@ -4,9 +4,9 @@ import numpy as np
 
 from models.arrays import Bools, Floats
 from models.compiled import kernel
+from models.network import bridges
 from models.network.factors import Factors, new_factors, power_flow, refactor
 from models.network.network import Network
-from models.operating import bridges
 
 _NUDGE = 1 + 1e-7
 """Where a negative reactance cancels a pivot, it is changed by this factor so that it does not."""

@@ -1,5 +1,8 @@
 """Grids from the files people have. Each reader fills a draft, and one assembly checks it."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from adapters.cases import rts_gmlc
@@ -8,6 +11,7 @@ from adapters.cases.assembly import assemble
 from adapters.cases.draft import Draft
 from adapters.cases.matpower.case import read_matpower
 from adapters.cases.pandapower.network import read_pandapower
+from adapters.cases.powsybl.cgmes import is_cgmes
 from adapters.cases.powsybl.files import SUFFIXES, cgmes_profiles
 from adapters.cases.powsybl.network import read_powsybl
 from adapters.cases.psse.case import read_psse
@@ -29,6 +33,19 @@ _PSSE = ".raw", ".rawx"
 NETWORK_SUFFIXES = (".m", ".mat", ".json", *_PSSE, *SUFFIXES)
 
 
+@contextmanager
+def _no_cycle_collection() -> Iterator[None]:
+    """Records form no cycles, and searching a large case for some is a good part of reading it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_no_cycle_collection()
 def load_case(
     case: str | Path,
     outage_data: Path | None = None,
@@ -67,7 +84,11 @@ def _read(case: str | Path) -> Draft:
         if source_data := rts_gmlc.find_source_data(path):
             return rts_gmlc.read_rts_gmlc(source_data)
         files = {x: data for each in cgmes_profiles(path) for x, data in unpacked(each).items()}
-        return read_powsybl(path, files) if files else read_case_tables(path)
+        return (
+            read_powsybl(path, files)
+            if any(map(is_cgmes, files.values()))
+            else read_case_tables(path)
+        )
     suffix = path.suffix.lower()
     if suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
         return read_case_tables(path)

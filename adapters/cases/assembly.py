@@ -55,7 +55,7 @@ _MAY_BE_MISSING = {
     *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude"),
 }
 _TEXT = "area", "name", "part_of"
-_FLAGS = "in_service", "closed", "border", "busbar"
+_FLAGS = "in_service", "closed", "border", "busbar", "transformer"
 
 
 def assemble(draft: Draft) -> Grid:

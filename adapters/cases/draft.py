@@ -124,6 +124,7 @@ class Branch(Component):
     shift_deg: float = 0.0
     rating_mw: float = 0.0
     emergency_rating_mw: float = 0.0
+    transformer: bool = field(default=False, metadata=_DERIVED)
     temporary_limits: tuple[TemporaryLimit, ...] = field(default=(), metadata=_DERIVED)
 
 

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 
 from adapters.text.names import field_key
 from adapters.text.numbers import PLAIN_NUMBER, Exact, decimal_mark, parse_number
 from adapters.text.sheets import Sheet, read_sheets
+from adapters.text.units import endings_for, unit_size
 from models.errors import InputError, listing
 
 _BLANKS = {"", "na", "n/a", "nan", "null", "none", "-", "–", "—"}
@@ -46,6 +48,8 @@ class Row:
     place: str
     cells: dict[str, str]
     decimal: str | None
+    unit_sizes: Mapping[str, float] = field(default_factory=dict)
+    """By column, what to multiply by, where a row of units asks for it."""
 
     def has(self, column: str) -> bool:
         return self.cells.get(column, "").casefold() not in _BLANKS
@@ -57,8 +61,9 @@ class Row:
 
     def number(self, column: str, default: float | None = None) -> float:
         """`default` stands in for an empty cell. Infinity is read, and left to the caller."""
+        size = self.unit_sizes.get(column, 1.0)
         if PLAIN_NUMBER.fullmatch(self.cells.get(column, "")):
-            return float(self.cells[column])
+            return float(self.cells[column]) * size
         if default is not None and not self.has(column):
             return default
         self.text(column)
@@ -66,7 +71,7 @@ class Row:
         if cell.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
             return -math.inf if cell.startswith("-") else math.inf
         with self.blame(column):
-            return parse_number(cell, self.decimal)
+            return parse_number(cell, self.decimal) * size
 
     def fraction(self, column: str, in_percent: bool = False) -> float:
         """A share of 1, from `0.02`, from `2%`, or from `2` in a column of percentages."""
@@ -136,8 +141,18 @@ def find_table(sheets: Iterable[Sheet], layout: Layout, place: str) -> Table:
 
 def _table(sheet: Sheet, header_index: int, layout: Layout) -> Table:
     number, header = sheet.lines[header_index]
-    positions, ignored = _positions(header, layout, f"{sheet.place}, line {number}")
     body = [line for line in sheet.lines[header_index + 1 :] if not _is_remark(line[1], header)]
+    units_line, units = body.pop(0) if body and _is_units(body[0][1], header, layout) else (0, [])
+    named = [*map(partial(_with_unit, layout), header, units), *header[len(units) :]]
+    positions, ignored = _positions(named, layout, f"{sheet.place}, line {number}")
+    try:
+        sizes = {
+            name: unit_size(name, header[at], units[at])
+            for name, at in positions.items()
+            if at < len(units)
+        }
+    except InputError as error:
+        raise InputError(f"{sheet.place}, line {units_line}: {error}") from None
     if body and _is_total(body[-1][1], [positions[x] for x in layout.text if x in positions]):
         body.pop()
     numeric = [at for name, at in positions.items() if name not in layout.text]
@@ -152,8 +167,8 @@ def _table(sheet: Sheet, header_index: int, layout: Layout) -> Table:
                 f"{place}: more cells than the {width} headings; "
                 "is there a decimal comma, or a name with a comma, outside quotes?"
             )
-        named = {name: cells[at] for name, at in positions.items() if at < len(cells)}
-        rows.append(Row(place, named, decimal))
+        values = {name: cells[at] for name, at in positions.items() if at < len(cells)}
+        rows.append(Row(place, values, decimal, sizes))
     return Table(sheet.place, tuple(positions), rows, ignored)
 
 
@@ -182,6 +197,25 @@ def _positions(
                 "Correct it, or rename it to something unlike that if it is to be ignored"
             )
     return positions, tuple(ignored)
+
+
+def _is_units(cells: list[str], header: list[str], layout: Layout) -> bool:
+    """It has a unit where a number belongs, and no number."""
+    columns = layout.columns()
+    numeric = [
+        cell
+        for heading, cell in zip(header, cells, strict=False)
+        if columns.get(field_key(heading)) not in layout.text
+        and field_key(_with_unit(layout, heading, cell)) in columns
+    ]
+    return any(map(endings_for, numeric)) and not any(field_key(x).isdigit() for x in numeric)
+
+
+def _with_unit(layout: Layout, heading: str, unit: str) -> str:
+    """`Repair time` names a column only with the `h` or `days` under it."""
+    columns = layout.columns()
+    spellings = (f"{heading} {ending}" for ending in ("", *endings_for(unit)))
+    return next((each for each in spellings if field_key(each) in columns), heading).strip()
 
 
 def _is_total(cells: list[str], text_columns: list[int]) -> bool:

@@ -1,5 +1,6 @@
 """Opening a file with pandapower, and its tables as plain rows."""
 
+import json
 import re
 import warnings
 from pathlib import Path
@@ -45,10 +46,7 @@ class Net(dict[str, list[Element]]):
         self._pandapower = require("pandapower", "pandapower", f"{path}: reading this format")
         try:
             with warnings.catch_warnings(action="ignore"):
-                # Controllers are objects of any class, and play no part here.
-                self._net = self._pandapower.from_json_string(
-                    text, convert=True, omit_tables=["controller"]
-                )
+                self._net = self._pandapower.from_json_string(_equipment(text), convert=True)
                 self.frequency_hz = float(self._net.f_hz)
         except Exception as error:  # It raises whatever its parts do.
             raise InputError(f"{path}: pandapower cannot read it: {error}") from None
@@ -60,12 +58,14 @@ class Net(dict[str, list[Element]]):
         if not table.index.is_unique:
             raise InputError(f"{self._path}: the table {kind} has an index twice")
         rows = table.where(table.notna(), None).to_dict("index")
-        return self.setdefault(kind, [Element(kind, *row, self._path) for row in rows.items()])
+        return self.setdefault(kind, [Element(kind, at, rows[at], self._path) for at in rows])
 
     def element_tables(self) -> list[str]:
         """All that this version of pandapower has for equipment."""
-        tables = self._pandapower.create_empty_network(add_stdtypes=False).items()
-        return [name for name, table in tables if "in_service" in getattr(table, "columns", ())]
+        from pandapower.network_structure import get_structure_dict
+
+        tables = get_structure_dict().items()
+        return [name for name, table in tables if isinstance(table, dict) and "in_service" in table]
 
     def per_unit_branches(self) -> list[list[float]]:
         """MATPOWER rows for all branches, so that tap changers mean what they do in pandapower."""
@@ -74,6 +74,17 @@ class Net(dict[str, list[Element]]):
                 return _per_unit_branches(self._pandapower, self._net)
         except Exception as error:
             raise InputError(f"{self._path}: pandapower cannot model it: {error}") from None
+
+
+def _equipment(text: str) -> str:
+    """Without controllers, which are not run, and may be of classes that only their author has."""
+    saved = json.loads(text)
+    tables = saved.get("_object", saved)
+    is_quoted = isinstance(tables, str)
+    tables = json.loads(tables) if is_quoted else tables
+    for name in ("controller", "output_writer"):
+        tables.pop(name, None)
+    return json.dumps(saved | {"_object": json.dumps(tables)} if is_quoted else saved)
 
 
 def _per_unit_branches(pandapower: ModuleType, net: Any) -> list[list[float]]:

@@ -167,6 +167,7 @@ class _Reader:
             b_pu=row[4],
             tap_ratio=round(row[8], 12),
             shift_deg=row[9],
+            transformer=element.kind.startswith("trafo"),
         )
 
     def _add_link(self, line: Element) -> None:

@@ -22,7 +22,9 @@ _PASSIVE = {
 }
 _POWERS = "EnergyConsumer.p", "RotatingMachine.p", "ExternalNetworkInjection.p"
 _SIZES = "ratedNetMaxP", "ratedGrossMaxP", "nominalP"
-_UNIT = re.compile(rb"<(\w+):\w*GeneratingUnit\s[^>]*?ID\s*=\s*[\"']([^\"']*)[^>]*(?<!/)>")
+_UNIT = re.compile(
+    rb"<(\w+):(?!ControlArea)\w*GeneratingUnit\s[^>]*?ID\s*=\s*[\"']([^\"']*)[^>]*(?<!/)>"
+)
 
 
 def is_cgmes(data: bytes) -> bool:
@@ -76,8 +78,8 @@ class Model:
 
     def reconcile(self, elements: Elements) -> None:
         """Refuse the model if live equipment did not come through, or came with another power."""
-        network = elements.network
-        imported = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
+        imported = {each["id"] for each in elements["identifiables"]}
+        imported.update(each["alias"] for each in elements["aliases"])
         # The halves of a tie line that were lines are joined in its id.
         imported = {_key(part) for name in imported for part in name.split(" + ")}
         lost = [name for name in self._terminals if name not in imported and self._matters(name)]

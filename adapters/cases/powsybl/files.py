@@ -21,7 +21,8 @@ _CHATTER = re.compile("extension is empty|Location of boundaries|Country enum")
 def cgmes_profiles(folder: Path) -> list[Path]:
     """The files of a folder that holds a CGMES model, each profile plain or zipped."""
     files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".xml", ".zip")]
-    return files if any("EQ" in path.stem.upper() for path in files) else []
+    has_tables = any(path.stem.strip().casefold() == "buses" for path in folder.iterdir())
+    return files if any("EQ" in path.stem.upper() for path in files) or not has_tables else []
 
 
 def open_network(path: Path, cgmes: dict[str, bytes] | None, draft: Draft) -> Any:

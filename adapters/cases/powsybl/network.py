@@ -56,8 +56,8 @@ def read_powsybl(path: Path, files: dict[str, bytes]) -> Draft:
 
 
 def _refuse_detailed_dc(elements: Elements, draft: Draft) -> None:
-    kinds = elements.network.get_identifiables()["type"]
-    if converters := list(kinds.index[kinds.isin(_DETAILED_CONVERTERS)]):
+    converters = [x["id"] for x in elements["identifiables"] if x["type"] in _DETAILED_CONVERTERS]
+    if converters:
         raise InputError(
             f"{draft.place}: the converters {listing(converters, 4)} belong to a detailed DC "
             "model, which is not read; export each DC link as an HVDC line"
@@ -204,6 +204,7 @@ class _Reader:
         r, x, b = (element[f"{part}{side}_at_current_tap"] for part in "rxb")
         branch = self._branch(element, ends, complex(r, x), b, element[f"rho{side}"])
         branch.shift_deg = 0.0 - element[f"alpha{side}"]
+        branch.transformer = True
         self._draft.note(FIXED_TAPS)
         return branch
 

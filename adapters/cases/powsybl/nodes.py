@@ -123,13 +123,14 @@ class Nodes:
         return [key for level in self._levels for key in by_level[level]]
 
     def _new_buses(self, keys: list[_Key], firsts: set[_Key]) -> Iterator[Bus]:
-        taken = set(self._elements.network.get_identifiables().index)
+        taken = {each["id"] for each in self._elements["identifiables"]}
 
         def names(key: _Key) -> tuple[str, str]:
             if key in self._named:
                 return naming(self._named[key])
-            name = f"{key[0]}_{key[1]}"
-            return (name := f"{name}#0" if name in taken else name), name
+            node_id, level = f"{key[0]}_{key[1]}", self._levels[key[0]]["name"]
+            node_id += "#0" * (node_id in taken)
+            return naming({"id": node_id, "name": level and f"{level}_{key[1]}"})
 
         ids, sites = choose_ids({key: names(key) for key in keys}, firsts), self._sites()
         for key in keys:

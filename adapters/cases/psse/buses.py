@@ -80,8 +80,8 @@ class Busbars:
         switched = {_node(each, end) for each in tables["subswd"] for end in ("inode", "jnode")}
         equipped = {_node(each) for each in tables["subterm"]}
         nodes: dict[int, list[Record]] = defaultdict(list)
-        for node in tables["subnode"]:
-            nodes[self.number(node, "ibus")].append(node)
+        for record in tables["subnode"]:
+            nodes[self.number(record, "ibus")].append(record)
         levels = _voltage_levels(nodes, self._numbered)
         for number, records in sorted(nodes.items()):
             bus, station = self._numbered[number], records[0].whole("isub")

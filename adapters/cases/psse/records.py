@@ -127,6 +127,8 @@ class _Parser:
         named = [at for _, line in self._lines if (at := self._section_after(line)) is not None]
         # Exporters leave out sections that they do not know, which only their comments show.
         comments_hold = all(a < b or order[a] == order[b] == "sub" for a, b in pairwise(named))
+        if self._version < 34 and self._section_after(self._peek()) == 0:
+            self._at += 1  # The end of system-wide data, which this version does not have.
         at = order.index("bus") if _BUS_RECORD.match(self._peek()) else 0
         while at < len(order) and not _FILE_END.match(self._peek()):
             if not self._peek() and at > max(order.index("facts"), order.index("swshunt")):

@@ -65,9 +65,8 @@ class _Transformer:
         between = np.array([self._impedance_pu(pair) for pair in ("1_2", "2_3", "3_1")])
         factors = np.array([self._correction(winding) for winding in (1, 2, 3)])
         # ZCOD says whether the tables correct the impedances between buses or those of the star.
-        between, factors = (
-            (between * factors, 1) if self._record.code("zcod", 0) else (between, factors)
-        )
+        if self._record.code("zcod", 0):
+            between, factors = between * factors, np.ones(3)
         legs_pu = (between.sum() / 2 - np.roll(between, -1)) * factors
         star = self.ends[0].node(f"{self._id}/star", busbar=True)
         star.name, star.base_kv, star.v_min_pu, star.v_max_pu = self._name, 1.0, 0.9, 1.1
@@ -88,6 +87,7 @@ class _Transformer:
             x_pu=round(z_pu.imag, 14),
             b_pu=self._magnetizing_pu() * ratio**2 if n == 1 else 0.0,
             tap_ratio=round(ratio, 12),
+            transformer=True,
             shift_deg=self._record.number(f"ang{n}"),
         )
         rate(branch, self._record, f"wdg{n}rate")
@@ -100,9 +100,9 @@ class _Transformer:
         if not base_kv and (units == 2 or (units == 3 and winding_kv)):
             raise record.error(f"CW is {units}, but bus {self.ends[n - 1].id} has no base voltage")
         if units == 2:
-            ratio = record.number(f"windv{n}", base_kv) / base_kv
+            ratio = record.number(f"windv{n}") / base_kv or 1.0
         else:
-            ratio = record.number(f"windv{n}", 1.0)
+            ratio = record.number(f"windv{n}") or 1.0
             ratio *= winding_kv / base_kv if units == 3 and winding_kv else 1
         if not 1e-3 < ratio < 1e3:
             raise record.error(f"WINDV{n} gives a ratio of {ratio:g}")

@@ -96,7 +96,7 @@ class Busbars:
             bare = [_node(record) not in equipped for record in records]
             for record, is_bare in zip(records, bare, strict=True):
                 name = f"{levels[number]}-{'Busbar' if is_bare else 'Node'}-{record.whole('inode')}"
-                node = self._nodes[_node(record)] = bus.node(name, is_bare or not any(bare))
+                self._nodes[_node(record)] = bus.node(name, is_bare or not any(bare))
                 if bus.id in self.isolated or not record.code("stat"):
                     self.isolated.add(name)
             self._numbered[number] = self._nodes[_node(records[0])]

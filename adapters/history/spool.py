@@ -162,13 +162,9 @@ class Spool:
             return self._any(f"digest = ? AND {_UNASSESSED}", digest)
 
     def last_by(self, time: datetime) -> Entry | None:
-        return self._newest("timestamp_us <= ? ORDER BY timestamp_us DESC, received_us DESC", time)
-
-    def unassessed(self, until: datetime) -> Entry | None:
-        """The newest."""
-        return self._newest(
-            f"{_UNASSESSED} AND timestamp_us <= ? ORDER BY timestamp_us DESC", until
-        )
+        with self._transaction():
+            where = "timestamp_us <= ? ORDER BY timestamp_us DESC, received_us DESC"
+            return next(map(_entry, self._batch(where, 1, micros(time))), None)
 
     def backlog_batch(self, until: datetime, most: int) -> list[Entry]:
         """Of those yet to be assessed, the newest first."""
@@ -251,12 +247,6 @@ class Spool:
 
     def _any(self, where: str, digest: str) -> bool:
         return bool(self._db.execute(f"SELECT 1 FROM entries WHERE {where}", (digest,)).fetchone())
-
-    def _newest(self, where: str, time: datetime) -> Entry | None:
-        with self._transaction() as db:
-            query = f"SELECT * FROM entries WHERE {where} LIMIT 1"
-            row = db.execute(query, (micros(time),)).fetchone()
-        return row and _entry(row)
 
     def _write(self, notes: dict[str, Any]) -> None:
         rows = [(name, json.dumps(value)) for name, value in notes.items()]

@@ -39,13 +39,16 @@ def read_export(path: Path) -> Document:
     grid = load_case(path)
     files = list(path.iterdir()) if path.is_dir() else [path]
     modified = datetime.fromtimestamp(max(each.stat().st_mtime for each in files), UTC)
-    columns = {name: b64encode(data).decode() for name, data in pack(grid.detailed).items()}
     return {
         # First, to be within the excerpt of a refusal.
         "meta": {"file": path.name, "modified": plain(modified)},
         "timestamp": plain(grid.dated or modified),
-        "network": columns,
+        "network": columns_of(grid),
     }
+
+
+def columns_of(grid: Grid) -> dict[str, str]:
+    return {name: b64encode(data).decode() for name, data in pack(grid.detailed).items()}
 
 
 def unamended_case(case: str, case_data: Path | None) -> Grid | None:

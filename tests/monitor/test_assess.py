@@ -15,6 +15,8 @@ def written(tmp_path, *snapshots):
 
 @pytest.mark.parametrize("number", range(11))
 def test_the_reference_indices(gridrisk_json, test_data, tmp_path, number):
+    if number > 8 and not (test_data / "data").is_dir():
+        pytest.skip("GRIDRISK_TEST_DATA is not set")
     row = json.loads((test_data / "reference/indices.jsonl").read_text().splitlines()[number])
     case = test_data / "data/rts-gmlc/SourceData" if row["case"] == "rts-gmlc" else row["case"]
     result = gridrisk_json(
@@ -61,6 +63,49 @@ def test_a_what_if_is_set_beside_the_result(gridrisk_json, tmp_path):
     assert other["horizons"]["5h"]["lolp"]["mean"] < result["horizons"]["5h"]["lolp"]["mean"]
 
 
+def test_what_if_moves_switches_and_brings_in_what_the_case_has_out(gridrisk_json, tmp_path):
+    """Bus 6 hangs on L9, beside which are an open switch and a spare line."""
+    (tmp_path / "switches.csv").write_text("id,from_bus,to_bus,closed\nBay 7,5,6,0")
+    (tmp_path / "branches.csv").write_text("id,from_bus,to_bus,x_pu,in_service\nSpare,5,6,0.1,0")
+
+    def what_if(*changes):
+        return gridrisk_json(
+            *(
+                "assess",
+                "--case",
+                "rbts",
+                "--case-data",
+                tmp_path,
+                "--horizons",
+                "1h",
+                "--cov",
+                0.2,
+            ),
+            *(word for change in changes for word in ("--what-if", change)),
+        )["what_if"]
+
+    assert what_if("trip L9", "close bay 7")["shed_mw"] == 0
+    assert what_if("close Bay 7", "open Bay 7", "trip L9")["shed_mw"] == 20
+    spared = what_if("trip L9", "restore Spare")
+    assert spared["shed_mw"] == 0 and any("Spare" in text for text in spared["assumptions"])
+
+
+def test_with_the_daemons_settings(gridrisk_json, tmp_path, monkeypatch):
+    (config := tmp_path / "gridrisk.toml").write_text(
+        'horizons = "2h"\ntimezone = "Europe/Paris"\nhttp_token_file = "unreadable"\n'
+        '[grids.north]\ncase = "rts79"\n[grids.south]\ncase = "rbts"\nabove = [20, 50.5]\n'
+        '[[grids.south.modes]]\nname = "evening"\nhours = [19]'
+    )
+    path = written(tmp_path, {"timestamp": "2026-01-15 19:00", "outages": ["L9"]})
+    words = "--config", config, "--grid", "south", "--snapshot", path
+    result = gridrisk_json("assess", *words, "--cov", 0.2)
+    assert (result["grid"], result["mode"], [*result["horizons"]]) == ("south", "evening", ["2h"])
+    assert gridrisk_json("curtail", *words)["shed_mw"] == 20
+
+    monkeypatch.setenv("GRIDRISK_CONFIG", str(config))
+    assert len(gridrisk_json("assess", "--case", "rbts", "--cov", 0.2)["horizons"]) == 4
+
+
 def test_the_tables(gridrisk):
     code, out, _ = gridrisk("assess", "--case", "rbts", "--explain", "4h", "--what-if", "trip G1")
     assert code == 0
@@ -86,6 +131,8 @@ def test_ac_counts_what_dc_cannot_see(gridrisk_json):
         (["--explain", "2h"], "'2h' is not one of the horizons"),
         (["--what-if", "trip L99"], "unknown component 'L99'; the nearest is 'L9'"),
         (["--what-if", "start G1"], "'G1' is neither out nor on standby"),
+        (["--what-if", "open L9"], "unknown switch 'L9'"),
+        (["--above", "lots"], "above: 'lots' is not a number of MW"),
         (["--what-if", "load 5"], "such as +5%"),
     ],
 )

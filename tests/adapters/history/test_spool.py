@@ -37,7 +37,7 @@ def test_only_finished_entries_are_ever_dropped(path):
             spool.record(each.digest, RESULT)
         spool.archived(spool.unarchived(len(entries)))
         assert [spool.holds(each.digest) for each in entries[:11]] == [True, *[False] * 9, True]
-        assert (spool.unassessed(entries[-1].timestamp), spool.backlog) == (entries[0], 1)
+        assert (spool.backlog_batch(entries[-1].timestamp, 9), spool.backlog) == (entries[:1], 1)
 
 
 def test_a_full_spool_refuses_more_and_then_drains(path):

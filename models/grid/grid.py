@@ -116,6 +116,8 @@ class Branches(Table):
     name: tuple[str, ...] = optional("")
     emergency_rating_mw: Floats = optional(0.0)
     """0 where it is not given: then the temporary limits decide, or else it is the rating."""
+    transformer: Bools = optional(False)
+    """True where the file says so. A tap, a shift or a change of voltage shows it too."""
 
 
 @dataclass(frozen=True, eq=False)

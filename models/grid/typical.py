@@ -56,7 +56,9 @@ def _typical(grid: Grid) -> Floats:
 
     branches, base_kv = grid.branches, grid.buses.base_kv
     steps = base_kv[branches.from_bus] != base_kv[branches.to_bus]
-    transforms = steps | (branches.tap_ratio != 1) | (branches.shift_deg != 0)
+    transforms = (
+        branches.transformer | steps | (branches.tap_ratio != 1) | (branches.shift_deg != 0)
+    )
     typical[grid.branch_slice][transforms] = _TRANSFORMER
     for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
         # The windings of a three-winding transformer fail only together.

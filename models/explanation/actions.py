@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from models.assessment.assessment import RESPONSE
 from models.explanation import shortlist
 from models.explanation.baseline import Baseline
 from models.explanation.proposals import Kind, Proposal, brought_in, relieved, starts_for_relief
 from models.explanation.shortlist import LEAST_CHANGE, promptness
 from models.grid.state_distribution import StateDistribution
 from models.operating.overloads import Overloads, find_overloads
+from models.operating.point import OperatingPoint
 from models.operating.response import Response, response_distribution
 from models.sampling.estimator import Estimator
 from models.statistics.estimate import Estimate
@@ -71,18 +73,31 @@ def _proposals(baseline: Baseline) -> Steps[list[Proposal]]:
     names = yield from shortlist.against_risk(baseline, most)
     found = []
     if point and operating and operating.excess_mw:
-        found.append((yield from relieved(point)))
-        left = yield from find_overloads(point.at(found[0].snapshot), most=0)
-        if left.excess_mw and (units := (yield from starts_for_relief(point))):
-            started = yield from relieved(point, brought_in(snapshot, point, units))
-            if (yield from _eases(baseline, started, left)):
-                found.append(started)
+        found = yield from _reliefs(baseline, point, operating)
         recalls = []
         for name in shortlist.against_overloads(point, operating, 4 * most):
             if (yield from _eases(baseline, brought_in(snapshot, point, [name]), operating)):
                 recalls.append(name)
         names += recalls[:most]
-    return found + [brought_in(snapshot, point, [name]) for name in dict.fromkeys(names)]
+    with_relief = [proposal.components for proposal in found]
+    alone = [name for name in dict.fromkeys(names) if (name,) not in with_relief]
+    return found + [brought_in(snapshot, point, [name]) for name in alone]
+
+
+def _reliefs(baseline: Baseline, point: OperatingPoint, now: Overloads) -> Steps[list[Proposal]]:
+    """The relief; with starts, if they help; and for the present alone, if that is far less."""
+    found = [whole := (yield from relieved(point))]
+    left = yield from find_overloads(point.at(whole.snapshot), most=0)
+    if left.excess_mw and (units := (yield from starts_for_relief(point))):
+        started = yield from relieved(point, brought_in(point.snapshot, point, units))
+        if (yield from _eases(baseline, started, left)):
+            found.append(started)
+    if now.overloads_now_count:
+        least = yield from relieved(point, after_trips=False)
+        if least.moved_mw < whole.moved_mw / 2:
+            # It leads unless the whole relief leaves nothing to do.
+            found.insert(0 if left.excess_mw else 1, least)
+    return found
 
 
 def _eases(baseline: Baseline, proposal: Proposal, overloads: Overloads) -> Steps[bool]:
@@ -104,17 +119,19 @@ def _assessed(baseline: Baseline, proposal: Proposal) -> Steps[Measures]:
     grid, method, snapshot = baseline.engine.grid, baseline.method, proposal.snapshot
     measures = yield from _overloads(baseline, proposal)
     if _differs(later := baseline.distribution(snapshot), baseline.focus):
-        measures |= _of_horizon(baseline, (yield from _indices(baseline, later)))
+        measures |= _of_horizon(
+            baseline, (yield from _indices(baseline, method.focus_horizon, later))
+        )
     soon = response_distribution(grid, snapshot, method.response_minutes, method.load_sigma_cap)
     if soon and baseline.response and _differs(soon, baseline.response):
-        measures |= _of_risk("response", (yield from _indices(baseline, soon)))
+        measures |= _of_risk("response", (yield from _indices(baseline, RESPONSE, soon)))
     return measures
 
 
-def _indices(baseline: Baseline, distribution: StateDistribution) -> Steps[LossOfLoad]:
-    estimation = baseline.estimation({"": distribution})
+def _indices(baseline: Baseline, name: str, distribution: StateDistribution) -> Steps[LossOfLoad]:
+    estimation = baseline.estimation({name: distribution})
     yield from estimation.steps()
-    return estimation.estimators[""].indices(searched=True)
+    return estimation.estimators[name].indices(searched=True)
 
 
 def _overloads(baseline: Baseline, proposal: Proposal) -> Steps[Measures]:
@@ -159,7 +176,7 @@ def _action(
         components=proposal.components,
         lead_minutes=max(waits, default=0.0),
         moves_mw=relief.moves_mw if relief else {},
-        moved_mw=relief.moved_mw if relief else 0.0,
+        moved_mw=proposal.moved_mw,
         update=proposal.update(baseline.snapshot),
         also_lowers=tuple(x for x in lowered if x is not aims[0]),
         worsens=tuple(x for x in effects if _below(before[x.measure], after[x.measure])),

@@ -28,6 +28,10 @@ class Proposal:
     snapshot: Snapshot
     relief: Relief | None = None
 
+    @property
+    def moved_mw(self) -> float:
+        return self.relief.moved_mw if self.relief else 0.0
+
     def update(self, present: Snapshot) -> dict[str, Any]:
         """The message that turns `present` into it. Its lists replace the snapshot's."""
         changed, before = self.snapshot, present.dispatch_mw
@@ -96,10 +100,12 @@ def _making_room(before: OperatingPoint, after: OperatingPoint) -> dict[str, flo
     return after.redispatched(output_mw).outputs_unlike(given.output_mw)
 
 
-def relieved(point: OperatingPoint, first: Proposal | None = None) -> Steps[Proposal]:
+def relieved(
+    point: OperatingPoint, first: Proposal | None = None, after_trips: bool = True
+) -> Steps[Proposal]:
     """The relief redispatch, perhaps after something else."""
     first = first or Proposal("redispatch", (), point.snapshot)
-    relief = yield from relieve(point.at(first.snapshot))
+    relief = yield from relieve(point.at(first.snapshot), after_trips)
     return replace(first, snapshot=_dispatched(first.snapshot, relief.dispatch_mw), relief=relief)
 
 

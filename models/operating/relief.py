@@ -17,7 +17,7 @@ from models.curtailment.dc.dc_curtailment import new_model
 from models.operating.overloads import Overload, OverloadAfterTrip, find_overloads
 from models.operating.point import OperatingPoint
 from models.operating.screen import screen
-from models.operating.trips import loop_trips
+from models.operating.trips import Trips, loop_trips
 from models.steps import Steps
 
 _LEAST_MW = 1e-6
@@ -39,8 +39,9 @@ class Relief:
     """Every overload that is left, also after the trips that relief does not guard against."""
 
 
-def relieve(point: OperatingPoint) -> Steps[Relief]:
-    move_mw = yield from least_moves_mw(point)
+def relieve(point: OperatingPoint, after_trips: bool = True) -> Steps[Relief]:
+    """Without `after_trips`, only of the overloads now."""
+    move_mw = yield from least_moves_mw(point, after_trips=after_trips)
     relieved = point.redispatched(point.injections.output_mw + move_mw)
     left = yield from find_overloads(relieved)
     ids = point.grid.generators.ids
@@ -54,10 +55,15 @@ def relieve(point: OperatingPoint) -> Steps[Relief]:
 
 
 def least_moves_mw(
-    point: OperatingPoint, spare_mw: Floats | float = 0.0, cost: Floats | float = 1.0
+    point: OperatingPoint,
+    spare_mw: Floats | float = 0.0,
+    cost: Floats | float = 1.0,
+    after_trips: bool = True,
 ) -> Steps[Floats]:
     """By unit. One that is not running may give up to `spare_mw`; `cost` weighs each MW raised."""
     output_mw, trips = point.injections.output_mw, loop_trips(point)
+    if not after_trips:
+        trips = Trips(*(column[:0] for column in trips))
     up_mw = point.injections.unit_margins_mw[0] + spare_mw
     down_mw = (output_mw - point.grid.generators.p_min_mw).clip(0) * point.dispatch.running
     program = _Program(point, up_mw, down_mw, cost + np.zeros(len(up_mw)))

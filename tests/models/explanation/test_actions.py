@@ -1,0 +1,101 @@
+"""Each action is posted as an update, as what-if would take it."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from adapters.messages.plain import plain
+from adapters.messages.snapshots import canonical, merge, to_snapshot
+from models.explanation.actions import actions
+from models.explanation.baseline import Baseline
+from models.steps import finish
+from tests.random_grids import NOW, agrees, assessor, make_grid
+
+
+def measured(result, measure):
+    root = result if measure.startswith("horizons") else result["operating"]
+    return reduce(dict.get, measure.split("."), root)
+
+
+def checked_actions(grid, **fields):
+    """What is offered, once each of its figures has been found true."""
+    condition, engine = canonical({"timestamp": plain(NOW)} | fields, grid), assessor(grid, "1h")
+    assessment = engine.begin(to_snapshot(condition))
+    present = plain(assessment.run())
+    offered = finish(actions(Baseline.of(assessment)))
+    for action in offered:
+        changed = canonical(merge(condition, canonical(action.update, grid, None, NOW)), grid)
+        result = plain(engine.what_if(to_snapshot(changed)).run())
+        assert action.after < action.before
+        for effect in action, *action.also_lowers, *action.worsens:
+            before, after = measured(present, effect.measure), measured(result, effect.measure)
+            if isinstance(after, dict):
+                assert effect.before == before["mean"]
+                assert agrees(after, effect.after, 0.02 * effect.after)
+            else:
+                assert (effect.before, effect.after) == pytest.approx((before, after), abs=1e-4)
+    return offered
+
+
+def two_towns(lines=2, ramps=(5, 5, 1, 5), least_mw=(0, 0, 0, 10)):
+    """G1 and G2 send power to the 200 MW at bus 2, which has G3 and G4 of its own."""
+    units = [(0, 300), (0, 300), (1, 60), (1, 100)]
+    grid = make_grid([0, 200], units, [(0, 1, 0.1, 150)] * lines, 5, 20)
+    columns = {"ramp_mw_per_minute": np.array(ramps, float), "p_min_mw": np.array(least_mw, float)}
+    return replace(grid, generators=replace(grid.generators, **columns))
+
+
+def test_a_redispatch_clears_what_a_trip_left():
+    first, *_ = checked_actions(two_towns(), dispatch_mw={"G1": 190, "G4": 10}, outages=["L2"])
+    assert (first.kind, first.measure, first.after) == ("redispatch", "overloads_now_count", 0)
+    assert first.moved_mw == pytest.approx(40)
+
+
+def test_a_start_where_relief_needs_one():
+    offered = checked_actions(
+        two_towns(),
+        dispatch_mw={"G1": 200},
+        available_mw={"G3": 20},
+        standby=[{"id": "G4", "start_minutes": 15}],
+    )
+    (start,) = [action for action in offered if action.measure == "overload_probability"]
+    assert (start.kind, start.components, start.lead_minutes) == ("start", ("G4",), 15)
+    assert (start.after, start.update["standby"]) == (0, [])
+    assert start.update["dispatch_mw"]["G1"] == pytest.approx(150)
+
+
+def test_a_start_adds_reserve_and_leaves_the_balance_alone():
+    (start,) = checked_actions(
+        two_towns(4, ramps=(5, 5, 1, 9)),
+        dispatch_mw={"G1": 100, "G2": 100},
+        standby=[{"id": "G4", "start_minutes": 30}],
+    )
+    assert (start.kind, start.measure) == ("start", "response.lolp")
+    assert start.update["dispatch_mw"] == {"G1": 95, "G2": 95, "G4": 10}
+
+
+def test_only_a_planned_outage_that_matters_is_recalled_and_no_dispatch_is_needed():
+    lines = [(0, 1, 0.1, 150)] * 2 + [(0, 2, 0.1, 150)] * 2
+    grid = make_grid([0, 100, 0], [(0, 300)] * 4, lines, 5, 20)
+    until = "2026-01-16T00:00:00Z"
+    outages = [{"id": "L2", "kind": "planned"}, {"id": "L4", "kind": "planned", "until": until}]
+    (recall,) = checked_actions(grid, outages=[*outages, "G4"])
+    assert (recall.kind, recall.components, recall.measure) == (
+        "recall",
+        ("L2",),
+        "horizons.1h.lolp",
+    )
+    assert [outage["id"] for outage in recall.update["outages"]] == ["L4", "G4"]
+    assert checked_actions(grid, outages=["L2"]) == ()
+
+
+def test_it_says_when_relief_costs_reserve():
+    """The slow G1 is lowered, and its reach with it; G3 and G4 were within reach of their all."""
+    grid = two_towns(ramps=(0.1, 0, 50, 50), least_mw=(0, 0, 0, 0))
+    (relief,) = checked_actions(
+        grid, dispatch_mw={"G1": 200}, total_load_mw=200, ratings_mw={"L1": 80, "L2": 80}
+    )
+    assert relief.kind == "redispatch"
+    assert "response.lolp" in [effect.measure for effect in relief.worsens]

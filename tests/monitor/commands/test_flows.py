@@ -1,0 +1,59 @@
+import json
+
+import pytest
+
+DISPATCH = {"G1": 40, "G2": 40, "G3": 0, "G4": 0} | {f"G{k}": 15 for k in range(5, 12)}
+
+
+@pytest.fixture
+def snapshot(tmp_path):
+    def written(dispatch_mw=DISPATCH):
+        path = tmp_path / "now.json"
+        path.write_text(json.dumps({"timestamp": "2026-01-15T18:00Z", "dispatch_mw": dispatch_mw}))
+        return "--snapshot", path
+
+    return written
+
+
+def test_a_relief_can_be_applied_as_it_is_printed(gridrisk_json, snapshot):
+    flows = "flows", "--case", "rts79", "--out", "L23"
+    dispatch = {f"G{k}": 400 for k in (23, 24)} | {"G33": 350}
+    before = gridrisk_json(*flows, *snapshot(dispatch), "--relieve")
+    assert before["flows_mw"]["L23"] == 0
+    assert before["relief"]["moved_mw"] > 0
+    after = gridrisk_json(*flows, *snapshot(dispatch | before["relief"]["dispatch_mw"]))
+    assert "relief" not in after
+    assert after["excess_mw"] < before["excess_mw"]
+    left = after["overloads_now"] + after["overloads_after_trip"]
+    assert [x["branch"] for x in left] == [x["branch"] for x in before["relief"]["remaining"]]
+
+
+def test_pairs_can_be_listed_from_below_the_limit(gridrisk_json, snapshot):
+    over = gridrisk_json("flows", "--case", "rbts", *snapshot())
+    near = gridrisk_json("flows", "--case", "rbts", *snapshot(), "--overload-from", "0.5")
+    loadings = [pair["loading"] for pair in near["overloads_after_trip"]]
+    assert loadings == sorted(loadings, reverse=True)
+    assert 0.5 < loadings[-1] < 1
+    for key in "overload_probability", "overloads_after_trip_count":
+        assert near[key] == over[key]
+
+
+def test_no_outage_data_gives_no_probabilities(gridrisk, gridrisk_json, tmp_path):
+    (tmp_path / "buses.csv").write_text("id,load_mw\nA,0\nB,90\n")
+    (tmp_path / "generators.csv").write_text("id,bus,p_max_mw,p_mw\nG,A,100,92\n")
+    lines = "id,name,from_bus,to_bus,x_pu,rating_mw\nL1,[b]North,A,B,0.1,60\nL2,,B,A,0.1,100\n"
+    (tmp_path / "branches.csv").write_text(lines)
+    found = gridrisk_json("flows", "--case", tmp_path)
+    assert (found["flows_mw"], found["imbalance_mw"]) == ({"L1": 45, "L2": -45}, 2)
+    pair = {"trip": "L2", "branch": "L1", "flow_mw": 90, "loading": 1.5, "probability": None}
+    assert (found["overloads_after_trip"], found["overload_probability"]) == ([pair], None)
+    out = gridrisk("flows", "--case", tmp_path, "--relieve")[1]
+    assert "L1 ([b]North)" in out
+    assert "No redispatch lowers" in out
+
+
+def test_bad_input(gridrisk):
+    assert (
+        "--out: unknown component 'L99'" in gridrisk("flows", "--case", "rbts", "--out", "L99")[2]
+    )
+    assert "overload-from" in gridrisk("flows", "--case", "rbts", "--overload-from", "850")[2]

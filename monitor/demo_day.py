@@ -1,20 +1,30 @@
-"""The demo's feed: a made-up day of load, trips and repairs on a built-in grid."""
+"""The demo's feed: a made-up day of load, dispatch, trips and repairs on a built-in grid."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import count
 from typing import Any
 
 import numpy as np
 
+from adapters.cases import load_case
 from adapters.cases.load_models import read_load_model
 from adapters.messages.plain import plain
+from adapters.messages.snapshots import canonical, to_snapshot
+from models.assessment.method import Method
+from models.grid.grid import Grid
+from models.network.network import analyse
+from models.operating.point import OperatingPoint
+from models.operating.relief import relieve
+from models.steps import finish
 
 STEPS_PER_HOUR = 4
 _FIRST_HOUR = 7
 # The Tuesday of week 51, which has the RTS-79 load model's yearly peak.
 _PEAK_DAY = 50 * 7 + 1
+_START_MINUTES = 15
+_LEAST_SPARE_MW = 50.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,8 @@ class Event:
     out: tuple[str, ...] = ()
     kind: str = "forced"
     fields: dict[str, Any] = field(default_factory=dict)
+    relieved: bool = False
+    """Whether the operator keeps to the relief that the monitor advises."""
 
 
 @dataclass(frozen=True)
@@ -58,28 +70,56 @@ class Day:
     case: str
     peak_mw: float
     events: tuple[Event, ...]
+    merit_order: tuple[float, ...] = ()
+    """Sizes of unit, the cheapest first. The last stands by until needed. Empty for no dispatch."""
 
     def moments(self, rng: np.random.Generator) -> Iterator[Moment]:
         """The same day over and over, with a little noise on the load."""
         shape = read_load_model("rts79")[24 * _PEAK_DAY : 24 * (_PEAK_DAY + 1)]
+        grid = load_case(self.case)
         for step in count(_FIRST_HOUR * STEPS_PER_HOUR):
             hour = step / STEPS_PER_HOUR % 24
             share = np.interp(hour, np.arange(24) + 0.5, shape, period=24) * rng.normal(1, 0.003)
-            yield self._moment(hour, round(float(self.peak_mw * share), 1))
+            yield self._moment(grid, hour, round(float(self.peak_mw * share), 1))
 
-    def _moment(self, hour: float, load_mw: float) -> Moment:
+    def _moment(self, grid: Grid, hour: float, load_mw: float) -> Moment:
         news = [event.begins for event in self.events if event.start_hour == hour]
         news += [event.ends for event in self.events if event.end_hour == hour]
         fields: dict[str, Any] = {"total_load_mw": load_mw, "outages": []}
         planned_hours: dict[str, float] = {}
-        for event in self.events:
-            if event.start_hour <= hour < event.end_hour:
-                fields |= event.fields
-                if event.kind == "planned":
-                    planned_hours |= dict.fromkeys(event.out, event.end_hour - hour)
-                else:
-                    fields["outages"] += [{"id": name} for name in event.out]
-        return Moment(hour, "; ".join(news), fields, planned_hours)
+        under_way = [event for event in self.events if event.start_hour <= hour < event.end_hour]
+        for event in under_way:
+            fields |= event.fields
+            if event.kind == "planned":
+                planned_hours |= dict.fromkeys(event.out, event.end_hour - hour)
+            else:
+                fields["outages"] += [{"id": name} for name in event.out]
+        if self.merit_order:
+            fields |= self._dispatch(grid, load_mw, [x for event in under_way for x in event.out])
+        moment = Moment(hour, "; ".join(filter(None, news)), fields, planned_hours)
+        if any(event.relieved for event in under_way):
+            snapshot = to_snapshot(canonical(moment.snapshot(datetime.now(UTC)), grid))
+            point = OperatingPoint.of(grid, analyse(grid), snapshot, Method.response_minutes)
+            fields["dispatch_mw"] |= finish(relieve(point)).dispatch_mw
+        return moment
+
+    def _dispatch(self, grid: Grid, load_mw: float, out: list[str]) -> dict[str, Any]:
+        """By cost alone, with no thought for the network or for reserve."""
+        units = grid.generators
+        up, peaking = ~np.isin(units.ids, out), units.p_max_mw == self.merit_order[-1]
+        running = up & ~peaking
+        if units.p_max_mw @ running < load_mw + _LEAST_SPARE_MW:
+            running = up
+        output_mw = units.p_min_mw * running
+        for size_mw in self.merit_order:
+            room_mw = (size_mw - output_mw) * (running & (units.p_max_mw == size_mw))
+            if room_mw.any():
+                output_mw += room_mw * np.clip((load_mw - output_mw.sum()) / room_mw.sum(), 0, 1)
+        idle = [units.ids[unit] for unit in np.flatnonzero(up & ~running)]
+        return {
+            "dispatch_mw": dict(zip(units.ids, output_mw.round(3).tolist(), strict=True)),
+            "standby": [{"id": name, "start_minutes": _START_MINUTES} for name in idle],
+        }
 
 
 def _storm(start_hour: float, end_hour: float, *lines: str) -> Event:
@@ -92,14 +132,17 @@ ADEQUACY = Day(
     "rts79",
     2700.0,
     (
-        Event(8, 10.5, "G23 (400 MW) trips", "G23 is repaired", ("G23",)),
-        Event(9.25, 13, "G12 (197 MW) trips", "G12 is repaired", ("G12",)),
-        Event(11.5, 14, "L23 is taken out for work", "L23 is back", ("L23",), "planned"),
+        Event(8, 9, "G23 (400 MW) trips", "G23 is repaired", ("G23",)),
+        Event(9.25, 11.25, "L27 trips", "L27 is repaired", ("L27",)),
+        Event(10.25, 11.25, "the operator takes the advice to redispatch", "", relieved=True),
+        Event(11.5, 13, "G12 (197 MW) trips", "G12 is repaired", ("G12",)),
+        Event(12, 14, "L23 is taken out for work", "L23 is back", ("L23",), "planned"),
         _storm(13.5, 16, "L5", "L10"),
         Event(14.5, 15.5, "L5 trips: bus 6 is on one cable", "L5 is repaired", ("L5",)),
-        Event(16.5, 21, "G24 (400 MW) trips", "G24 is repaired", ("G24",)),
+        Event(16.5, 21, "G24 (400 MW) trips", "G24 is repaired", ("G24",), relieved=True),
         Event(17.5, 18.5, "G23 (400 MW) trips again", "G23 is back", ("G23",)),
     ),
+    merit_order=(50, 400, 350, 155, 76, 100, 197, 12, 20),
 )
 
 STABILITY = Day(

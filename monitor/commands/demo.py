@@ -28,7 +28,8 @@ from monitor.output import print_json
 from monitor.settings import values
 from monitor.settings.schema import GridSettings, Settings
 
-_ROW = "{:<6}{:>7}  {:<12}{:<19}{:<11}{}"
+_ROW = "{:<6}{:>7}  {:<12}{:<19}{:<11}{}{}"
+_RESPONSE = "{:>7}{:>10}  "
 _SMALLEST_SHOWN = -10
 """The power of ten at which the bar is empty."""
 
@@ -142,7 +143,9 @@ def _introduce(daemon: Daemon, grid: str, args: Namespace) -> None:
         file=sys.stderr,
     )
     if not args.json:
-        print(_ROW.format("time", "MW", "state", "LOLP in 1 h", "log scale", ""), flush=True)
+        response = "" if args.stability else _RESPONSE.format("reserve", "response")
+        heads = "time", "MW", "state", "LOLP in 1 h", "log scale", response, ""
+        print(_ROW.format(*heads).rstrip(), flush=True)
 
 
 def _print(moment: Moment, result: dict[str, Any], as_json: bool) -> None:
@@ -150,10 +153,21 @@ def _print(moment: Moment, result: dict[str, Any], as_json: bool) -> None:
         print_json(result)
         return
     lolp, notes = Estimate(**result["horizons"]["1h"]["lolp"]), [moment.news]
+    response = ""
+    if operating := result["operating"]:
+        notes += _overloads(operating)
+        if soon := operating["response"]:
+            response = _RESPONSE.format(f"{soon['reserve_mw']:.0f}", f"{soon['lolp']['mean']:.1e}")
     if result["shed_mw"]:
         notes.append(f"shedding {result['shed_mw']:.0f} MW")
     if stability := result["stability"]:
         notes.insert(0, f"instability {Estimate(**stability['instability_probability'])}")
     bar = "#" * round(math.log10(max(lolp.mean, 10**_SMALLEST_SHOWN)) - _SMALLEST_SHOWN)
     cells = moment.clock, f"{result['total_load_mw']:.0f}", result["state"], f"{lolp} ", bar
-    print(_ROW.format(*cells, "; ".join(filter(None, notes))).rstrip(), flush=True)
+    print(_ROW.format(*cells, response, "; ".join(filter(None, notes))).rstrip(), flush=True)
+
+
+def _overloads(operating: dict[str, Any]) -> list[str]:
+    notes = [f"{x['branch']} at {x['loading']:.0%}" for x in operating["overloads_now"]]
+    after = operating["overloads_after_trip_count"]
+    return notes + [f"{after} overloads on a trip"] * bool(after)

@@ -4,16 +4,21 @@ import subprocess
 import sys
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 
 import numpy as np
 import pytest
 
 from adapters.cases import load_case
-from adapters.messages.snapshots import canonical
+from adapters.messages.snapshots import canonical, to_snapshot
 from adapters.mqtt.embedded import EmbeddedBroker
 from adapters.mqtt.publisher import Publisher
+from models.explanation.actions import actions
+from models.explanation.baseline import Baseline
+from models.steps import finish
 from monitor import demo_day
 from tests.feeds import at, snapshot
+from tests.random_grids import assessor
 from tests.services import PATIENCE_SECONDS, ROOT, free_port, wait_for
 
 
@@ -41,6 +46,22 @@ def test_every_moment_of_a_day_is_valid_and_every_event_is_told(day):
         canonical(moment.snapshot(datetime.now(UTC)), grid)
         news += moment.news
     assert all(event.begins in news and event.ends in news for event in day.events)
+
+
+def test_a_trip_leaves_an_overload_and_the_advice_clears_it():
+    day, grid = demo_day.ADEQUACY, load_case("rts79")
+    moments = {x.clock: x for x in islice(day.moments(np.random.default_rng(0)), 16)}
+
+    def assessed(clock):
+        document = canonical(moments[clock].snapshot(datetime.now(UTC)), grid)
+        assessment = assessor(grid, "1h").begin(to_snapshot(document))
+        return assessment.run().operating, Baseline.of(assessment)
+
+    assert assessed("09:00")[0].excess_mw == assessed("10:15")[0].excess_mw == 0
+    operating, baseline = assessed("10:00")
+    assert [overload.branch for overload in operating.overloads_now] == ["L23"]
+    first = finish(actions(baseline))[0]
+    assert (first.kind, first.measure, first.after) == ("redispatch", "overloads_now_count", 0)
 
 
 @pytest.fixture

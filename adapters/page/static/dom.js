@@ -15,6 +15,11 @@ export function fill(parent, ...children) {
   return parent;
 }
 
+export const heading = (title, remark) => element("h2", title, remark && element("small", remark));
+
+export const fact = (spec, name, ...value) =>
+  element(spec, element("dt", name), element("dd", ...value));
+
 export function table(headers, rows, whenEmpty = "None found.") {
   if (!rows.length) return element("p.quiet", whenEmpty);
   const row = (tag, cells) =>

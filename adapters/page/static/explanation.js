@@ -1,12 +1,12 @@
 // Why and where.
 
-import { byId, element, fill, span, table } from "./dom.js";
+import { byId, element, fill, heading, span, table } from "./dom.js";
 import * as format from "./format.js";
+import { buses, components } from "./names.js";
 
 const ROWS = 5;
 const CAUSES = { generation: "Generation", transmission: "Transmission", both: "Both" };
 
-const heading = (title, remark) => element("h2", title, remark && element("small", remark));
 const card = (title, remark, ...body) =>
   element("section.card.explained", heading(title, remark), ...body);
 
@@ -21,14 +21,15 @@ export function showContributors(explanation) {
   const top = explanation.contributors.slice(0, ROWS);
   const most = d3.max(top, ({ probability }) => probability);
   const rows = top.map(({ outages, probability, shed_mw }) => [
-    outages.join(" + ") || "Nothing more out",
+    outages.map(components.text).join(" + ") || "Nothing more out",
     element("div.share", span("i", 0, probability / most)),
     format.number(probability),
     format.number(shed_mw),
   ]);
+  const above = explanation.threshold_mw > 0 ? `to losses >${explanation.threshold_mw} MW ` : "";
   fill(
     byId("contributors"),
-    heading("Top contributors", `at ${format.horizon(explanation.horizon)}`),
+    heading("Top contributors", `${above}at ${format.horizon(explanation.horizon)}`),
     table(["Outages", "", "Probability", "MW shed"], rows, absence(explanation)),
   );
 }
@@ -44,11 +45,11 @@ export function showDetails(grid, result, explanation) {
 function explained(explanation) {
   const at = `at ${format.horizon(explanation.horizon)}`;
   const none = absence(explanation);
-  const failures = explanation.n_minus_1_failures;
+  const failures = explanation.n_minus_1_failures.map(components.text);
   const binding = Object.entries(explanation.binding_branches)
     .sort((a, b) => b[1].mean - a[1].mean)
     .slice(0, ROWS)
-    .map(([name, probability]) => [name, format.estimate(probability)]);
+    .map(([id, probability]) => [components.label(id), format.estimate(probability)]);
   const exposure = Object.entries(explanation.up_to).map(([name, { eens_mwh, loss_within }]) => [
     format.horizon(name),
     format.estimate(loss_within),
@@ -66,7 +67,7 @@ function explained(explanation) {
       at,
       importance(explanation.if_restored, explanation, "Nothing to bring back."),
     ),
-    card("Buses at risk", at, shares("Bus", explanation.buses, none)),
+    card("Buses at risk", at, shares("Bus", explanation.buses, none, buses.label)),
     card("Areas at risk", at, shares("Area", explanation.areas, none)),
     card(
       "Causes",
@@ -82,11 +83,11 @@ function explained(explanation) {
   ];
 }
 
-function importance(components, explanation, whenEmpty) {
+function importance(ranked, explanation, whenEmpty) {
   const present = explanation.of.horizons[explanation.horizon].lolp.mean;
-  const rows = components
+  const rows = ranked
     .slice(0, ROWS)
-    .map(({ id, lolp }) => [id, format.estimate(lolp), format.factor(lolp.mean, present)]);
+    .map(({ id, lolp }) => [components.label(id), format.estimate(lolp), format.factor(lolp.mean, present)]);
   return table(["Component", "LOLP", "Change"], rows, absence(explanation, whenEmpty));
 }
 
@@ -108,7 +109,7 @@ function stabilityCard(grid, stability) {
   const rows = stability.contributors
     .slice(0, ROWS)
     .map(({ branch, bus, type, share }) => [
-      branch ?? `Bus ${bus}`,
+      branch ? components.label(branch) : `Bus ${buses.text(bus)}`,
       type.replaceAll("_", " "),
       format.percent(share),
     ]);

@@ -22,6 +22,11 @@ export function number(value) {
   return `${mantissa.replace("-", "−")}×${powerOfTen(Number(exponent))}`;
 }
 
+export const megawatts = (value) => `${number(value)} MW`;
+
+/** Rounded up, so that an overload never reads as 100%. */
+export const loading = (share) => `${Math.ceil(100 * share - 1e-3)}%`;
+
 /** Neither a zero nor a rough figure may look sure. */
 export function estimate({ mean, high }) {
   if (mean === 0 && high > 0) return `< ${number(high)}`;
@@ -58,6 +63,13 @@ export function duration(seconds) {
 
 export const horizon = (name) =>
   name === "steady" ? "long run" : name.replace(/ ?([a-z])$/i, " $1").replace(/ m$/, " min");
+
+/** The entry of `lolp_above` for the grid's threshold, whose key has six digits. */
+export const atThreshold = ({ threshold_mw: threshold }, { lolp_above: above }) =>
+  Object.entries(above ?? {}).find(([mw]) => Math.abs(mw - threshold) < 1e-5 * threshold)?.[1];
+
+export const lolpAt = (name, mw) =>
+  `LOLP ${mw > 0 ? `>${mw} MW ` : ""}${name === "steady" ? "in the" : "at"} ${horizon(name)}`;
 
 export const time = (instant) => new Date(instant).toISOString().slice(0, 16).replace("T", " ");
 

@@ -4,18 +4,22 @@ import * as api from "./api.js";
 import { Chart } from "./chart.js";
 import { byId, element, fill, span, table } from "./dom.js";
 import * as format from "./format.js";
+import { components } from "./names.js";
 import { stateGlyph } from "./summary.js";
 import { drawMessage, drawTrend } from "./trend.js";
 
 const HOUR_MS = 3600 * 1000;
 const iso = (instant) => new Date(instant).toISOString();
 
-function title(horizon, history) {
+function title(grid, horizon, history) {
   const step = history?.step_seconds
     ? `peak of each ${format.duration(history.step_seconds)}, `
     : "";
+  const responds = history?.points.some((point) => point.response_lolp != null);
+  const keyed = (key, words) => element("span", responds && element(`i.key.${key}`), words);
   return [
-    `LOLP at ${format.horizon(horizon)}`,
+    keyed("lolp", format.lolpAt(horizon, grid.threshold_mw)),
+    responds && keyed("response_lolp", "Response risk"),
     element("small", `${step}95% band, outages marked, UTC`),
   ];
 }
@@ -44,7 +48,7 @@ export class LiveTrend {
       drawMessage(this.#chart, `History is unavailable: ${error.message}`);
       this.#behind = true;
     }
-    fill(byId("trend-title"), title(grid.focus, history));
+    fill(byId("trend-title"), title(grid, grid.focus, history));
     this.#busy = false;
   }
 }
@@ -105,7 +109,7 @@ export class HistoryView {
     try {
       const history = await api.history(this.#grid, this.#query());
       if (turn !== this.#asked) return;
-      fill(byId("history-title"), title(history.horizon, history));
+      fill(byId("history-title"), title(this.#grid, history.horizon, history));
       drawTrend(this.#chart, this.#grid, history);
       showWorst(history);
       showTimeInState(history);
@@ -132,7 +136,7 @@ function showWorst({ worst }) {
   const rows = worst.map((point) => [
     format.time(point.timestamp),
     stateName(point.state),
-    format.some(point.outages, 4),
+    format.some(point.outages.map(components.text), 4),
     format.number(point.total_load_mw),
     format.estimate({ mean: point.lolp, high: point.lolp_high }),
     format.number(point.edns_mw),

@@ -1,7 +1,39 @@
-// Cases carry no coordinates, so buses are placed at distances that follow the hops between them.
-// The method is that of Zheng, Pawar and Goodman, "Graph Drawing by Stochastic Gradient Descent".
+// Where buses go: at their coordinates, or else at distances that follow the hops between them.
+// The latter follows Zheng, Pawar and Goodman, "Graph Drawing by Stochastic Gradient Descent".
 
 const PASSES = 40;
+const MOST_STRETCH = 1.6;
+
+/** Points with north up, or null unless most buses have coordinates. The rest join a neighbour. */
+export function byCoordinates(buses, neighbours) {
+  const located = buses.filter((bus) => bus.latitude != null && bus.longitude != null);
+  const places = new Set(located.map((bus) => `${bus.latitude} ${bus.longitude}`));
+  if (2 * located.length <= buses.length || places.size < 2) return null;
+  const shrink = Math.cos((d3.mean(located, (bus) => bus.latitude) * Math.PI) / 180);
+  const points = new Map(
+    located.map((bus) => [bus.id, { x: bus.longitude * shrink, y: -bus.latitude }]),
+  );
+  for (const [bus, point] of points) {
+    for (const next of neighbours.get(bus)) if (!points.has(next)) points.set(next, point);
+  }
+  return points;
+}
+
+/** Points of a map in pixels, a little stretched to fill the space, and no two within `room`. */
+export function project(placed, width, height, margin, room) {
+  const spans = ["x", "y"].map((axis) => d3.extent([...placed.values()], (p) => p[axis]));
+  const most = [width, height].map((size, i) => (size - 2 * margin) / (spans[i][1] - spans[i][0]));
+  const [x, y] = [width, height].map((size, i) => {
+    const scale = Math.min(most[i], (room ? MOST_STRETCH : 1) * most[1 - i]);
+    return (value) => size / 2 + scale * (value - d3.mean(spans[i]));
+  });
+  // The buses of one substation start a hair apart, so that they can be parted.
+  const points = [...placed.values()].map((p, i) => ({
+    x: x(p.x) + 0.01 * Math.cos(i),
+    y: y(p.y) + 0.01 * Math.sin(i),
+  }));
+  return parted(placed, points, width, height, margin, room);
+}
 
 /** The number of hops from the nearest of `sources` to each bus that can be reached. */
 export function hops(neighbours, sources) {
@@ -37,7 +69,11 @@ export function fit(placed, width, height, margin, room) {
   const points = [...placed.values()].map((p) =>
     width >= height ? { x: x(p.x), y: y(p.y) } : { x: x(p.y), y: y(p.x) },
   );
-  for (let pass = 0; pass < PASSES; pass++) {
+  return parted(placed, points, width, height, margin, room);
+}
+
+function parted(placed, points, width, height, margin, room) {
+  for (let pass = 0; pass < PASSES && room; pass++) {
     points.forEach((a, i) => {
       for (const b of points.slice(0, i)) if (apart(a, b) < room) nudge(a, b, room, 1);
       a.x = Math.min(Math.max(a.x, margin), width - margin);

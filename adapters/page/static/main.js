@@ -4,7 +4,9 @@ import { byId, fill } from "./dom.js";
 import { Freshness } from "./freshness.js";
 import { HistoryView, LiveTrend } from "./history.js";
 import { Diagram } from "./network.js";
-import { showContext, showForecasts, showHorizons, showState } from "./summary.js";
+import { useNames } from "./names.js";
+import { showActions, showOverloads, showResponse } from "./operating.js";
+import { showAssumptions, showContext, showForecasts, showHorizons, showState } from "./summary.js";
 import { WhatIf } from "./what-if.js";
 
 const POLL_MS = 1000;
@@ -17,16 +19,18 @@ const [diagram, trend, past, whatIf] = [
   new HistoryView(),
   new WhatIf(),
 ];
-let grid, result, explanation, drawn, settingsAt;
+let grid, result, explanation, drawn, settingsAt, switching;
 
 async function poll() {
   try {
     if (!(performance.now() - settingsAt < SETTINGS_MS)) await readSettings();
     const latest = await api.latest(grid).catch(noneIfMissing);
+    if (latest) await followSwitching(latest);
     if (latest) show(latest);
     freshness.heard(grid, latest);
     byId("sign-in").hidden = true;
   } catch (error) {
+    if (!error.status) console.error(error);
     // The daemon may come back with another case, so everything is read again.
     settingsAt = grid = undefined;
     freshness.failed(error);
@@ -48,13 +52,25 @@ async function readSettings() {
   if (!grid) fill(byId("grid"), !chosen && new Option(""), options);
   if (!chosen) throw new api.Refusal(404, `there is no grid named ${wanted}`);
   if (JSON.stringify(chosen) !== JSON.stringify(grid)) {
-    const network = await api.network(chosen);
-    diagram.use(network);
-    whatIf.use(chosen, network);
     past.use(chosen);
-    drawn = undefined;
+    switching = undefined;
   }
   [grid, settingsAt] = [chosen, performance.now()];
+}
+
+/** All in a snapshot that can join or part buses, or put equipment in or out. */
+function switchingOf({ snapshot: { outages = [], standby = [], in_service, switches, network } }) {
+  const ids = [outages, standby].map((list) => list.map(({ id }) => id).sort());
+  return JSON.stringify([ids, in_service, switches, network]);
+}
+
+async function followSwitching(latest) {
+  if (switchingOf(latest) === switching) return;
+  const network = await api.network(grid);
+  useNames(network);
+  diagram.use(network);
+  whatIf.use(grid, network);
+  [switching, drawn] = [switchingOf(latest), undefined];
 }
 
 function show(latest) {
@@ -68,11 +84,17 @@ function show(latest) {
     explanation = result.explanation && { ...result.explanation, of: result };
   }
   document.body.classList.toggle("explaining", explanation?.of !== result);
+  document.body.classList.toggle("dispatched", Boolean(result.operating));
+  document.body.classList.toggle("uncertain", Boolean(result.condition_uncertain));
   past.endAt(result.timestamp);
   chooseView();
   showContext(result);
   showState(grid, result, explanation);
+  showAssumptions(result);
+  showResponse(grid, result.operating);
   showHorizons(grid, result);
+  showActions(explanation, (title, update) => whatIf.open(title, update));
+  showOverloads(result.operating);
   showForecasts(result);
   showContributors(explanation);
   showDetails(grid, result, explanation);
@@ -83,8 +105,7 @@ function show(latest) {
 
 /** An explanation follows its result by a moment. The last may stay until then, but not past a trip. */
 function canStandIn(earlier) {
-  const topology = ({ state, snapshot: { outages = [], standby = [] } }) =>
-    JSON.stringify([state, ...[outages, standby].map((list) => list.map(({ id }) => id).sort())]);
+  const topology = (each) => each.state + switchingOf(each);
   const seconds = (Date.parse(result.timestamp) - Date.parse(earlier.timestamp)) / 1000;
   return topology(earlier) === topology(result) && seconds <= grid.stale_after_seconds;
 }

@@ -1,7 +1,8 @@
 // What must read from across the room: the state, and LOLP against its limit.
 
-import { byId, element, fill, span } from "./dom.js";
+import { byId, element, fact, fill, span } from "./dom.js";
 import * as format from "./format.js";
+import { components } from "./names.js";
 
 const { STATES } = format;
 const DECADES_BELOW_LIMIT = 6;
@@ -19,20 +20,32 @@ export function showState(grid, result, explanation) {
   const { label, glyph } = STATES[result.state];
   const unsolved = result.shed_mw === null;
   const outages = (result.snapshot.outages ?? []).map(({ id, kind }) =>
-    kind === "planned" ? `${id} (planned)` : id,
+    components.text(id) + (kind === "planned" ? " (planned)" : ""),
   );
   const shed = result.shed_mw > 0 && `${format.number(result.shed_mw)} MW shed · `;
-  byId("state").dataset.state = result.state;
+  const stated = unsolved ? "No solution" : label;
+  // What may have missed a trip must not look like an all-clear.
+  const doubted = result.condition_uncertain && result.state !== "risk";
+  const unsupplied =
+    result.unsupplied_mw > 0 && fact("div", "Unsupplied", format.megawatts(result.unsupplied_mw));
+  byId("state").dataset.state = doubted ? "contingency" : result.state;
   fill(
     byId("state"),
-    element("p.headline", element("span.glyph", glyph), unsolved ? "No solution" : label),
-    element("p.outages", shed, outages.length ? `Out: ${format.some(outages, 4)}` : "Nothing out"),
-    element("dl", margins(explanation), instability(grid, result.stability)),
-    result.assumptions.map((text) => element("p.assumption", `Assumes ${text}`)),
+    element("p.headline", element("span.glyph", doubted ? "?" : glyph), doubted ? "Uncertain" : stated),
+    element(
+      "p.outages",
+      doubted && `Last known: ${stated.toLowerCase()} · `,
+      shed,
+      outages.length ? `Out: ${format.some(outages, 4)}` : "Nothing out",
+    ),
+    element("dl", margins(explanation), unsupplied, instability(grid, result.stability)),
   );
 }
 
-const fact = (spec, name, ...value) => element(spec, element("dt", name), element("dd", ...value));
+export function showAssumptions({ assumptions }) {
+  const line = (text) => Object.assign(element("p", `Assumes ${text}`), { title: text });
+  fill(byId("assumptions"), assumptions.map(line));
+}
 
 function margins(explanation) {
   const {
@@ -43,7 +56,7 @@ function margins(explanation) {
   const security = secure ? "✓ Secure" : element("span.near", "✕ Not secure");
   const room = element(
     headroom > 0 ? "span" : "span.near",
-    headroom === null ? "None" : `${format.number(headroom)} MW`,
+    headroom === null ? "None" : format.megawatts(headroom),
   );
   return [
     fact("div.explained", "N-1", secure === null ? "…" : security),
@@ -62,26 +75,41 @@ function instability(grid, stability) {
   return fact("div", `Instability in ${stability.period_hours} h`, value);
 }
 
+/** The risk that the limit is for: with a threshold, that of shedding more than it. */
+export function watched(grid, risk) {
+  const above = format.atThreshold(grid, risk);
+  return above ? { ...above, mw: grid.threshold_mw } : { ...risk.lolp, converged: risk.converged };
+}
+
+export const precision = (estimate) => [
+  estimate.converged ? "95%: " : element("b.near", "Not converged: "),
+  format.interval(estimate),
+];
+
 export function showHorizons(grid, result) {
   const cards = Object.entries(result.horizons).map(([name, risk]) => {
-    const standing = format.standing(risk.lolp, grid.lolp_limit);
+    const lolp = watched(grid, risk);
+    const standing = format.standing(lolp, grid.lolp_limit);
+    const others = [
+      lolp.mw && `Any loss ${format.estimate(risk.lolp)}`,
+      ...Object.entries(risk.lolp_above ?? {})
+        .filter(([, above]) => above !== format.atThreshold(grid, risk))
+        .map(([mw, above]) => `>${mw} MW ${format.estimate(above)}`),
+      `EDNS ${format.estimate(risk.edns_mw)} MW`,
+    ];
     const card = element(
       "article.card.horizon",
-      element(
-        "h2",
-        `LOLP ${name === "steady" ? "in the" : "at"} ${format.horizon(name)}`,
-        name === grid.focus && element("small", "alerts"),
-      ),
-      element("p.figure", format.estimate(risk.lolp)),
-      gauge(risk.lolp, grid.lolp_limit),
+      element("h2", format.lolpAt(name, lolp.mw), name === grid.focus && element("small", "alerts")),
+      element("p.figure", format.estimate(lolp)),
+      gauge(lolp, grid.lolp_limit),
       element(`p.standing.${standing.name}`, standing.label),
+      element(`p.quiet.precision.${lolp.converged ? "converged" : ""}`, precision(lolp)),
       element(
-        "p.quiet",
-        risk.converged ? "95%: " : element("b.near", "Not converged: "),
-        format.interval(risk.lolp),
+        "p.quiet.others",
+        others.filter(Boolean).map((words) => element("span", words)),
       ),
-      element("p.quiet", `EDNS ${format.estimate(risk.edns_mw)} MW`),
     );
+    card.title = `95%: ${format.interval(lolp)}`;
     Object.assign(card.dataset, { horizon: name, standing: standing.name });
     card.classList.toggle("focus", name === grid.focus);
     return card;
@@ -89,7 +117,7 @@ export function showHorizons(grid, result) {
   fill(byId("horizons"), cards);
 }
 
-function gauge(lolp, limit) {
+export function gauge(lolp, limit) {
   const place = d3.scale
     .log()
     .domain([limit / 10 ** DECADES_BELOW_LIMIT, 1])

@@ -1,4 +1,4 @@
-// LOLP over time on a log scale, with its interval, its limit and the outages that moved it.
+// LOLP and response risk over time on a log scale, with intervals, the limit and the outages.
 
 import { each } from "./chart.js";
 import * as format from "./format.js";
@@ -21,8 +21,17 @@ export function drawMessage(chart, words) {
   );
 }
 
+/** With a threshold, a point's LOLP is that of shedding more than it; unknown if not stored. */
+function watchedPoint(grid, point) {
+  if (!(grid.threshold_mw > 0)) return point;
+  return { ...point, lolp: null, lolp_low: null, lolp_high: null, ...format.atThreshold(grid, point) };
+}
+
 export function drawTrend(chart, grid, history) {
-  const points = history.points.map((point) => ({ ...point, at: Date.parse(point.timestamp) }));
+  const points = history.points.map((point) => ({
+    ...watchedPoint(grid, point),
+    at: Date.parse(point.timestamp),
+  }));
   if (!points.length) return drawMessage(chart, "Nothing is stored for this period.");
   const gapMs = 1000 * Math.max(grid.stale_after_seconds, 1.5 * (history.step_seconds ?? 0));
 
@@ -45,7 +54,9 @@ export function drawTrend(chart, grid, history) {
     const y = (value) => scale(Math.log10(value || Number.MIN_VALUE));
 
     drawAxes(svg, box, x, scale, em);
-    drawSeries(svg, unbroken(points, gapMs), x, y);
+    for (const key of ["lolp", "response_lolp"]) {
+      drawSeries(svg.append("g").attr("class", key), unbroken(points, key, gapMs), key, x, y);
+    }
     const limit = svg
       .append("g")
       .attr({ class: "limit", transform: `translate(0,${y(grid.lolp_limit)})` });
@@ -61,7 +72,7 @@ export function drawTrend(chart, grid, history) {
 
 function decades(points, limit) {
   const values = points
-    .flatMap((point) => [point.lolp, point.lolp_high])
+    .flatMap((point) => [point.lolp, point.lolp_high, point.response_lolp, point.response_lolp_high])
     .filter((value) => value > 0);
   const [low, high] = d3.extent([...values, limit]).map(Math.log10);
   const highest = Math.min(Math.ceil(high + 0.1), 0);
@@ -69,10 +80,11 @@ function decades(points, limit) {
 }
 
 /** Runs of points with no gap in the feed. A line across a gap would claim to know what happened. */
-function unbroken(points, gapMs) {
+function unbroken(points, key, gapMs) {
   const runs = [];
   points.forEach((point, i) => {
-    if (i === 0 || point.at - points[i - 1].at > gapMs) runs.push([]);
+    if (point[key] == null) return;
+    if (points[i - 1]?.[key] == null || point.at - points[i - 1].at > gapMs) runs.push([]);
     runs.at(-1).push(point);
   });
   return runs;
@@ -103,22 +115,22 @@ function drawAxes(svg, box, x, scale, em) {
     .call(bottom);
 }
 
-function drawSeries(svg, runs, x, y) {
+function drawSeries(svg, runs, key, x, y) {
   const at = (point) => x(point.at);
   const band = d3.svg.area().interpolate("step-after").x(at);
-  band.y0((point) => y(point.lolp_low)).y1((point) => y(point.lolp_high));
+  band.y0((point) => y(point[`${key}_low`])).y1((point) => y(point[`${key}_high`]));
   const line = d3.svg
     .line()
     .interpolate("step-after")
     .x(at)
-    .y((point) => y(point.lolp));
+    .y((point) => y(point[key]));
   each(svg, "path", runs).attr({ class: "band", d: band });
   each(svg, "path", runs).attr({ class: "series", d: line });
   each(
     svg,
     "circle",
     runs.map((run) => run.at(-1)),
-  ).attr({ class: "end", cx: at, cy: (p) => y(p.lolp), r: 3.5 });
+  ).attr({ class: "end", cx: at, cy: (p) => y(p[key]), r: 3.5 });
 }
 
 function drawOutages(svg, box, points, x, em) {
@@ -161,11 +173,13 @@ function followPointer(svg, box, points, x, y, em) {
   svg.on("mousemove", () => {
     const point = points[Math.max(after(points, +x.invert(d3.mouse(svg.node())[0])) - 1, 0)];
     const lolp = format.estimate({ mean: point.lolp, high: point.lolp_high });
+    const response =
+      point.response_lolp == null ? "" : ` · response ${format.number(point.response_lolp)}`;
     const outages = point.outages.length ? `out: ${format.some(point.outages)}` : "nothing out";
     cursor.style("display", null);
     dot.attr({ cx: x(point.at), cy: y(point.lolp) });
     words.text(
-      `${format.time(point.at)} · ${lolp} · ${format.number(point.total_load_mw)} MW · ${outages}`,
+      `${format.time(point.at)} · ${lolp}${response} · ${format.number(point.total_load_mw)} MW · ${outages}`,
     );
   });
 }

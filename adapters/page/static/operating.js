@@ -1,0 +1,123 @@
+// What needs doing: the reserve, the overloads, and the actions that would help.
+
+import { byId, element, fill, heading, table } from "./dom.js";
+import * as format from "./format.js";
+import { components, placed } from "./names.js";
+import { gauge, precision } from "./summary.js";
+
+const ROWS = 5;
+const VERBS = { start: "Start", recall: "Recall" };
+const MEASURES = {
+  overloads_now_count: "Overloads now",
+  overloads_after_trip_count: "Overloads on a trip",
+  overload_probability: "Chance of an overload",
+  excess_mw: "MW above limits",
+  "response.lolp": "Response risk",
+  "response.edns_mw": "Response EDNS, MW",
+};
+
+export function showResponse(grid, operating) {
+  const card = byId("response");
+  const response = operating?.response;
+  card.hidden = !response;
+  if (!response) return;
+  const { minutes, reserve_mw: reserve, lolp, converged } = response;
+  const limit = grid.lolp_limit;
+  const standing = format.standing(lolp, limit);
+  card.dataset.standing = standing.name;
+  fill(
+    card,
+    element(
+      "div",
+      heading(`Reserve in ${minutes} min`),
+      element(`p.figure.${reserve < 0 ? "above" : ""}`, format.number(reserve), element("small", " MW")),
+      element("p.quiet", `EDNS ${format.estimate(response.edns_mw)} MW`),
+    ),
+    element(
+      "div",
+      heading("Response risk"),
+      element("p.figure", format.estimate(lolp)),
+      gauge(lolp, limit),
+      element(`p.standing.${standing.name}`, standing.label),
+      element("p.quiet", precision({ ...lolp, converged })),
+    ),
+  );
+}
+
+export function showOverloads(operating) {
+  byId("overloads").hidden = !operating;
+  if (!operating) return;
+  const { overloads_now_count: now, overloads_after_trip_count: after } = operating;
+  const chance = operating.overload_probability;
+  const rows = worst(operating).map(({ trip, branch, flow_mw, loading, more }) => [
+    trip === undefined ? element("b", "Now") : placed(trip),
+    element("span", placed(branch), more > 0 && element("span.id", ` and ${more} more`)),
+    format.number(Math.abs(flow_mw)),
+    element(`b.${loading <= 1 ? "" : trip === undefined ? "above" : "near"}`, format.loading(loading)),
+  ]);
+  fill(
+    byId("overloads"),
+    element(
+      "h2",
+      "Overloads",
+      element(`span.${now ? "above" : "below"}`, `${now || "none"} now`),
+      element(`span.${after ? "near" : "below"}`, `${after || "none"} on a trip`),
+      chance > 0 && element("small", `chance of such a trip in 1 h: ${format.number(chance)}`),
+    ),
+    table(["If this trips", "Branch", "MW", "Of its limit"], rows, "No one trip overloads a branch."),
+  );
+}
+
+/** One row for each trip, so that the worst does not crowd out the rest. */
+function worst({ overloads_now: now, overloads_after_trip: after }) {
+  const trips = new Map();
+  for (const pair of after) {
+    if (!trips.has(pair.trip)) trips.set(pair.trip, { ...pair, more: 0 });
+    else if (pair.loading > 1) trips.get(pair.trip).more++;
+  }
+  const present = now.slice(0, Math.max(ROWS - trips.size, 3));
+  const all = [...present, ...trips.values()];
+  return all.sort((a, b) => (b.loading > 1) - (a.loading > 1)).slice(0, ROWS);
+}
+
+/** `open` takes an action's title and update. */
+export function showActions(explanation, open) {
+  const actions = explanation?.actions ?? [];
+  const rows = actions.map((action) => {
+    const button = element("button", "What if");
+    button.onclick = () => open(deed(action), action.update);
+    const worse = action.worsens.map((effect) => element("span.near", ` · raises ${change(effect)}`));
+    const words = element("div", element("b", deed(action)), element("p.quiet", change(action), worse));
+    return element("li", words, button);
+  });
+  const none = explanation?.complete ? "None found that would clearly help." : "Working…";
+  fill(
+    byId("actions"),
+    heading("Actions", "advice only: nothing is sent"),
+    rows.length ? element("ol", rows) : element("p.quiet", none),
+  );
+}
+
+function deed({ kind, components: named, lead_minutes: minutes, moves_mw: moves, moved_mw: moved }) {
+  const steps = Object.entries(moves).map(
+    ([id, mw]) => `${components.short(id)} ${mw > 0 ? "+" : ""}${format.number(mw)}`,
+  );
+  const wait = minutes > 0 ? ` (takes ${format.duration(60 * minutes)})` : "";
+  return [
+    named.length && `${VERBS[kind]} ${named.map(components.short).join(", ")}${wait}`,
+    steps.length && `Redispatch ${format.megawatts(moved)}: ${format.some(steps, 3)}`,
+  ]
+    .filter(Boolean)
+    .join(". ");
+}
+
+function change({ measure, before, after }) {
+  const shown = measure.endsWith("_count") ? String : format.number;
+  return `${measureName(measure)} ${shown(before)} → ${shown(after)}`;
+}
+
+function measureName(measure) {
+  const [, at, index, mw] = measure.match(/^horizons\.(.+?)\.(lolp|edns_mw)(?:_above\.(.+))?$/) ?? [];
+  if (!at) return MEASURES[measure] ?? measure;
+  return index === "lolp" ? format.lolpAt(at, mw) : `EDNS at ${format.horizon(at)}, MW`;
+}

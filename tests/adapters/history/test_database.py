@@ -58,14 +58,16 @@ def locked(url):
 
 
 def test_clients_that_share_a_session_through_a_pooler(pooler):
-    for grid in "north", "south":
-        with closing(Database(parse_url(pooler.url))) as database:
-            database.prepare()
-            (archive := Archive(database, grid, Counting())).register()
-            for minute in range(12):
+    url = parse_url(pooler.url)
+    with closing(Database(url)) as one, closing(Database(url)) as other:
+        one.prepare()
+        archives = Archive(one, "north", Counting()), Archive(other, "south", Counting())
+        for minute in range(12):
+            for archive in archives:
+                archive.register()
                 archive.store([entry(60 * minute, 1e-4)])
                 roll_ups.roll_up(archive)
-            assert len(trend(database, grid, Query())["points"]) == 12
+        assert [len(trend(one, x.grid, Query())["points"]) for x in archives] == [12, 12]
 
 
 def test_a_pooler_that_has_no_session_to_give(pooler):

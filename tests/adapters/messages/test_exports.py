@@ -75,6 +75,7 @@ def test_it_is_read_as_it_would_be_with_the_cases_tables(tmp_path, gridrisk_json
     assert fed["total_load_mw"] == pytest.approx(222)
     assert fed["horizons"] == direct["horizons"]
     assert any(text.endswith("for L10") for text in fed["assumptions"])
+    assert fed["operating"] and not direct["operating"]
 
 
 def test_what_it_shows_open_is_out_unless_an_update_says_more(tmp_path):

@@ -12,6 +12,7 @@ from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from monitor.commands import options
+from monitor.operating_tables import print_actions, print_operating
 from monitor.output import print_json
 from monitor.risk_tables import print_comparison, print_explanation, print_result
 
@@ -57,7 +58,9 @@ def run(args: Namespace) -> None:
             print_json({"grid": settings.grid, "mode": snapshot.mode} | plain(result) | more)
             continue
         print_result(settings.grid, result)
+        print_operating(assessment.engine.grid, result.operating)
         if why:
+            print_actions(assessment.engine.grid, why.actions)
             print_explanation(why)
         if changed:
             print_comparison(result, changed)

@@ -46,22 +46,27 @@ class Grids(TypedDict):
     grids: list[Description]
 
 
-class Bus(TypedDict):
+class _Named(TypedDict):
     id: str
+    name: str
+
+
+class Bus(_Named):
     area: str
     base_kv: float | None
     load_mw: float
+    border: bool
+    latitude: float | None
+    longitude: float | None
 
 
-class Generator(TypedDict):
-    id: str
+class Generator(_Named):
     bus: str
     p_max_mw: float
     in_service: bool
 
 
-class _Connection(TypedDict):
-    id: str
+class _Connection(_Named):
     from_bus: str
     to_bus: str
     in_service: bool
@@ -77,8 +82,8 @@ class Link(_Connection):
     max_mw: float | None
 
 
-class Group(TypedDict):
-    id: str
+class Group(_Named):
+    in_service: bool
     members: list[str]
 
 

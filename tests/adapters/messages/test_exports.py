@@ -54,6 +54,7 @@ def test_the_cases_own_file_is_the_case(tmp_path, suffix):
 def test_it_is_read_as_it_would_be_with_the_cases_tables(tmp_path, gridrisk_json):
     def change(case):
         case["bus"][:, 2] *= 1.2
+        case["gen"][:, 1] = case["gen"][:, 8] * 222 / 240
         case["branch"][1, STATUS_OF_A_BRANCH] = 0
         case["branch"][4, 5] = 30
         case["branch"] = np.vstack([case["branch"], case["branch"][3]])

@@ -58,7 +58,12 @@ def load_case(
     `case_data` holds tables that change or add rows. `outage_data` and `machine_data` are single
     tables, applied after it. `typical_outage_data` fills whatever outage data is still missing.
     """
-    draft = _read(case)
+    try:
+        draft = _read(case)
+    except ArithmeticError as error:
+        raise InputError(
+            f"{case}: a voltage, base or ratio is 0 or far too large ({error})"
+        ) from None
     if case_data is not None:
         apply_case_data(draft, Path(case_data))
     if outage_data is not None:

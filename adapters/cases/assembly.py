@@ -46,6 +46,7 @@ _RANGES = {
     "rating_mw": (0, _MOST_MW),
     "emergency_rating_mw": (0, _MOST_MW),
     "ramp_mw_per_minute": (0, math.inf),
+    "loss_share": (0, 1),
     "seconds": (0, math.inf),
     "failure_rate_per_year": (0, 1e6),
     "mean_repair_hours": (0, 1e7),

@@ -136,6 +136,7 @@ class Link(Component):
     min_mw: float = nan
     """NaN for the same limit each way."""
     p_mw: float = 0.0
+    loss_share: float = field(default=0.0, metadata=_DERIVED)
 
 
 @dataclass(kw_only=True, slots=True)

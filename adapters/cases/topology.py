@@ -24,7 +24,7 @@ from models.grid.islands import islands
 Key = TypeVar("Key", bound=Hashable)
 
 FIXED_TAPS = "taps and phase shifts stay where they are, and iron losses are left out"
-LOSSLESS_LINKS = "DC lines, taken as lossless and reversible"
+LOSSLESS_LINKS = "DC lines, taken as reversible, and as lossless in the shed"
 # What PowSyBl allows a DC line over its schedule, so that a case gives one answer in any format.
 _RATING_OVER_SCHEDULE = 1.2
 

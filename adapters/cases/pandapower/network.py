@@ -188,8 +188,10 @@ class _Reader:
         remark = self._draft.assume if link.in_service else self._draft.note
         if "max_p_mw" not in line:
             remark("DC lines with no rating are rated at their schedule", link.id)
-        if line.get("loss_mw") or line.get("loss_percent"):
-            remark("the losses of DC lines are left out", link.id)
+        fixed_share = line.get("loss_mw", 0.0) / abs(link.p_mw) if link.p_mw else 0.0
+        link.loss_share = min(line.get("loss_percent", 0.0) / 100 + fixed_share, 1.0)
+        if link.loss_share:
+            remark("the losses of DC lines count in flows, but not in the shed", link.id)
 
 
 def _rating_mw(element: Element, size_mva: float) -> float:

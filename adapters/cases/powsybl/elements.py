@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from adapters.cases.topology import choose_ids
+
 Element = dict[str, Any]
 
 _UUID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){4}[0-9a-f]{8}", re.IGNORECASE)
@@ -34,6 +36,12 @@ def naming(element: Element) -> tuple[str, str]:
     """The id, unless it is a UUID as in CGMES, where people go by the name."""
     is_opaque = element["name"] and _UUID.search(element["id"])
     return element["name"] if is_opaque else element["id"], element["id"]
+
+
+def own_ids(elements: list[Element]) -> dict[str, str]:
+    """The file's ids to the letter, but for UUIDs, which give way to names that are unique."""
+    opaque = {each["id"]: naming(each) for each in elements if _UUID.search(each["id"])}
+    return {each["id"]: each["id"] for each in elements} | choose_ids(opaque)
 
 
 def label(element: Element) -> str:

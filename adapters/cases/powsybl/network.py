@@ -8,7 +8,7 @@ from pathlib import Path
 from adapters.cases.draft import Branch, Bus, Draft, Generator, Link, Load, TemporaryLimit
 from adapters.cases.powsybl import cgmes
 from adapters.cases.powsybl.census import count_ucte, count_xiidm
-from adapters.cases.powsybl.elements import Element, Elements, given_or, label, naming
+from adapters.cases.powsybl.elements import Element, Elements, given_or, label, naming, own_ids
 from adapters.cases.powsybl.files import open_network
 from adapters.cases.powsybl.nodes import Nodes
 from adapters.cases.reconciliation import reconcile
@@ -32,6 +32,8 @@ _COMPONENTS = (
 _DETAILED_CONVERTERS = "LINE_COMMUTATED_CONVERTER", "VOLTAGE_SOURCE_CONVERTER"
 _SIDES = "ONE", "TWO", "THREE"
 _PERMANENT = -1
+# In MW per Mvar. A shunt that draws more than a capacitor or reactor loses stands for a load.
+_MOST_SHUNT_LOSS = 0.03
 
 
 def read_powsybl(path: Path, files: dict[str, bytes]) -> Draft:
@@ -59,7 +61,7 @@ def _refuse_detailed_dc(elements: Elements, draft: Draft) -> None:
     converters = [x["id"] for x in elements["identifiables"] if x["type"] in _DETAILED_CONVERTERS]
     if converters:
         raise InputError(
-            f"{draft.place}: the converters {listing(converters, 4)} belong to a detailed DC "
+            f"{draft.place}: the converters {listing(sorted(converters), 4)} belong to a detailed DC "
             "model, which is not read; export each DC link as an HVDC line"
         )
 
@@ -106,7 +108,7 @@ class _Reader:
 
     def _add_loads(self) -> None:
         loads = self._elements["loads"]
-        ids = choose_ids({load["id"]: naming(load) for load in loads})
+        ids = own_ids(loads)
         for each in loads:
             load = Load(
                 id=ids[each["id"]],
@@ -125,8 +127,12 @@ class _Reader:
             self._draft.loads.append(load)
         for shunt in filter(self._nodes.is_connected, self._elements["shunt_compensators"]):
             bus = self._nodes.at(shunt)
-            bus.shunt_mw += given_or(shunt["g"], 0.0) * bus.base_kv**2 * shunt["connected"]
-            bus.shunt_mvar += given_or(shunt["b"], 0.0) * bus.base_kv**2
+            g, b = (given_or(shunt[part], 0.0) * bus.base_kv**2 for part in "gb")
+            bus.shunt_mvar += b
+            if 0 < g < _MOST_SHUNT_LOSS * abs(b):
+                self._draft.note("losses of capacitors and reactors, left out", naming(shunt)[0])
+            elif shunt["connected"]:
+                bus.shunt_mw += g
 
     def _add_units(self) -> None:
         for each in self._elements["generators"]:
@@ -272,6 +278,7 @@ class _Reader:
                 to_bus=self._nodes.at(ends[1]).id,
                 max_mw=given_or(line["max_p"], math.inf),
                 p_mw=sign * given_or(line["target_p"], 0.0),
+                loss_share=_loss_share(line, ends[::sign]),
                 in_service=all(map(self._nodes.is_connected, ends)),
             )
             if allowed := ranges.get(line["id"]):
@@ -291,3 +298,10 @@ class _Reader:
             link.max_mw = min(filter(None, limits_mw))
         else:
             rate_by_schedule(self._draft, link)
+
+
+def _loss_share(line: Element, stations: list[Element]) -> float:
+    """In the rectifier, the line's resistance and the inverter, at the set point."""
+    rectified, inverted = (1 - given_or(each["loss_factor"], 0.0) / 100 for each in stations)
+    in_line = line["r"] * rectified * given_or(line["target_p"], 0.0) / line["nominal_v"] ** 2
+    return min(max(1 - rectified * (1 - in_line) * inverted, 0.0), 1.0)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from adapters.cases.draft import Bus, Draft, Switch
-from adapters.cases.powsybl.elements import Element, Elements, given_or, label, naming
+from adapters.cases.powsybl.elements import Element, Elements, given_or, label, naming, own_ids
 from adapters.cases.topology import choose_ids, first_joined
 from adapters.text.names import tidy
 
@@ -51,7 +51,7 @@ class Nodes:
         self._buses = {key: buses[same[key]] for key in keys}
         self._whole = {bus.id: buses[first[key]].id for key, bus in buses.items()}
         draft.buses += buses.values()
-        ids = choose_ids({switch["id"]: naming(switch) for switch, _, _ in switches})
+        ids = own_ids(elements["switches"])
         draft.switches += (
             Switch(
                 id=ids[switch["id"]],

@@ -2,7 +2,6 @@
 
 import zipfile
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -12,7 +11,8 @@ from adapters.cases import load_case
 from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
-from tests.exports import matpower_case, matpower_text, psse_text
+from tests.exports import matpower_case, matpower_text, psse_text, ucte_text, xiidm_text
+from tests.random_grids import NOW, plain_shed_mw, random_grid
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +71,7 @@ def in_common_order(grid):
 
 def sheds_mw(grid):
     order, solver = in_common_order(grid), DcCurtailment(grid)
-    loading = loading_at(grid, Snapshot(datetime.now(UTC)))
+    loading = loading_at(grid, Snapshot(NOW))
     states = np.random.default_rng(1).random((60, len(order))) < 0.06
     return np.array([solver.solve(loading, down[np.argsort(order)]).shed_mw for down in states])
 
@@ -79,8 +79,6 @@ def sheds_mw(grid):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("form", ["m", "mat", "raw", "zip", "cgmes", "xiidm", "json"])
 def test_the_shed_is_the_same(original, form, tmp_path):
-    if form == "raw":
-        pytest.importorskip("pypowsybl")
     expected = sheds_mw(original)
     assert np.count_nonzero(expected > 1) > 30
     assert sheds_mw(load_case(export(original, form, tmp_path))) == pytest.approx(
@@ -91,3 +89,70 @@ def test_the_shed_is_the_same(original, form, tmp_path):
 def test_the_comparison_would_notice_a_reversed_phase_shift(original):
     reverse = replace(original.branches, shift_deg=-original.branches.shift_deg)
     assert np.abs(sheds_mw(replace(original, branches=reverse)) - sheds_mw(original)).max() > 1
+
+
+def random_case(seed, lines_only=False):
+    """A random grid with only what every format can hold, and its source of random spellings."""
+    grid = random_grid(seed, buses=5, units=4, lines=8, awkward=False)
+    rng, branches = np.random.default_rng(seed), grid.branches
+    shift_deg = rng.choice([0.0, 0.0, 0.0, 2.0], 8)
+    branches = replace(branches, rating_mw=(0.5 * branches.rating_mw).round(), shift_deg=shift_deg)
+    if lines_only:
+        # UCTE's columns hold whole amperes and five digits of ohms.
+        ampere_mw = 3**0.5 * 0.220
+        branches = replace(
+            branches,
+            tap_ratio=np.ones(8),
+            shift_deg=np.zeros(8),
+            x_pu=(branches.x_pu * 484).round(2) / 484,
+            rating_mw=(branches.rating_mw / ampere_mw).round() * ampere_mw,
+        )
+    return replace(grid, branches=branches), rng
+
+
+def assert_same_shed(grid, read):
+    """With nothing out and each unit out, and over all single branch outages, in any order."""
+
+    def sheds(case, solve):
+        loading, size = loading_at(case, Snapshot(NOW)), len(case.component_ids)
+        found = [solve(loading, down) for down in np.eye(size + 1, size, dtype=bool)]
+        return [found[-1], *np.sort(found[:4]), *np.sort(found[4:-1])]
+
+    def solved(loading, down):
+        solution = solver.solve(loading, down)
+        return solution.shed_mw if solution else np.nan
+
+    solver = DcCurtailment(read)
+    expected = sheds(grid, lambda loading, down: plain_shed_mw(grid, loading, down))
+    assert sheds(read, solved) == pytest.approx(expected, abs=0.01, nan_ok=True)
+    return np.nanmax(expected)
+
+
+@pytest.mark.parametrize("version", range(29, 37))
+def test_random_psse_files_in_every_spelling(version, tmp_path):
+    most_mw = []
+    for seed in range(10 * version, 10 * version + 6):
+        grid, rng = random_case(seed)
+        text = psse_text(matpower_case(grid), version, rng)
+        (tmp_path / "grid.raw").write_text(text, newline=["\n", "\r\n"][seed % 2])
+        most_mw.append(assert_same_shed(grid, load_case(tmp_path / "grid.raw")))
+    assert np.median(most_mw) > 1
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("form", ["m", "mat", "rawx", "xiidm", "cgmes", "uct", "json"])
+def test_random_grids_in_the_other_formats(form, seed, tmp_path):
+    grid, rng = random_case(seed, lines_only=form == "uct")
+    path = tmp_path / f"random.{form}"
+    if form in ("m", "mat", "json"):
+        path = export(grid, form, tmp_path)
+    else:
+        powsybl = pytest.importorskip("pypowsybl")
+        path.write_text(ucte_text(grid) if form == "uct" else xiidm_text(grid, rng))
+    if form in ("rawx", "cgmes"):
+        network = powsybl.network.load_from_string("random.xiidm", path.read_text())
+        path = path.with_suffix(".zip" if form == "cgmes" else ".rawx")
+        as_json = "PSS/E", {"psse.export.raw-format": "false"}
+        network.save(str(path), *(["CGMES"] if form == "cgmes" else as_json))
+    assert assert_same_shed(grid, load_case(path)) > 1

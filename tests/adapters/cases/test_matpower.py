@@ -241,3 +241,10 @@ def test_published_cases(test_data):
     texas = load_case(folder / "case_ACTIVSg2000.m", folder / "case_ACTIVSg2000_outages.csv")
     texas.require_outage_data()
     assert (len(texas.buses.ids), texas.buses.load_mw.sum()) == (2000, pytest.approx(67109.21))
+
+
+def test_names_ramp_rates_and_set_points(load):
+    names = "mpc.bus_name = {'A';\n'O''Hare'; \"C\"};"
+    grid = load(then=f"{names}\nmpc.dcline = [1 35 1 10 9 0 0 1 1 5 15 0 0 0 0 1 0.01];")
+    assert (grid.buses.name, grid.links.p_mw[0]) == (("A", "O'Hare", "C"), 10)
+    assert np.isnan(grid.generators.ramp_mw_per_minute).all()

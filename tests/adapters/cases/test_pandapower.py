@@ -1,10 +1,15 @@
+import copy
+import json
 import math
 
-import numpy as np
 import pytest
 
 from adapters.cases import load_case
 from models.errors import InputError
+from models.grid.snapshot import Snapshot
+from models.grid.switching import switched
+from tests import shipped
+from tests.random_grids import NOW
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -61,18 +66,60 @@ def test_loads_units_and_links(grid):
     assert any("fail together: Twin" in note for note in grid.assumptions)
 
 
-def test_flows_equal_pandapowers_own(net, grid):
-    pp.rundcpp(net, numba=False)
-    branches, live = grid.branches, grid.reliability.in_service[grid.branch_slice]
-    incidence = np.eye(7)[branches.from_bus] - np.eye(7)[branches.to_bus]
-    weight = live * 100 / (branches.x_pu * branches.tap_ratio)
-    shift = np.radians(branches.shift_deg)
-    injection = np.array([23, 0, 0, 2, 0, 0, 0]) - grid.buses.load_mw
-    laplacian = incidence.T @ (weight[:, None] * incidence)
-    angle = np.linalg.lstsq(laplacian, injection + incidence.T @ (weight * shift))[0]
-    flow = weight * (incidence @ angle - shift)
-    theirs = net.res_line.p_from_mw[0], net.res_trafo.p_hv_mw[0], -net.res_trafo3w.p_mv_mw[0]
-    assert flow[[0, 3, 5]] == pytest.approx(theirs, abs=0.05)
+def test_flows_equal_pandapowers_own(net, tmp_path):
+    assert shipped.pandapower_difference_mw(copy.deepcopy(net), tmp_path) < 0.01
+
+
+@pytest.mark.parametrize("name", ["example_multivoltage", "case89pegase"])
+def test_flows_on_shipped_networks(name, tmp_path):
+    assert shipped.pandapower_difference_mw(shipped.pandapower_networks()[name](), tmp_path) < 0.01
+
+
+def test_line_switches_can_be_moved(grid):
+    assert grid.detailed.switches.ids == ("switch0", "switch1")
+    moved = switched(grid, Snapshot(NOW, switches={"switch0": "open", "switch1": "closed"}))
+    assert moved.reliability.in_service[moved.component("Open")]
+    assert moved.buses.ids[:3] == ("Nord", "Nord B", "Süd")
+
+
+def saved(net, path):
+    pp.to_json(net, str(path / "net.json"))
+    return load_case(path / "net.json")
+
+
+def test_series_capacitors_charging_storage_and_converters(net, tmp_path):
+    net = copy.deepcopy(net)
+    # At 180° the reactor is off, and the capacitor is alone.
+    pp.create_tcsc(net, 0, 17, 1, -12.1, 5, 180, name="Series")
+    pp.create_storage(net, 0, 7, 10, name="Charging")
+    grid = saved(net, tmp_path)
+    assert grid.branches.x_pu[grid.branches.ids.index("Series")] == pytest.approx(-0.1)
+    assert grid.buses.load_mw[0] == 7
+    assert "controlled series capacitors stay at their firing angle: Series" in grid.assumptions
+    pp.create_vsc(net, 0, pp.create_bus_dc(net, 150), 0.1, 5, 0.1, name="Offshore")
+    with pytest.raises(InputError, match="vsc 0: Offshore is in service"):
+        saved(net, tmp_path)
+
+
+def test_a_file_of_version_1(tmp_path):
+    """Its tables are plain dictionaries, in kW, with generation negative."""
+
+    def table(**columns):
+        return {name: dict(enumerate(values)) for name, values in columns.items()}
+
+    live = {"name": [None], "in_service": [True], "scaling": [1.0], "type": [None]}
+    tables = {
+        "bus": table(name=["A"], vn_kv=[20.0], type=["b"], zone=[None], in_service=[True]),
+        "load": table(bus=[0], p_kw=[3000.0], q_kvar=[0.0], sn_kva=[None], **live),
+        "sgen": table(bus=[0], p_kw=[-500.0], q_kvar=[0.0], sn_kva=[None], **live),
+        "gen": table(
+            bus=[0], p_kw=[-100.0], vm_pu=[1.0], min_p_kw=[-900.0], max_p_kw=[0.0], **live
+        ),
+        "ext_grid": table(bus=[0], vm_pu=[1.0], va_degree=[0.0], min_p_kw=[-2000.0], **live),
+    }
+    (tmp_path / "old.json").write_text(json.dumps(tables | {"version": 1.4, "f_hz": 50}))
+    grid = load_case(tmp_path / "old.json")
+    assert (grid.buses.load_mw[0], grid.generators.p_max_mw.tolist()) == (3, [2, 0.9, 0.5])
 
 
 @pytest.mark.parametrize("text", ['{"timestamp": 1}', '{"_class": "pandapowerNet", '])

@@ -1,12 +1,16 @@
 import math
-import re
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
 from adapters.cases import load_case
 from models.errors import InputError
-from tests.exports import matpower_case, psse_text
+from models.grid.loading import loading_at
+from models.grid.snapshot import Snapshot
+from models.grid.switching import switched
+from tests import shipped
+from tests.random_grids import NOW, plain_shed_mw
 
 powsybl = pytest.importorskip("pypowsybl")
 
@@ -24,72 +28,9 @@ FBETA 11 XBORD 11 1 0 1.0000 10.000 0.000000    500
 """
 
 
-@pytest.fixture
-def raw(tmp_path):
-    def load(old="", new="", encoding="utf-8"):
-        text = psse_text(matpower_case(load_case("wscc9")))
-        assert old in text
-        (tmp_path / "grid.RAW").write_text(text.replace(old, new, 1), encoding=encoding)
-        return load_case(tmp_path / "grid.RAW")
-
-    return load
-
-
 def saved(network, path):
     network.save(str(path), "XIIDM")
     return load_case(path)
-
-
-def test_psse_keeps_its_numbers_and_frequency(raw):
-    grid = raw()
-    assert set(grid.buses.ids) == set("123456789")
-    assert {"B2-G1", "L-4-5-1"} <= set(grid.component_ids)
-    assert grid.frequency_hz == 50
-    # This one joins 16.5 kV to 230 kV as a line, which the importer spells with shunts.
-    at = grid.branches.ids.index("L-1-4-1")
-    branch = grid.branches.x_pu[at], grid.branches.tap_ratio[at], grid.branches.b_pu[at]
-    assert branch == pytest.approx((0.0576, 1, 0), abs=1e-9)
-
-
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
-def test_psse_in_other_encodings(raw, encoding):
-    assert raw("'BUS 5'", "'ZÜRICH'", encoding).buses.load_mw.sum() == 315
-
-
-def test_psse_isolated_bus_has_no_load(raw):
-    grid = raw("'BUS 5',230.0,1", "'A/B, C',230.0,4")
-    assert grid.buses.load_mw.sum() == 315 - 125
-    assert not grid.reliability.in_service[grid.component("L-4-5-1")]
-
-
-@pytest.mark.parametrize("suffix", [".raw", ".rawx"])
-def test_psse_35(tmp_path, suffix):
-    path = (tmp_path / "grid").with_suffix(suffix)
-    as_text = {"psse.export.raw-format": str(suffix == ".raw").lower()}
-    powsybl.network.create_ieee14().save(str(path), "PSS/E", as_text)
-    assert load_case(path).buses.load_mw.sum() == pytest.approx(259)
-    path.write_text(re.sub(r"(VL3_0.,\s*135.0,\s*)2", r"\g<1>4", path.read_text()))
-    grid = load_case(path)
-    assert (grid.buses.load_mw.sum(), grid.frequency_hz) == (pytest.approx(259 - 94.2), 50)
-    assert not any("left out" in note and "iron" not in note for note in grid.notes)
-
-
-def test_psse_load_counts_its_constant_current_and_admittance_parts(raw):
-    assert raw("125.0,50.0,0,0,0", "125.0,50.0,10,0,20").buses.load_mw.sum() == 345
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "cause"),
-    [
-        ("0,100.0,33", "0,100.0,28", "version 28"),
-        ("0,100.0,33", "bus data", "not how a PSS/E RAW file begins"),
-        ("0 / end of section\n" * 15 + "Q", "", "cut short"),
-        ("250.0,0.0,1,1", "250.0,500.0,1,1", "Pmin"),
-    ],
-)
-def test_psse_is_refused_with_its_cause(raw, old, new, cause):
-    with pytest.raises(InputError, match=cause):
-        raw(old, new)
 
 
 def test_ucte(tmp_path):
@@ -119,26 +60,6 @@ def test_switches_decide_the_buses(tmp_path):
     assert opened.buses.load_mw.sum() == grid.buses.load_mw.sum() - 80
 
 
-def test_flows_equal_pypowsybls_own(tmp_path):
-    """With names in place of UUIDs, three windings, a phase shifter and border lines."""
-    network = powsybl.network.create_micro_grid_be_network()
-    grid = saved(network, tmp_path / "be.xiidm")
-    assert grid.groups.ids == ("BE-TR3_1",)
-    powsybl.loadflow.run_dc(network)
-
-    branches, size = grid.branches, len(grid.buses.ids)
-    injection = -grid.buses.load_mw
-    output = network.get_generators().set_index("name").p
-    np.add.at(injection, grid.generators.bus, -output[list(grid.generators.ids)].to_numpy())
-    incidence = np.eye(size)[branches.from_bus] - np.eye(size)[branches.to_bus]
-    weight, shift = 100 / (branches.x_pu * branches.tap_ratio), np.radians(branches.shift_deg)
-    laplacian = incidence.T @ (weight[:, None] * incidence)
-    angle = np.linalg.lstsq(laplacian, injection + incidence.T @ (weight * shift))[0]
-    flow = dict(zip(branches.ids, weight * (incidence @ angle - shift), strict=True))
-    for table in (network.get_lines(), network.get_2_windings_transformers()):
-        assert [flow[name] for name in table.name] == pytest.approx(list(table.p1), abs=0.01)
-
-
 def test_tie_lines_and_batteries(tmp_path):
     network = powsybl.network.create_eurostag_tutorial_example1_with_tie_lines_and_areas()
     network.create_batteries(
@@ -153,3 +74,94 @@ def test_a_file_that_is_no_network(tmp_path):
     (tmp_path / "page.xml").write_text("<html/>")
     with pytest.raises(InputError, match=r"page\.xml: pypowsybl cannot read it"):
         load_case(tmp_path / "page.xml")
+
+
+@pytest.mark.parametrize("name", ["micro_grid_be_network", "micro_grid_nl_network", "ieee300"])
+def test_flows_equal_pypowsybls_own(tmp_path, name):
+    """With names in place of UUIDs, three windings, phase shifters and border lines."""
+    network = shipped.pypowsybl_networks()[f"create_{name}"]()
+    assert shipped.pypowsybl_difference_mw(network, tmp_path) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_switching_gives_the_grid_of_a_file_switched_so(tmp_path, seed):
+    network = powsybl.network.create_metrix_tutorial_six_buses_network()
+    case, is_open = saved(network, tmp_path / "before.xiidm"), network.get_switches().open
+    moved = is_open.sample(8, random_state=seed)
+    network.update_switches(id=list(moved.index), open=list(~moved))
+    states = {name: "closed" if was_open else "open" for name, was_open in moved.items()}
+    ours = switched(case, Snapshot(NOW, switches=states))
+    filed = saved(network, tmp_path / "after.xiidm")
+    assert ours.buses.ids == filed.buses.ids
+    assert (ours.reliability.in_service == filed.reliability.in_service).all()
+    lines = network.get_lines()
+    live = ours.reliability.in_service[[ours.component(name) for name in lines.index]]
+    assert live.tolist() == list(
+        (lines.bus1_id != lines.bus2_id) & lines.connected1 & lines.connected2
+    )
+
+
+def test_a_bus_stands_for_the_loads_at_all_its_nodes(tmp_path):
+    network = powsybl.network.create_four_substations_node_breaker_network()
+    grid = saved(network, tmp_path / "four.xiidm")
+    at = grid.bus_index["S1VL2_BBS1"]
+    assert loading_at(grid, Snapshot(NOW, loads_mw={"S1VL2_BBS1": 80})).load_mw[at] == 80
+    assert loading_at(grid, Snapshot(NOW, loads_mw={"LD2": 0})).load_mw[at] == 100
+    (tmp_path / "buses.csv").write_text("id,load_mw,priority\nS1VL2_BBS1,80,3")
+    amended = load_case(tmp_path / "four.xiidm", case_data=tmp_path)
+    assert (amended.buses.load_mw[at], amended.buses.priority[at]) == (80, 3)
+    loads = amended.detailed.loads
+    assert loads.load_mw[loads.ids.index("LD2")] == 30
+    (tmp_path / "switches.csv").write_text("id,state\nS1VL2_LD2_BREAKER,open")
+    assert load_case(tmp_path / "four.xiidm", case_data=tmp_path).buses.load_mw[at] == 50
+
+
+def test_dates_sites_limits_and_set_points(tmp_path):
+    network = powsybl.network.create_four_substations_node_breaker_network()
+    network.create_extensions("substationPosition", id="S1", latitude=48.5, longitude=2.25)
+    network.update_hvdc_lines(id="HVDC2", converters_mode="SIDE_1_INVERTER_SIDE_2_RECTIFIER")
+    grid = saved(network, tmp_path / "four.xiidm")
+    assert grid.dated == datetime(2017, 6, 25, 16, 43, tzinfo=UTC)
+    assert (grid.buses.name[0], grid.buses.latitude[0]) == ("S1 225 kV S1VL1_BBS", 48.5)
+    assert grid.links.p_mw.tolist() == [10, -80]
+    limits = grid.temporary_limits
+    assert grid.branches.ids[limits.branch[0]] == "LINE_S3S4"
+    found = sorted(zip(limits.seconds, limits.limit_mw / (math.sqrt(3) * 0.4), strict=True))
+    assert found == [(2**31 - 1, pytest.approx(1640))]
+
+
+def test_a_ucte_coupler_is_a_switch(tmp_path):
+    second = "FALPHA12 Alpha B      0 0        30.0000 0.00000 0.00000 0.00000\n##ZXX"
+    coupler = "FALPHA11 FALPHA12 1 2 0.0000 0.0000 0.000000\n"
+    (tmp_path / "grid.uct").write_text(UCTE.replace("##ZXX", second) + coupler)
+    grid = load_case(tmp_path / "grid.uct")
+    assert (grid.dated, grid.buses.name[0], grid.buses.load_mw[0]) == (None, "Alpha", 30)
+    assert grid.buses.border.tolist() == [False, False, True]
+    opened = Snapshot(NOW, switches={"FALPHA11 FALPHA12 1": "open"})
+    apart = switched(grid, opened)
+    assert plain_shed_mw(apart, loading_at(apart, opened), ~apart.reliability.in_service) == 30
+
+
+def test_a_detailed_dc_model_is_refused_by_name(tmp_path):
+    network = powsybl.network.create_dc_detailed_vsc_symmetrical_monopole_network()
+    with pytest.raises(InputError, match="converters VscFr, VscGb belong to a detailed DC"):
+        saved(network, tmp_path / "dc.xiidm")
+
+
+def test_an_import_that_loses_something_is_refused(tmp_path, monkeypatch):
+    network = powsybl.network.create_ieee14()
+    network.save(str(tmp_path / "grid.xiidm"), "XIIDM")
+    monkeypatch.setattr(powsybl.network, "load", lambda _: network)
+    network.remove_elements("B3-L")
+    with pytest.raises(InputError, match=r"holds 259 MW of load, but 164\.8 MW was read"):
+        load_case(tmp_path / "grid.xiidm")
+    network.remove_elements("L1-2-1")
+    with pytest.raises(InputError, match="holds 20 branches and switches, but 19 were read"):
+        load_case(tmp_path / "grid.xiidm")
+
+
+def test_the_french_network_as_an_operator_knows_it(gridrisk_json, test_data):
+    report = gridrisk_json("check", "--case", test_data / "data/france/2021-01-11.xiidm.gz")
+    assert (report["switches"], report["dated"]) == (24326, "2021-01-11T18:00:00Z")
+    assert report["buses"] == pytest.approx(1700, abs=50)
+    assert (report["unsupplied_mw"], report["shed_mw"]) == (pytest.approx(54.76, abs=0.01), 0)

@@ -234,3 +234,51 @@ def test_rts79_has_its_emergency_ratings_ramp_rates_and_names(test_data):
 def test_an_unknown_case_lists_the_built_in_ones(case):
     with pytest.raises(InputError, match="rbts, rts79, wscc9"):
         load_case(case)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "id,failure_rate_per_year,mean_repair_hours\n,1/yr,h\nG1,4,48",
+        "ID,Failure rate,Repair time\n-,[occ./year],[days]\nG1,4,2",
+        "id,MTTF,MTTR\n(text),(years),(min)\nG1,0.25,2880",
+        f"id,FOR,MTTR\n,%,hours\nG1,{100 * 48 / (48 + 2190)},48",
+    ],
+)
+def test_a_row_of_units_is_read(tmp_path, table):
+    data = load_case("rbts", write(tmp_path / "outages.csv", table)).reliability
+    assert (data.failure_rate_per_year[0], data.mean_repair_hours[0]) == pytest.approx((4, 48))
+
+
+@pytest.mark.parametrize(
+    ("units", "cause"),
+    [(",1/yr,days", "line 2: .* disagree"), (",1/yr,shifts", "line 2: .* is in 'shifts'")],
+)
+def test_a_unit_that_does_not_fit_is_refused(tmp_path, units, cause):
+    table = f"id,failure_rate_per_year,mean_repair_hours\n{units}\nG1,4,48"
+    with pytest.raises(InputError, match=cause):
+        load_case("rbts", write(tmp_path / "outages.csv", table))
+
+
+def test_a_cell_that_gives_no_value_is_reported(tmp_path):
+    table = "id,failure_rate_per_year,mttf,mttr,members\nG1,n/a,,50,-\nG2,3,-,-\nG3,3,,"
+    grid = load_case("rbts", write(tmp_path / "outages.csv", table))
+    assert grid.assumptions == (
+        "'n/a' under failure_rate_per_year in outages.csv leaves the case's value: G1",
+        "'-' under mean_repair_hours in outages.csv leaves the case's value: G2",
+    )
+
+
+def test_switches_names_and_operating_data(tmp_path):
+    write(tmp_path / "buses.csv", "id,name,load_mw,lat,lon\nA,Abel,5,48.123,2.5\nB,,7,x,\nC,,1,,")
+    write(tmp_path / "generators.csv", "id,bus,p_max_mw,Ramp rate (MW/min)\nG,B,20,3")
+    write(tmp_path / "branches.csv", "id,from,to,x_pu,rating_mw,emergency_rating_mw\nL,B,C,1,8,9")
+    write(tmp_path / "links.csv", "id,from,to,max_mw,p_mw\nD,A,C,5,-2")
+    write(tmp_path / "switches.csv", "id,from_bus,to_bus,closed\nQ1,A,B,\nQ2,A,C,0")
+    grid = load_case(tmp_path)
+    assert (grid.buses.ids, grid.buses.load_mw.tolist()) == (("A", "C"), [12, 1])
+    assert (grid.buses.name[0], grid.buses.latitude[0]) == ("Abel", 48.123)
+    assert grid.notes == ("coordinates that are not a latitude and longitude, not used: B",)
+    assert grid.generators.ramp_mw_per_minute[0] == 3
+    assert (grid.branches.emergency_rating_mw[0], grid.links.p_mw[0]) == (9, -2)
+    assert not grid.from_network_file

@@ -74,3 +74,12 @@ def test_a_bad_snapshot_exits_2(gridrisk, tmp_path):
     assert code == 2
     assert "now.json, line 1: timestamp:" in message
     assert gridrisk(*command, "--timezone", "Asia/Shanghai")[0] == 0
+
+
+@pytest.mark.parametrize("limit", ["999", "9900", "9999", "9999.9", "10000", "99999", "1000000"])
+def test_any_placeholder_limit_is_quoted(gridrisk_json, tmp_path, limit):
+    (tmp_path / "generators.csv").write_text(f"id,p_max_mw\nG1,{limit}\nG2,1000")
+    (tmp_path / "branches.csv").write_text(f"id,rating_mw\nL1,{limit}")
+    warnings = gridrisk_json("check", "--case", "rbts", "--case-data", tmp_path)["warnings"]
+    quoted = [line.partition(",")[0] for line in warnings if "not known" in line]
+    assert quoted == [f"the capacity of G1 is {limit} MW", f"the rating of L1 is {limit} MW"]

@@ -62,3 +62,12 @@ def test_nothing_is_overwritten(gridrisk, tmp_path):
     code, _, message = gridrisk("init", "--case", "rbts", tmp_path)
     assert (code, "already there" in message) == (2, True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["a week's work"]
+
+
+def test_the_starter_tables_are_there_to_fill_in(gridrisk, network_file, tmp_path):
+    gridrisk("init", "--case", network_file, tmp_path)
+    table, settings = tmp_path / "case-data/generators.csv", tmp_path / "gridrisk.toml"
+    table.write_text(table.read_text().replace("G2,,", "G2,4,"))
+    settings.write_text(settings.read_text().replace("# case_data", "case_data"))
+    grid = as_configured(tmp_path)[1]
+    assert (grid.generators.ramp_mw_per_minute[1], grid.notes) == (4, ())

@@ -37,6 +37,17 @@ def first_joined(nodes: Sequence[Key], joined: Iterable[tuple[Key, Key]]) -> dic
     return {node: nodes[at] for node, at in zip(nodes, first.tolist(), strict=True)}
 
 
+def mark_parts(draft: Draft, switches: Iterable[Switch]) -> None:
+    """Let the id of a bus that these switches make stand for the load at all of its nodes."""
+    closed = [(switch.from_bus, switch.to_bus) for switch in switches if switch.closed]
+    first = first_joined([bus.id for bus in draft.buses], closed)
+    loaded = {load.bus for load in draft.loads}
+    for bus in draft.buses:
+        has_figures = bus.id in loaded or bus.load_mw or bus.shunt_mw or bus.shunt_mvar
+        if (bus.busbar or has_figures) and first[bus.id] != bus.id:
+            bus.part_of = first[bus.id]
+
+
 def choose_ids(
     names: Mapping[Key, tuple[str, str]], foremost: Collection[Key] | None = None
 ) -> dict[Key, str]:

@@ -32,7 +32,7 @@ class Buses:
             for x in couplers
             if self.is_live(x, "bus", "element") and x["closed"] and not x.get("z_ohm", 0) > 0
         ]
-        self._buses = self._new_buses(first_joined(list(self._rows), joined))
+        self._buses = self._new_buses(set(first_joined(list(self._rows), joined).values()))
         draft.buses += self._buses.values()
         for coupler in couplers:
             self._add_coupler(coupler)
@@ -60,8 +60,7 @@ class Buses:
             bus = node
         return bus
 
-    def _new_buses(self, first: dict[int, int]) -> dict[int, Bus]:
-        firsts = set(first.values())
+    def _new_buses(self, firsts: set[int]) -> dict[int, Bus]:
         # Buses named by number, as from MATPOWER, would clash with their indices as stand-ins.
         prefix = "bus" if any(self._rows[index].text() for index in firsts) else ""
         ids = choose_ids({x: (row.text(), f"{prefix}{x}") for x, row in self._rows.items()}, firsts)
@@ -74,7 +73,6 @@ class Buses:
                 base_kv=row["vn_kv"],
                 v_min_pu=row.get("min_vm_pu") or 0.9,
                 v_max_pu=row.get("max_vm_pu") or 1.1,
-                part_of=ids[first[index]] if first[index] != index else "",
             )
             for index, row in self._rows.items()
         }

@@ -8,7 +8,13 @@ from adapters.cases.pandapower.buses import Buses, base_ohm
 from adapters.cases.pandapower.files import BRANCHES, Element, Net
 from adapters.cases.pandapower.injections import LOADS, UNITS, add_loads, add_shunts, add_unit
 from adapters.cases.reconciliation import Census, reconcile
-from adapters.cases.topology import FIXED_TAPS, add_three_winding, choose_ids, retire_loops
+from adapters.cases.topology import (
+    FIXED_TAPS,
+    add_three_winding,
+    choose_ids,
+    mark_parts,
+    retire_loops,
+)
 from adapters.text.names import tidy
 from models.errors import InputError
 
@@ -85,6 +91,7 @@ class _Reader:
         add_shunts(net, self._buses)
         for each in (each for kind in UNITS for each in net[kind]):
             add_unit(each, self._ids[each.kind, each.index], self._buses, draft)
+        mark_parts(draft, draft.switches)
         self._add_branches()
         for each in net["tcsc"]:
             self._add_series_capacitor(each)

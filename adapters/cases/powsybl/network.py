@@ -18,6 +18,7 @@ from adapters.cases.topology import (
     add_three_winding,
     choose_ids,
     hold_to_output,
+    mark_parts,
     rate_by_schedule,
     retire_loops,
 )
@@ -84,7 +85,7 @@ class _Reader:
         self._add_transformers()
         self._add_boundaries()
         self._add_links()
-        self._nodes.mark_parts()
+        mark_parts(self._draft, self._draft.switches)
         for each in self._elements["static_var_compensators"]:
             self._draft.note("static var compensators, left out", naming(each)[0])
         if any(self._limits.values()):

@@ -49,7 +49,6 @@ class Nodes:
         kept = [key for key in keys if same[key] == key]
         buses = dict(zip(kept, self._new_buses(kept, set(first.values())), strict=True))
         self._buses = {key: buses[same[key]] for key in keys}
-        self._whole = {bus.id: buses[first[key]].id for key, bus in buses.items()}
         draft.buses += buses.values()
         ids = own_ids(elements["switches"])
         draft.switches += (
@@ -71,14 +70,6 @@ class Nodes:
     def is_connected(self, element: Element, side: object = "") -> bool:
         """By its own flag. Where there are nodes it has none, and the switches decide."""
         return element[f"voltage_level{side}_id"] in self._by_node or element[f"connected{side}"]
-
-    def mark_parts(self) -> None:
-        """Let the id of each bus, as the file has it switched, stand for all of its load."""
-        loaded = {load.bus for load in self._draft.loads}
-        for bus in self._draft.buses:
-            has_figures = bus.id in loaded or bus.load_mw or bus.shunt_mw or bus.shunt_mvar
-            if (bus.busbar or has_figures) and self._whole.get(bus.id, bus.id) != bus.id:
-                bus.part_of = self._whole[bus.id]
 
     def _key(self, element: Element, side: object = "") -> _Key:
         level = element[f"voltage_level{side}_id"]

@@ -9,7 +9,13 @@ from adapters.cases.psse.converters import add_dc_lines, add_facts_devices
 from adapters.cases.psse.records import Record, Tables, read_records
 from adapters.cases.psse.transformers import add_transformers, rate
 from adapters.cases.reconciliation import Census, reconcile
-from adapters.cases.topology import hold_to_output, isolate, number_repeats, retire_loops
+from adapters.cases.topology import (
+    hold_to_output,
+    isolate,
+    mark_parts,
+    number_repeats,
+    retire_loops,
+)
 from adapters.text.decoding import text_of
 from adapters.text.names import tidy
 
@@ -42,6 +48,8 @@ def read_psse(path: Path, name: str, data: bytes) -> Draft:
     if (repeated := number_repeats(draft)) and header.whole("ic"):
         raise header.error(f"it holds changes to a case (IC = 1), and gives {repeated[0]} twice")
     isolate(draft, buses.isolated)
+    # The buses at a system switching device have numbers, and so loads, of their own.
+    mark_parts(draft, (switch for switch in draft.switches if switch.id.startswith("VL")))
     retire_loops(draft)
     return draft
 

@@ -152,6 +152,8 @@ def test_a_substation_can_be_switched(load):
     assert grid.buses.load_mw.sum() == 0
     closed = Snapshot(NOW, switches={"VL2-Sw-1-3-1": "closed"})
     assert loading_at(switched(grid, closed), closed).load_mw[1] == 50
+    grid = load(substation=f"{nodes}\n{switches.replace(',2,0', ',2,1')}\n2,3,'L','1'\n0")
+    assert loading_at(grid, Snapshot(NOW, loads_mw={"VL2-Busbar-1": 20})).load_mw[1] == 20
 
 
 def test_a_switching_device_with_reactance_is_also_a_branch(load):

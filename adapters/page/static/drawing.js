@@ -105,8 +105,8 @@ export function drawTags(svg, lines, buses, at, { width, height, radius, em, lim
       .map((bus) => byBus(bus, -1, "name", nameOf(bus))),
   ];
 
-  const half = (tag) => 0.23 * em * tag.words.length;
-  const clash = (a, b) => Math.abs(a.x - b.x) < half(a) + half(b) && Math.abs(a.y - b.y) < 0.85 * em;
+  const half = (tag) => (/%$/.test(tag.words) ? 0.34 : 0.22) * em * tag.words.length;
+  const clash = (a, b) => Math.abs(a.x - b.x) < half(a) + half(b) && Math.abs(a.y - b.y) < 0.9 * em;
   const kept = [];
   for (const tag of tags) {
     if (tag.x < 0 || tag.x > width || tag.y < -2 * em || tag.y > height + 2 * em) continue;

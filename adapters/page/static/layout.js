@@ -24,7 +24,7 @@ export function project(placed, width, height, margin, room) {
   const spans = ["x", "y"].map((axis) => d3.extent([...placed.values()], (p) => p[axis]));
   const most = [width, height].map((size, i) => (size - 2 * margin) / (spans[i][1] - spans[i][0]));
   const [x, y] = [width, height].map((size, i) => {
-    const scale = Math.min(most[i], (room ? MOST_STRETCH : 1) * most[1 - i]);
+    const scale = Math.min(most[i], MOST_STRETCH * most[1 - i]);
     return (value) => size / 2 + scale * (value - d3.mean(spans[i]));
   });
   // The buses of one substation start a hair apart, so that they can be parted.

@@ -19,8 +19,12 @@ const MEASURES = {
 export function showResponse(grid, operating) {
   const card = byId("response");
   const response = operating?.response;
-  card.hidden = !response;
-  if (!response) return;
+  card.hidden = !operating;
+  card.classList.toggle("absent", !response);
+  if (!response) {
+    const why = "Not known: the case gives no ramp rates.";
+    return void fill(card, heading("Reserve and response risk"), element("p.quiet", why));
+  }
   const { minutes, reserve_mw: reserve, lolp, converged } = response;
   const limit = grid.lolp_limit;
   const standing = format.standing(lolp, limit);
@@ -51,7 +55,7 @@ export function showOverloads(operating) {
   const chance = operating.overload_probability;
   const rows = worst(operating).map(({ trip, branch, flow_mw, loading, more }) => [
     trip === undefined ? element("b", "Now") : placed(trip),
-    element("span", placed(branch), more > 0 && element("span.id", ` and ${more} more`)),
+    element("span", more > 0 && `${more + 1} branches, worst `, placed(branch)),
     format.number(Math.abs(flow_mw)),
     element(`b.${loading <= 1 ? "" : trip === undefined ? "above" : "near"}`, format.loading(loading)),
   ]);
@@ -86,7 +90,9 @@ export function showActions(explanation, open) {
   const rows = actions.map((action) => {
     const button = element("button", "What if");
     button.onclick = () => open(deed(action), action.update);
-    const worse = action.worsens.map((effect) => element("span.near", ` · raises ${change(effect)}`));
+    const worse =
+      action.worsens.length > 0 &&
+      element("span.near", ` · Worse: ${format.some(action.worsens.map(change), 1)}`);
     const words = element("div", element("b", deed(action)), element("p.quiet", change(action), worse));
     return element("li", words, button);
   });
@@ -105,7 +111,7 @@ function deed({ kind, components: named, lead_minutes: minutes, moves_mw: moves,
   const wait = minutes > 0 ? ` (takes ${format.duration(60 * minutes)})` : "";
   return [
     named.length && `${VERBS[kind]} ${named.map(components.short).join(", ")}${wait}`,
-    steps.length && `Redispatch ${format.megawatts(moved)}: ${format.some(steps, 3)}`,
+    steps.length && `Redispatch ${format.megawatts(moved)}: ${format.some(steps, steps.slice(0, 3).join().length > 36 ? 2 : 3)}`,
   ]
     .filter(Boolean)
     .join(". ");

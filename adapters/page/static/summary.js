@@ -28,7 +28,9 @@ export function showState(grid, result, explanation) {
   const doubted = result.condition_uncertain && result.state !== "risk";
   const unsupplied =
     result.unsupplied_mw > 0 && fact("div", "Unsupplied", format.megawatts(result.unsupplied_mw));
-  byId("state").dataset.state = doubted ? "contingency" : result.state;
+  const overloaded = result.operating?.overloads_now_count > 0;
+  const isAmiss = doubted || (overloaded && result.state === "normal");
+  byId("state").dataset.state = isAmiss ? "contingency" : result.state;
   fill(
     byId("state"),
     element("p.headline", element("span.glyph", doubted ? "?" : glyph), doubted ? "Uncertain" : stated),
@@ -36,6 +38,7 @@ export function showState(grid, result, explanation) {
       "p.outages",
       doubted && `Last known: ${stated.toLowerCase()} · `,
       shed,
+      overloaded && element("span", element("b.above", "Overloaded"), " · "),
       outages.length ? `Out: ${format.some(outages, 4)}` : "Nothing out",
     ),
     element("dl", margins(explanation), unsupplied, instability(grid, result.stability)),

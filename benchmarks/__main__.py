@@ -5,7 +5,18 @@ import sys
 
 BENCHMARKS = (
     *("engine", "baselines", "ablation", "calibration", "studies", "latency", "burst", "trends"),
-    *("faults", "markov", "ac", "stability", "stability_calibration", "case_files", "soak"),
+    *(
+        "faults",
+        "markov",
+        "ac",
+        "stability",
+        "stability_calibration",
+        "case_files",
+        "soak",
+        "feed",
+        "pace",
+    ),
+    *("flows", "two_weeks", "shipped_networks"),
 )
 
 

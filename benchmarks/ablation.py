@@ -30,14 +30,18 @@ def _undecided(self, loading, states, *_):
     return np.full((len(states), 5), np.nan)
 
 
-def _bounds_only(self, loading, states, _, prices):
-    return _settle(self, loading, states, False, prices)
+def _bounds_only(self, loading, states, _, *rest):
+    return _settle(self, loading, states, False, *rest)
 
 
 def _no_elm():
     return patch(
         "models.assessment.preparation.Engine", lambda *parts: Engine(*parts, use_elm=False)
     )
+
+
+def _no_records():
+    return patch.object(Estimation, "_record", lambda *_: None)
 
 
 def _redispatch(stand_in):
@@ -49,7 +53,11 @@ VARIANTS = {
     "no redispatch: bounds, ELM, HiGHS": lambda: [_redispatch(_bounds_only)],
     "no redispatch or ELM: bounds, HiGHS": lambda: [_redispatch(_bounds_only), _no_elm()],
     "no bounds either: HiGHS alone": lambda: [_redispatch(_undecided), _no_elm()],
-    "nothing carried between snapshots": lambda: [patch.object(Estimation, "remember", _nothing)],
+    "nothing carried between snapshots": lambda: [
+        patch.object(Estimation, "remember", _nothing),
+        _no_records(),
+    ],
+    "a fresh search each time": lambda: [_no_records()],
     "no cross-entropy tuning": lambda: [patch.object(Mixture, "tune", _nothing)],
     "no failure modes: cross-entropy alone": lambda: [
         patch.object(Catalogue, "learn", _nothing),

@@ -1,64 +1,103 @@
 """Time and memory per snapshot from 24 to 10,000 buses, and how closely budgets are kept."""
 
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from datetime import timedelta
 from itertools import islice
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.grids import feed, grid_named, lp_seconds
+from benchmarks.grids import grid_named, lp_seconds, wandering
 from benchmarks.tables import heading, row
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
+from models.explanation.explainer import Explainer
+from models.grid.loading import loading_at
+from models.grid.snapshot import ForecastPoint, Outage
 
-# cov, snapshots, LPs after each, budgets in seconds, and the floors: median, 95th percentile, MB
+SITUATIONS = "Only load moved", "After a trip", "With a forecast", "Explanation"
+# cov, snapshots in each situation, LPs after each, a short budget, and the targets in LP times
 CASES = {
-    "rts79": (0.02, 121, 50, (0.02,), "400, 2000, 400"),
-    "rts-gmlc": (0.02, 121, 50, (0.05,), "1000, 5000, 600"),
-    "ACTIVSg2000": (0.05, 37, 8, (0.3, 0.8), "250, 1500, 3000"),
-    "ACTIVSg10k": (0.05, 7, 4, (2.0,), "none"),
+    "rts79": (0.02, 60, 40, 0.01, (80, 170, 200, None)),
+    "rts-gmlc": (0.02, 40, 40, 0.03, (120, 250, 250, 2500)),
+    "ACTIVSg2000": (0.05, 16, 4, 0.2, (12, 30, 30, 200)),
+    "france": (0.05, 16, 4, 0.1, (25, 60, 60, 400)),
+    "ACTIVSg10k": (0.05, 6, 2, 1.0, (8, None, None, None)),
 }
+_FORECAST = (0.25, 1.005), (1, 1.02), (4, 1.04), (24, 0.97)
 
 
-def measure(name):
-    """Snapshots and LPs alternate, so that a machine whose speed drifts affects both alike."""
-    cov, count, solves, budgets, _ = CASES[name]
-    grid = grid_named(name)
-    snapshots, lps = list(feed(grid, count)), islice(lp_seconds(grid), 1, None)
-    assessor = Assessor(grid, Method(cov=cov, seed=1), time.perf_counter)
-    results, lp = [], []
-    for snapshot in snapshots:
-        results.append(assessor.assess(snapshot))
-        lp += islice(lps, solves)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    overrun = max(
-        assessor.assess(snapshot, budget).compute_seconds / budget
-        for budget in budgets
-        for snapshot in snapshots[:12]
+def tripping(grid, snapshots):
+    """Every second snapshot has a new forced outage: two branches, and then a unit."""
+    rng = np.random.default_rng(0)
+    can_fail = grid.reliability.in_service & (grid.reliability.failure_rate_per_year > 0)
+    for number, snapshot in enumerate(snapshots):
+        kind = grid.generator_slice if number % 6 == 5 else grid.branch_slice
+        name = str(rng.choice(np.array(grid.component_ids)[kind][can_fail[kind]]))
+        yield replace(snapshot, outages=(Outage(name),) * (number % 2))
+
+
+def forecast(grid, snapshot):
+    total_mw = loading_at(grid, snapshot).total_load_mw
+    points = (
+        ForecastPoint(snapshot.timestamp + timedelta(hours=h), x * total_mw) for h, x in _FORECAST
     )
-    seconds = [result.compute_seconds for result in results]
-    converged = sum(result.converged for result in results)
-    return len(grid.buses.ids), seconds, converged, np.mean(lp), peak_mb, overrun
+    return replace(snapshot, forecast=tuple(points))
+
+
+def measure(name, grid):
+    """Snapshots and LPs alternate, so that a machine whose speed drifts affects both alike."""
+    cov, count, solves, budget, targets = CASES[name]
+    lps, times, converged = islice(lp_seconds(grid), 1, None), {}, []
+    feeds = (
+        wandering(grid, count + 1),
+        tripping(grid, wandering(grid, 2 * count)),
+        (forecast(grid, each) for each in wandering(grid, count + 1)),
+        wandering(grid, count // 4 + 1),
+    )
+    for situation, snapshots, target in zip(SITUATIONS, feeds, targets, strict=True):
+        assessor, seconds, lp = Assessor(grid, Method(cov=cov, seed=1), time.perf_counter), [], []
+        for snapshot in snapshots if target else ():
+            start = time.perf_counter()
+            assessment = assessor.begin(snapshot)
+            converged.append(assessment.run().converged)
+            if situation == "Explanation":
+                start = time.perf_counter()
+                Explainer(assessment).run()
+            seconds.append(time.perf_counter() - start)
+            lp += islice(lps, solves)
+        if target:
+            counted = seconds[1 :: 2 if situation == "After a trip" else 1]
+            times[situation] = seconds[0], *np.quantile(counted, [0.5, 0.95]), np.mean(lp), target
+    overrun = max(assessor.assess(x, budget).compute_seconds / budget for x in wandering(grid, 8))
+    return times, np.mean(converged), _peak_mb(), overrun
+
+
+def _peak_mb():
+    """Of this process alone, which `getrusage` does not give after a spawn."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def main():
     heading(
-        *("Grid", "Buses", "cov", "LP time", "Cold", "Median", "95th percentile", "Memory"),
-        *("Floors (LP, LP, MB)", "Converged", "Worst time ÷ budget"),
+        *("Grid", "Situation", "LP time", "First", "Median", "95th percentile", "Target (LP)"),
+        *("Converged", "Peak memory", "Worst time ÷ budget"),
     )
     for name in sys.argv[1:] or CASES:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            buses, seconds, converged, lp, peak_mb, overrun = fresh.submit(measure, name).result()
-        times = seconds[0], *np.quantile(seconds[1:], [0.5, 0.95])
-        row(
-            *(name, buses, CASES[name][0], f"{1000 * lp:.3g} ms"),
-            *(f"{each:.3g} s = {each / lp:.0f} LP" for each in times),
-            *(f"{peak_mb:.0f} MB", CASES[name][4], f"{converged} of {len(seconds)}"),
-            f"{overrun:.2f}",
-        )
+            times, converged, peak_mb, overrun = fresh.submit(
+                measure, name, grid_named(name)
+            ).result()
+        for situation, (*seconds, lp, target) in times.items():
+            row(
+                *(name, situation, f"{1000 * lp:.3g} ms"),
+                *(f"{each:.3g} s = {each / lp:.3g} LP" for each in seconds),
+                *(target, f"{converged:.0%}", f"{peak_mb:.0f} MB", f"{overrun:.2f}"),
+            )
 
 
 if __name__ == "__main__":

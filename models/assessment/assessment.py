@@ -1,9 +1,10 @@
 """The assessment of one snapshot, which can be paused at a deadline and taken up again."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,15 +14,16 @@ from models.assessment.results import (
     Decided,
     HorizonRisk,
     Result,
+    SevereLolp,
     State,
     SurrogateError,
 )
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
 from models.errors import listing
-from models.grid.loading import loading_at
+from models.failure_modes.goal import Goal
 from models.grid.snapshot import Snapshot
-from models.grid.state_distribution import StateDistribution, distribution_at, lapsed_outages
+from models.grid.state_distribution import StateDistribution, distributions_at, lapsed_outages
 from models.operating.assumptions import dispatch_assumptions, ramp_assumptions
 from models.operating.dispatch import gives_dispatch
 from models.operating.operating import Operating, operating_at
@@ -30,25 +32,28 @@ from models.operating.response import Response, reserve_mw, response_distributio
 from models.sampling.accumulator import Accumulator
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
+from models.sampling.estimator import Estimator
 from models.sampling.learned_state import LearnedState
 from models.sampling.surrogate import within_5_percent
-from models.statistics.loss_of_load import LossOfLoad
-from models.steps import Steps, finish
+from models.statistics.estimate import Estimate
+from models.statistics.loss_of_load import EDNS_TOLERANCE, LossOfLoad
+from models.steps import finish
 
 Clock = Callable[[], float]
 
-RESPONSE = "response"
-"""The name under which the response risk is estimated beside the horizons."""
+HORIZONS, RESPONSE = "", "response"
+"""Subjects of estimation. The others are thresholds, named by their MW."""
 
 _PREVIEW_FROM, _PREVIEW_TO = 0.7, 0.92
 """The part of the budget that goes to a rough answer for any horizon still without one."""
+_OUT_OF_REACH = 1e-12
+"""A severe loss less likely than this is not searched for."""
 _CLOSING_SECONDS = 0.003
 """Kept back from the budget for putting the result together."""
 
 
-def present_state(engine: Engine, snapshot: Snapshot) -> tuple[State, float | None]:
+def present_state(engine: Engine, now: StateDistribution) -> tuple[State, float | None]:
     """The state and the shed at the instant of the snapshot."""
-    now = distribution_at(engine.grid, snapshot, 0.0)
     down = now.down_probability > 0.5
     shed_mw = float(engine.evaluator.shed_mw(now.loading, States.of(down))[0])
     if np.isnan(shed_mw):
@@ -56,6 +61,12 @@ def present_state(engine: Engine, snapshot: Snapshot) -> tuple[State, float | No
     if shed_mw > LOSS_MW:
         return "risk", round(shed_mw, 4)
     return "contingency" if (down & ~now.planned).any() else "normal", 0.0
+
+
+def severe_goal(cov: float, threshold_mw: float) -> Goal:
+    """A severe loss is asked for the same precision as EDNS, which severe losses decide."""
+    subject = repr(threshold_mw)
+    return Goal(EDNS_TOLERANCE * cov, False, threshold_mw, _OUT_OF_REACH, subject=subject)
 
 
 class Assessment:
@@ -71,64 +82,43 @@ class Assessment:
         self.engine, self.method, self.snapshot = engine, method, snapshot
         self.learned, self.clock = learned, clock
         self._rng, self._preview_rng, self.spare_rng = map(np.random.default_rng, seed.spawn(3))
-        self._previews: dict[str, Accumulator] = {}
+        self._previews: dict[Estimator, Accumulator] = {}
         self._decided: Counter[str] = Counter()
-        self.indices: dict[str, LossOfLoad] = {}
         self._seconds = 0.0
-        self.operating: Operating | None = None
+        self.result: Result
+        """Of the last run."""
         self.finished = False
         """Whether running it again would change nothing."""
 
     def run(self, budget_seconds: float = np.inf) -> Result:
-        """Work until every horizon has converged or the budget is spent, and say what is known."""
+        """Work until everything has converged or the budget is spent, and say what is known."""
         start, before = self.clock(), self.engine.evaluator.decided.copy()
         (state, shed_mw), operating = self.present, self._overloads
-        budget_seconds, previewed = (
-            max(budget_seconds - _CLOSING_SECONDS, budget_seconds / 2),
-            False,
-        )
-        for _ in self._steps:
-            spent = self.clock() - start
-            if spent > _PREVIEW_FROM * budget_seconds and not previewed:
-                self._preview(start + _PREVIEW_TO * budget_seconds)
-                previewed, spent = True, self.clock() - start
-            if spent > 0.97 * budget_seconds:
-                self._preview(start)
-                break
-        else:
-            self.finished = True
-        self.estimation.remember()
+        self._work(start, max(budget_seconds - _CLOSING_SECONDS, budget_seconds / 2))
+        self.estimations[HORIZONS].remember()
         horizons = {name: self._risk(name) for name in self.method.horizons}
-        if operating and RESPONSE in self._distributions:
-            risk = self._risk(RESPONSE)
-            found = (
-                reserve_mw(self.engine.grid, self._distributions[RESPONSE]),
-                risk.lolp,
-                risk.edns_mw,
-            )
-            response = Response(self.method.response_minutes, *found, risk.converged)
-            operating = replace(operating, response=response)
-        self.operating = operating
+        operating = operating and replace(operating, response=self._response())
+        assumptions = self._assumptions()
         self._decided += self.engine.evaluator.decided - before
         self._seconds += self.clock() - start
-        now = loading_at(self.engine.grid, self.snapshot)
-        return Result(
+        self.result = Result(
             timestamp=self.snapshot.timestamp,
             state=state,
             shed_mw=shed_mw,
-            total_load_mw=round(now.total_load_mw, 6),
-            unsupplied_mw=round(now.unsupplied_mw, 6),
+            total_load_mw=round(self._now.loading.total_load_mw, 6),
+            unsupplied_mw=round(self._now.loading.unsupplied_mw, 6),
             horizons=horizons,
             operating=operating,
             decided=Decided(**self._decided),
             elm=self._elm_error(),
-            assumptions=self._assumptions(),
+            assumptions=assumptions,
             compute_seconds=self._seconds,
         )
+        return self.result
 
     @cached_property
     def present(self) -> tuple[State, float | None]:
-        return present_state(self.engine, self.snapshot)
+        return present_state(self.engine, self._now)
 
     @cached_property
     def point(self) -> OperatingPoint | None:
@@ -143,52 +133,92 @@ class Assessment:
         """Worked out whatever the budget, so that no result lacks them."""
         return finish(operating_at(self.point, self.method.overload_from)) if self.point else None
 
-    @cached_property
-    def _distributions(self) -> dict[str, StateDistribution]:
-        grid, cap = self.engine.grid, self.method.load_sigma_cap
-        response = response_distribution(grid, self.snapshot, self.method.response_minutes, cap)
-        return {
-            name: distribution_at(grid, self.snapshot, horizon_hours(name), cap)
-            for name in self.method.horizons
-        } | ({RESPONSE: response} if response else {})
+    @property
+    def _now(self) -> StateDistribution:
+        return self._distributions[0]
 
     @cached_property
-    def estimation(self) -> Estimation:
-        return Estimation(
-            self.engine, self._distributions, self.learned, self.method.cov, self._rng
+    def _distributions(self) -> list[StateDistribution]:
+        """Now, and at each horizon."""
+        times = [0.0, *map(horizon_hours, self.method.horizons)]
+        return distributions_at(self.engine.grid, self.snapshot, times, self.method.load_sigma_cap)
+
+    @cached_property
+    def estimations(self) -> dict[str, Estimation]:
+        """By subject, in the order in which they are worked on."""
+        engine, method, snapshot = self.engine, self.method, self.snapshot
+        grid, cap = engine.grid, method.load_sigma_cap
+        later = dict(zip(method.horizons, self._distributions[1:], strict=True))
+        whole = Estimation(engine, later, self.learned, Goal(method.cov), self._rng)
+        # The one that alerts are set to comes first.
+        thresholds = sorted(
+            {*method.thresholds.values()}, key=lambda x: (x != method.threshold_mw, x)
         )
+        goals = [(later, severe_goal(method.cov, mw)) for mw in thresholds]
+        if soon := response_distribution(grid, snapshot, method.response_minutes, cap):
+            goals.insert(0, ({RESPONSE: soon}, Goal(method.cov, subject=RESPONSE)))
+        return {HORIZONS: whole} | {
+            goal.subject: Estimation(engine, distributions, self.learned, goal, self._rng, whole)
+            for distributions, goal in goals
+        }
 
     @cached_property
-    def _steps(self) -> Steps[None]:
-        return self.estimation.steps()
+    def _steps(self) -> Iterator[None]:
+        return chain.from_iterable(each.steps() for each in self.estimations.values())
+
+    def _work(self, start: float, budget_seconds: float) -> None:
+        previewed = False
+        for _ in self._steps:
+            if self.clock() - start > _PREVIEW_FROM * budget_seconds and not previewed:
+                self._preview(start + _PREVIEW_TO * budget_seconds)
+                previewed = True
+            if self.clock() - start > 0.97 * budget_seconds:
+                self._preview(start)
+                return
+        self.finished = True
 
     def _preview(self, deadline: float) -> None:
-        """Sample, for as long as there is, each horizon whose own rounds have nothing to show."""
-        waiting = {
-            name: e
-            for name, e in self.estimation.estimators.items()
-            if not (e.accumulator.count or e.converged)
-        }
+        """Sample, for as long as there is, each estimator whose own rounds have nothing to show."""
+        waiting = []
+        for estimation in self.estimations.values():
+            finish(estimation.begin())
+            every = estimation.estimators.values()
+            waiting += [each for each in every if not (each.accumulator.count or each.converged)]
         if self.clock() < deadline:
             self._previews = {}
         size = 20
-        while waiting and (waiting.keys() - self._previews.keys() or self.clock() < deadline):
+        while waiting and (set(waiting) - self._previews.keys() or self.clock() < deadline):
             start = self.clock()
-            for name, estimator in waiting.items():
+            for estimator in waiting:
                 more = finish(estimator.preview(size, self._preview_rng))
-                self._previews[name] = self._previews.get(name, Accumulator()) + more
+                self._previews[estimator] = self._previews.get(estimator, Accumulator()) + more
             took = self.clock() - start + 1e-9
             size = int(min(size * (deadline - start - took) / took * 0.8, 8 * size, 500))
             if size < 20:
                 return
 
+    def _found(self, subject: str, name: str, most: float = 1.0) -> tuple[LossOfLoad, bool]:
+        """And whether it has converged. `most` is a known bound on its LOLP."""
+        estimator = self.estimations[subject].estimators[name]
+        preview = None if estimator.accumulator.count else self._previews.get(estimator)
+        found = self.estimations[subject].indices(name, preview, most)
+        resolved = found.unresolved_probability <= self.method.cov * found.lolp.mean
+        return found, bool(estimator.converged and resolved)
+
     def _risk(self, name: str) -> HorizonRisk:
-        distribution = self._distributions[name]
+        distribution = self.estimations[HORIZONS].estimators[name].mixture.distribution
         normal = self._normal_probability(distribution)
-        estimator = self.estimation.estimators[name]
-        preview = None if estimator.accumulator.count else self._previews.get(name)
-        found = self.indices[name] = estimator.indices(not preview, preview, max(1 - normal, 1e-16))
-        lolp, unresolved = found.lolp, found.unresolved_probability
+        found, converged = self._found(HORIZONS, name, most := max(1 - normal, 1e-16))
+        lolp, most_mw = found.lolp, distribution.loading.net_mw(self.engine.grid).clip(0).sum()
+        above = {}
+        for text, mw in self.method.thresholds.items():
+            severe, close_enough = self._found(repr(mw), name, most)
+            estimate = severe.lolp
+            if mw >= most_mw and not distribution.load_varies:
+                estimate, close_enough = Estimate.exact(0), True
+            elif not close_enough:
+                estimate = replace(estimate, high=min(estimate.high, max(lolp.high, estimate.mean)))
+            above[text] = SevereLolp(**vars(estimate), converged=close_enough)
         return HorizonRisk(
             lolp=lolp,
             edns_mw=found.edns_mw,
@@ -197,9 +227,18 @@ class Assessment:
                 "contingency": max(1 - normal - lolp.mean, 0.0),
                 "risk": lolp.mean,
             },
-            converged=bool(estimator.converged and unresolved <= self.method.cov * lolp.mean),
-            unresolved_probability=unresolved,
+            converged=converged,
+            unresolved_probability=found.unresolved_probability,
+            lolp_above=above,
         )
+
+    def _response(self) -> Response | None:
+        if RESPONSE not in self.estimations:
+            return None
+        soon = self.estimations[RESPONSE].estimators[RESPONSE].mixture.distribution
+        found, converged = self._found(RESPONSE, RESPONSE)
+        reserve = reserve_mw(self.engine.grid, soon)
+        return Response(self.method.response_minutes, reserve, found.lolp, found.edns_mw, converged)
 
     def _normal_probability(self, distribution: StateDistribution) -> float:
         """Exact: no forced outage, and a load that the grid as planned can carry."""
@@ -210,6 +249,8 @@ class Assessment:
             return self.engine.evaluator.shed_mw(distribution.loading, states) <= LOSS_MW
 
         low, high = -8.0, 8.0
+        if not distribution.load_varies and self._is_as_now(distribution):
+            return intact * (self.present[0] != "risk")
         if not intact or carried(np.array([high]))[0]:
             return intact
         if not distribution.load_varies:
@@ -219,6 +260,12 @@ class Assessment:
             first_lost = 1 + np.argmin(np.append(carried(z[1:-1]), False))
             low, high = z[first_lost - 1], z[first_lost]
         return intact * float(ndtr((low + high) / 2))
+
+    def _is_as_now(self, distribution: StateDistribution) -> bool:
+        """Whether, with no forced outage, it is the present state."""
+        down = self._now.down_probability > 0.5
+        alike = distribution.loading.key == self._now.loading.key
+        return alike and np.array_equal(down, distribution.planned)
 
     def _assumptions(self) -> tuple[str, ...]:
         grid, snapshot = self.engine.grid, self.snapshot

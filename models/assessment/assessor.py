@@ -15,6 +15,7 @@ from models.assessment.rates import transition_rates
 from models.assessment.results import Result, State
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import distribution_at
 from models.grid.switching import switched
 from models.sampling.engine import Engine
 from models.sampling.learned_state import LearnedState
@@ -48,6 +49,9 @@ class Assessor:
         engine = self._engine(snapshot)
         self._by_mode, self._ids = self._renumbered(engine.grid), engine.grid.component_ids
         learned = self._learned(snapshot)
+        if self._by_mode and (last := next(reversed(self._by_mode.values()))) is not learned:
+            # Searches are large, and of the grid rather than the mode, so they are handed on.
+            learned.searches, last.searches = last.searches, {}
         _keep(self._by_mode, snapshot.mode or "", learned, _KEPT_MODES)
         seed = self._seed.spawn(1)[0]
         return Assessment(engine, self._method, snapshot, learned, seed, self._clock)
@@ -59,7 +63,8 @@ class Assessor:
         return Assessment(engine, self._method, snapshot, learned, seed, self._clock)
 
     def present(self, snapshot: Snapshot) -> tuple[State, float | None]:
-        return present_state(self._engine(snapshot), snapshot)
+        engine = self._engine(snapshot)
+        return present_state(engine, distribution_at(engine.grid, snapshot, 0.0))
 
     def transition_rates(self, snapshot: Snapshot) -> Steps[Floats]:
         """Per hour, among normal, contingency and risk. The same for the same snapshot."""

@@ -82,7 +82,9 @@ class Method:
     def thresholds(self) -> dict[str, float]:
         """The keys of `lolp_above` with their MW: those of `above`, and `threshold_mw`."""
         own = [f"{self.threshold_mw:g}"] if self.threshold_mw else []
-        return {text: float(text) for text in (*self.above, *own)}
+        return {text: float(text) for text in self.above} | dict.fromkeys(
+            own, float(self.threshold_mw)
+        )
 
     @property
     def focus_horizon(self) -> str:

@@ -12,6 +12,7 @@ from models.curtailment.dc.dc_evaluator import DcEvaluator, default_threads
 from models.curtailment.evaluator import Evaluator
 from models.curtailment.solution import Solver
 from models.failure_modes.coupling import Coupling
+from models.failure_modes.goal import Goal
 from models.grid.grid import Branches, Buses, Generators, Grid, Reliability, digest
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
@@ -69,6 +70,6 @@ def _start_up() -> None:
     engine = Engine(toy, dc, Coupling(toy, dc.network))
     finish(
         Estimation(
-            engine, {"": distribution}, LearnedState.blank(4), 0.5, np.random.default_rng(0)
+            engine, {"": distribution}, LearnedState.blank(4), Goal(0.5), np.random.default_rng(0)
         ).steps()
     )

@@ -7,6 +7,7 @@ import numpy as np
 from models.arrays import Floats
 from models.curtailment.evaluator import States, shed_after_each_mw, shed_mw
 from models.curtailment.solution import LOSS_MW
+from models.failure_modes.goal import Goal
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at, timeline
 from models.sampling.engine import Engine
@@ -39,7 +40,7 @@ def transition_rates(engine: Engine, snapshot: Snapshot) -> Steps[Floats]:
         engine,
         {"": StateDistribution(now.loading, p, now.planned)},
         LearnedState.blank(len(p)),
-        0.1,
+        Goal(0.1),
         rng,
     )
     yield from estimation.search()

@@ -12,6 +12,13 @@ STATES: tuple[State, ...] = ("normal", "contingency", "risk")
 
 
 @dataclass(frozen=True)
+class SevereLolp(Estimate):
+    """The probability that more than some threshold is shed."""
+
+    converged: bool
+
+
+@dataclass(frozen=True)
 class HorizonRisk:
     lolp: Estimate
     edns_mw: Estimate
@@ -19,6 +26,8 @@ class HorizonRisk:
     converged: bool
     unresolved_probability: float
     """Of states that no solver could settle. They count as losses."""
+    lolp_above: dict[str, SevereLolp]
+    """By threshold in MW, as it was given."""
 
 
 @dataclass(frozen=True)

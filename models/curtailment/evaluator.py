@@ -3,15 +3,25 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self, TypeVar
+from typing import Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.arrays import Bools, Floats, Ints
+from models.grid.grid import Grid
 from models.grid.loading import Loading
+from models.grid.outage_rows import first_alike
 from models.steps import Steps
 
 T = TypeVar("T")
+
+Shares: TypeAlias = NDArray[np.uint8]
+"""By state, a dispatch: each unit's output in 255ths of its capacity, and then 1; or all 0."""
+
+
+def new_shares(grid: Grid, states: int) -> Shares:
+    return np.zeros((states, len(grid.generators.ids) + 1), np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +49,11 @@ class States:
 
     def distinct(self) -> Self:
         """The first state with each set of outages, in their order."""
-        return self[np.sort(self.repeats()[0])]
+        return self[self.repeats()[0]]
 
     def repeats(self) -> tuple[Ints, Ints]:
         """The first row with each set of outages, and for every row which of those it has."""
-        packed = np.packbits(self.down, axis=1)
-        rows = packed.view(f"V{packed.shape[1]}")[:, 0]
-        return np.unique(rows, return_index=True, return_inverse=True)[1:]
+        return first_alike(np.ascontiguousarray(self.down))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +85,9 @@ class Evaluator(Protocol):
     def priced(self, loading: Loading, states: States) -> tuple[Floats, Floats]:
         """The shed, and by state and bus the extra shed for one more MW drawn there."""
 
+    def probed(self, loading: Loading, states: States, dispatch: Shares) -> Floats:
+        """The shed of states that are mostly safe. Each one's `dispatch` is tried, and updated."""
+
     def screen(self, loading: Loading, states: States) -> Screening:
         """Only what is cheap to find out."""
 
@@ -94,6 +105,17 @@ def _in_steps(
 def shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Floats]:
     parts = yield from _in_steps(evaluator.shed_mw, evaluator.batch_size, loading, states)
     return np.concatenate(parts)
+
+
+def probed_mw(
+    evaluator: Evaluator, loading: Loading, states: States, dispatch: Shares
+) -> Steps[Floats]:
+    found = np.empty(len(states))
+    for start in range(0, len(states), size := 2 * evaluator.batch_size):
+        part = slice(start, start + size)
+        found[part] = evaluator.probed(loading, states[part], dispatch[part])
+        yield
+    return found
 
 
 def sampled_shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Floats]:

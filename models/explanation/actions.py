@@ -3,12 +3,14 @@
 A measure is named by its path in the result's `operating`, or else in the result itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from models.assessment.assessment import RESPONSE
+from models.assessment.method import Method
+from models.assessment.results import HorizonRisk
 from models.explanation import shortlist
 from models.explanation.baseline import Baseline
 from models.explanation.proposals import Kind, Proposal, brought_in, relieved, starts_for_relief
@@ -106,7 +108,7 @@ def _eases(baseline: Baseline, proposal: Proposal, overloads: Overloads) -> Step
 
 
 def _present(baseline: Baseline) -> Measures:
-    measures = _of_horizon(baseline, baseline.headline)
+    measures = _of_horizon(baseline.method, baseline.headline, baseline.severe_lolp)
     if operating := baseline.operating:
         measures |= _of_overloads(operating)
         if operating.response:
@@ -119,19 +121,16 @@ def _assessed(baseline: Baseline, proposal: Proposal) -> Steps[Measures]:
     grid, method, snapshot = baseline.engine.grid, baseline.method, proposal.snapshot
     measures = yield from _overloads(baseline, proposal)
     if _differs(later := baseline.distribution(snapshot), baseline.focus):
-        measures |= _of_horizon(
-            baseline, (yield from _indices(baseline, method.focus_horizon, later))
-        )
+        found = yield from baseline.estimate(later, baseline.goal)
+        severe = None
+        if method.threshold_mw:
+            severe = (yield from baseline.estimate(later, baseline.severe_goal)).lolp
+        measures |= _of_horizon(method, found, severe)
     soon = response_distribution(grid, snapshot, method.response_minutes, method.load_sigma_cap)
     if soon and baseline.response and _differs(soon, baseline.response):
-        measures |= _of_risk("response", (yield from _indices(baseline, RESPONSE, soon)))
+        goal = replace(baseline.goal, subject=RESPONSE)
+        measures |= _of_risk("response", (yield from baseline.estimate(soon, goal)))
     return measures
-
-
-def _indices(baseline: Baseline, name: str, distribution: StateDistribution) -> Steps[LossOfLoad]:
-    estimation = baseline.estimation({name: distribution})
-    yield from estimation.steps()
-    return estimation.estimators[name].indices(searched=True)
 
 
 def _overloads(baseline: Baseline, proposal: Proposal) -> Steps[Measures]:
@@ -150,11 +149,18 @@ def _of_overloads(overloads: Overloads) -> Measures:
     return {name: Estimate.exact(getattr(overloads, name) or 0) for name in _OF_OVERLOADS}
 
 
-def _of_horizon(baseline: Baseline, indices: LossOfLoad) -> Measures:
-    return _of_risk(f"horizons.{baseline.method.focus_horizon}", indices)
+def _of_horizon(
+    method: Method, risk: LossOfLoad | HorizonRisk, severe: Estimate | None
+) -> Measures:
+    """With a threshold, the probability of a loss above it takes the place of LOLP."""
+    measures = _of_risk(path := f"horizons.{method.focus_horizon}", risk)
+    if method.threshold_mw and severe:
+        del measures[f"{path}.lolp"]
+        measures[f"{path}.lolp_above.{method.threshold_mw:g}"] = severe
+    return measures
 
 
-def _of_risk(path: str, risk: LossOfLoad | Response) -> Measures:
+def _of_risk(path: str, risk: LossOfLoad | HorizonRisk | Response) -> Measures:
     return {f"{path}.lolp": risk.lolp, f"{path}.edns_mw": risk.edns_mw}
 
 

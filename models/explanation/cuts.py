@@ -7,6 +7,7 @@ import numpy as np
 from models.arrays import Bools, Floats
 from models.curtailment.evaluator import States, shed_mw
 from models.curtailment.solution import LOSS_MW
+from models.failure_modes.failure_modes import explained_mw
 from models.sampling.estimator import Estimator
 from models.steps import Steps
 
@@ -30,15 +31,18 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
     """
     known, p = estimator.catalogue, estimator.mixture.distribution.down_probability
     log_p, fixed = np.log(p + 1e-300), p == 1
+    losing = States(losing.down & (p > 0) | fixed, losing.load_error)
+    if len(losing) > _MOST:
+        losing = losing[explained_mw(known.modes, losing) > 0]
     states = losing[np.argsort(losing.down @ -log_p, kind="stable")[:_MOST]]
-    states.down[:] = states.down & (p > 0) | fixed
     states = states[(yield from shed_mw(known.evaluator, known.loading, states)) > LOSS_MW]
 
-    waiting = np.where(states.down & ~fixed, p, np.inf)
+    used = np.flatnonzero(states.down.any(axis=0) & ~fixed)
+    waiting = np.where(states.down[:, used], p[used], np.inf)
     for column in np.argsort(waiting, axis=1).T[: np.isfinite(waiting).sum(axis=1).max(initial=0)]:
         rows = np.flatnonzero(np.isfinite(waiting[np.arange(len(states)), column]))
         trial = states[rows]
-        trial.down[np.arange(len(rows)), column[rows]] = False
+        trial.down[np.arange(len(rows)), used[column[rows]]] = False
         still = (yield from shed_mw(known.evaluator, known.loading, trial)) > LOSS_MW
         states.down[rows[still]] = trial.down[still]
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from models.assessment.assessment import Assessment
+from models.curtailment.evaluator import States
 from models.explanation import importance
 from models.explanation.actions import actions
 from models.explanation.baseline import Baseline
 from models.explanation.cuts import Cuts, minimal_cuts
-from models.explanation.explanation import Contributor, Explanation
+from models.explanation.explanation import Contributor, Explanation, Names
 from models.explanation.exposure import exposures
 from models.explanation.headroom import headroom_mw
 from models.explanation.losses import Losses
 from models.explanation.security import n_minus_1
-from models.grid.state_distribution import StateDistribution
-from models.statistics.estimate import Estimate
+from models.grid.grid import Grid
 from models.steps import Steps
 
 _MOST_CONTRIBUTORS = 10
@@ -28,14 +28,13 @@ class Explainer:
     def __init__(self, assessment: Assessment) -> None:
         """The assessment must have been run."""
         self._baseline = baseline = Baseline.of(assessment)
-        self._clock, self._losing_now = assessment.clock, assessment.present[0] == "risk"
+        self._clock, method = assessment.clock, baseline.method
         self._steps, self._seconds = self._in_order(), 0.0
-        self.explanation = Explanation(baseline.method.focus_horizon, baseline.method.lolp_limit)
+        self.explanation = Explanation(method.focus_horizon, method.lolp_limit, method.threshold_mw)
         """As far as it has got."""
         self._draws = int(
             np.clip(_DRAWS_TIMES_BUSES // len(baseline.engine.grid.buses.ids), 100, 2000)
         )
-        self._lolps: dict[str, dict[str, Estimate]] = {"if_tripped": {}, "if_restored": {}}
 
     def run(self, budget_seconds: float = np.inf) -> Explanation:
         """Why and where, as far as the budget allows. Call it again for more."""
@@ -44,7 +43,8 @@ class Explainer:
             if self._clock() - start > budget_seconds:
                 break
         self._seconds += self._clock() - start
-        return replace(self.explanation, compute_seconds=self._seconds)
+        names = _names(self._baseline.engine.grid, self.explanation)
+        return replace(self.explanation, names=names, compute_seconds=self._seconds)
 
     def _in_order(self) -> Steps[None]:
         baseline = self._baseline
@@ -53,24 +53,15 @@ class Explainer:
         self._set(actions=(yield from actions(baseline)))
 
         losses = Losses(baseline, baseline.engine.sharing())
-        cuts = yield from self._locate(losses, self._draws // 4)
-        changes = {
-            "if_tripped": importance.trips(baseline, cuts),
-            "if_restored": importance.returns(baseline),
-        }
-        if self._draws <= 100:
-            # Each search takes seconds here, so a rough ranking goes out first.
-            for name, distribution in changes["if_tripped"].items():
-                self._rank(
-                    "if_tripped", name, (yield from importance.rough_lolp(baseline, distribution))
-                )
-
+        yield from self._locate(losses, self._draws // 4)
         cuts = yield from self._locate(losses, self._draws)
-        changes["if_tripped"] = changes["if_tripped"] | importance.trips(baseline, cuts)
-        self._set(up_to=(yield from exposures(baseline, self._losing_now)))
-        yield from self._weigh("if_restored", changes["if_restored"])
+        restored = yield from importance.if_restored(baseline, 2 * self._draws)
+        self._set(if_restored=importance.ranked(restored, -1))
         self._set(headroom_mw=(yield from headroom_mw(baseline)))
-        yield from self._weigh("if_tripped", changes["if_tripped"])
+        for trip in importance.if_tripped(baseline, cuts):
+            tripped = [*self.explanation.if_tripped, (yield from trip)]
+            self._set(if_tripped=importance.ranked(tripped, 1))
+        self._set(up_to=(yield from exposures(baseline)))
         self._set(complete=True)
 
     def _set(self, **parts: Any) -> None:
@@ -78,17 +69,22 @@ class Explainer:
 
     def _locate(self, losses: Losses, draws: int) -> Steps[Cuts]:
         yield from losses.add(draws)
-        cuts = yield from minimal_cuts(self._baseline.focus, losses.states)
-        ids, shares = self._baseline.engine.grid.component_ids, losses.shares()
+        baseline, shares = self._baseline, losses.shares()
+        cuts = severe = yield from minimal_cuts(baseline.focus, losses.states)
+        if threshold_mw := baseline.method.threshold_mw:
+            drawn = baseline.severe.draw(draws, baseline.rng, evenly=True).states
+            known = States.joined([losses.states, baseline.severe.catalogue.examples, drawn])
+            severe = yield from minimal_cuts(baseline.severe, known)
+        ids = baseline.engine.grid.component_ids
         binding = sorted(shares["branch"].items(), key=lambda item: -item[1].lolp.mean)
         self._set(
             contributors=tuple(
                 Contributor(
-                    tuple(ids[component] for component in np.flatnonzero(cuts.members[row])),
-                    float(cuts.probability[row]),
-                    round(float(cuts.shed_mw[row]), 4),
+                    tuple(ids[component] for component in np.flatnonzero(severe.members[row])),
+                    float(severe.probability[row]),
+                    round(float(severe.shed_mw[row]) + threshold_mw, 4),
                 )
-                for row in np.flatnonzero(cuts.shed_mw)[:_MOST_CONTRIBUTORS]
+                for row in np.flatnonzero(severe.shed_mw)[:_MOST_CONTRIBUTORS]
             ),
             buses=shares["bus"],
             areas=shares["area"],
@@ -97,16 +93,14 @@ class Explainer:
         )
         return cuts
 
-    def _weigh(self, kind: str, distributions: dict[str, StateDistribution]) -> Steps[None]:
-        for name, distribution in distributions.items():
-            lolp = yield from self._baseline.lolp(distribution)
-            if kind == "if_restored":
-                lolp = yield from importance.sharpened(
-                    self._baseline, distribution, lolp, 2 * self._draws
-                )
-            self._rank(kind, name, lolp)
 
-    def _rank(self, kind: str, name: str, lolp: Estimate) -> None:
-        self._lolps[kind][name] = lolp
-        sign = 1 if kind == "if_tripped" else -1
-        self._set(**{kind: importance.ranked(self._baseline, self._lolps[kind], sign)})
+def _names(grid: Grid, found: Explanation) -> Names:
+    components = [name for cut in found.contributors for name in cut.outages]
+    components += [each.id for each in (*found.if_tripped, *found.if_restored)]
+    components += [*found.binding_branches, *found.n_minus_1_failures]
+    components += [name for each in found.actions for name in (*each.components, *each.moves_mw)]
+    of_buses = {bus: grid.buses.name[grid.bus_index[bus]] for bus in found.buses}
+    of_components = {x: grid.component_names[grid.component(x)] for x in components}
+    return Names(
+        *({x: name for x, name in by_id.items() if name} for by_id in (of_buses, of_components))
+    )

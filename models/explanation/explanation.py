@@ -42,11 +42,21 @@ class Exposure:
 
 
 @dataclass(frozen=True)
+class Names:
+    """By id, what operators call those that an explanation mentions, where the case says."""
+
+    buses: dict[str, str] = field(default_factory=dict)
+    components: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Explanation:
     """Why and where, at the horizon `horizon`. Until it is `complete`, parts are empty or None."""
 
     horizon: str
     lolp_limit: float
+    threshold_mw: float = 0.0
+    """Contributors and headroom are about losses of more than this."""
     contributors: tuple[Contributor, ...] = ()
     if_tripped: tuple[Importance, ...] = ()
     if_restored: tuple[Importance, ...] = ()
@@ -65,5 +75,6 @@ class Explanation:
     """By horizon, `steady` excepted."""
     actions: tuple[Action, ...] = ()
     """What the operator can do, the most urgent first."""
+    names: Names = field(default_factory=Names)
     complete: bool = False
     compute_seconds: float = 0.0

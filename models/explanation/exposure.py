@@ -9,38 +9,31 @@ states come from the importance sampler, so this works however rare they are. Th
 Simpson's rule, and a path sees the loading of the nearest node.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from models.arrays import Bools, Floats
 from models.assessment.method import horizon_hours
-from models.curtailment.evaluator import shed_mw
+from models.curtailment.evaluator import sampled_shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.explanation.baseline import Baseline
 from models.explanation.explanation import Exposure
 from models.explanation.paths import Paths
-from models.grid.demand import hours_until
-from models.grid.state_distribution import StateDistribution, distribution_at, timeline
-from models.sampling.estimator import Estimator
+from models.explanation.quadrature import Node, nodes_up_to
+from models.grid.loading import loadings_at
+from models.grid.state_distribution import StateDistribution, distributions_at, timeline
+from models.sampling.accumulator import Accumulator
+from models.sampling.mixture import Sample
+from models.sampling.surrogate import solved_exactly
 from models.statistics.estimate import Estimate
+from models.statistics.loss_of_load import LOST, LossOfLoad
+from models.statistics.moments import Means, Moments
 from models.steps import Steps
 
-_LONGEST_RATIO = 2.6
-"""Of a piece's end to its start: risk grows as a power of time."""
-_MOST_RAMP_PIECES = 24
-_MOST_EVENTS = 48
-_INSTANT_HOURS = 1e-7
 _CELLS_PER_NODE = 500_000
-
-
-@dataclass(frozen=True)
-class _Node:
-    hours: float
-    before: float
-    after: float
-    """Its weights in the rules of the pieces that end and that start at it, in hours."""
+_LEAST_SHARE = 0.1
+"""Of the lowest LOLP at a horizon. Risk below that adds too little to be searched for."""
 
 
 @dataclass(eq=False)
@@ -51,105 +44,136 @@ class _Losing:
     down: Bools
     z: Floats
     weight: Floats
-    shed_mw: Floats
     exit_rate: Floats
     exits: slice
     forced_exits: slice | None = None
 
 
-def exposures(baseline: Baseline, losing_now: bool) -> Steps[dict[str, Exposure]]:
+def exposures(baseline: Baseline) -> Steps[dict[str, Exposure]]:
     grid, snapshot, method = baseline.engine.grid, baseline.snapshot, baseline.method
     ends = {name: horizon_hours(name) for name in method.horizons if name != "steady"}
     if not ends:
         return {}
-    components = timeline(grid, snapshot)
-    nodes = _nodes(baseline, sorted(ends.values()), components.held_hours)
-    distributions = [
-        distribution_at(grid, snapshot, node.hours, method.load_sigma_cap) for node in nodes
-    ]
-    estimation = baseline.estimation(
-        {str(number): each for number, each in enumerate(distributions)}
-    )
-    yield from estimation.search()
+    nodes = nodes_up_to(snapshot, sorted(ends.values()), timeline(grid, snapshot).held_hours)
+    times = [node.hours for node in nodes]
+    along, lasting = distributions_at(grid, snapshot, times, method.load_sigma_cap), {}
+    for name, hours in ends.items():
+        # For energy, storage has to last all the way to the horizon.
+        loadings = loadings_at(grid, snapshot, times[: times.index(hours) + 1], hours)
+        lasting[name] = [replace(x, loading=y) for x, y in zip(along, loadings, strict=False)]
+    samples = _Samples(baseline)
+    yield from samples.search([along, *lasting.values()])
+    within = yield from _loss_within(baseline, samples, nodes, along, ends)
+    found = {}
+    for name, distributions in lasting.items():
+        found[name] = Exposure((yield from _eens_mwh(samples, nodes, distributions)), within[name])
+    return found
 
+
+class _Samples:
+    """One sample of each distribution, however often it is asked for."""
+
+    def __init__(self, baseline: Baseline) -> None:
+        self._baseline, self.grid = baseline, baseline.engine.grid
+        most = 1000 if baseline.engine.evaluator.convex else 200
+        self.draws = int(np.clip(_CELLS_PER_NODE // len(self.grid.component_ids), 100, most))
+        self._drawn: dict[str, tuple[Sample, Floats]] = {}
+
+    def search(self, sequences: list[list[StateDistribution]]) -> Steps[None]:
+        baseline = self._baseline
+        every = {_key(k, each): each for one in sequences for k, each in enumerate(one)}
+        least = min(risk.lolp.mean for risk in baseline.result.horizons.values())
+        goal = replace(baseline.goal, floor=max(_LEAST_SHARE * least, baseline.goal.floor))
+        self._estimation = yield from baseline.begun(every, goal)
+        yield from self._estimation.complete()
+
+    def of(self, node: int, distribution: StateDistribution) -> Steps[tuple[Sample, Floats]]:
+        """The sample, and the shed in each state."""
+        if (key := _key(node, distribution)) not in self._drawn:
+            sample = self._estimation.estimators[key].draw(self.draws, self._baseline.rng)
+            evaluator, loading = self._baseline.engine.evaluator, distribution.loading
+            self._drawn[key] = (
+                sample,
+                (yield from sampled_shed_mw(evaluator, loading, sample.states)),
+            )
+        return self._drawn[key]
+
+
+def _key(node: int, distribution: StateDistribution) -> str:
+    return f"{node} {hash(distribution.loading.key)}"
+
+
+def _eens_mwh(
+    samples: _Samples, nodes: list[Node], along: list[StateDistribution]
+) -> Steps[Estimate]:
+    """The mean EDNS up to the last of these, times the hours."""
+    hours, average, true_draws = (
+        nodes[len(along) - 1].hours,
+        Means(np.zeros(4), np.zeros((4, 4))),
+        0.0,
+    )
+    for number, (node, distribution) in enumerate(zip(nodes, along, strict=False)):
+        share = (node.before + node.after * (number < len(along) - 1)) / hours
+        sample, shed_mw = yield from samples.of(number, distribution)
+        sums = Accumulator.of_sample(sample, solved_exactly(shed_mw))
+        mean, covariance = Moments(**vars(sums)).means
+        average += Means(share * mean, share**2 * covariance * (not distribution.certain))
+        true_draws += share * sums.true_draws
+    load_mw = max(each.loading.net_mw(samples.grid).clip(0).sum() for each in along)
+    unseen = 0.0
+    if average.mean[LOST] == 0 and not all(each.certain for each in along):
+        unseen = Moments(true_draws=true_draws).unseen
+    return LossOfLoad.of(average, load_mw, unseen).edns_mw.scaled(hours)
+
+
+def _loss_within(
+    baseline: Baseline,
+    samples: _Samples,
+    nodes: list[Node],
+    along: list[StateDistribution],
+    ends: dict[str, float],
+) -> Steps[dict[str, Estimate]]:
+    if baseline.result.state == "risk":
+        return dict.fromkeys(ends, Estimate.exact(1))
+    components = timeline(baseline.engine.grid, baseline.snapshot)
     paths, terms, found = Paths(baseline.engine.evaluator, components, baseline.rng), [], {}
-    for number, (node, distribution) in enumerate(zip(nodes, distributions, strict=True)):
-        losing = yield from _sample(baseline, estimation.estimators[str(number)], paths, node.hours)
-        terms.append(losing)
+    for number, (node, distribution) in enumerate(zip(nodes, along, strict=True)):
+        sample, shed_mw = yield from samples.of(number, distribution)
+        lost = ~(shed_mw <= LOSS_MW)
+        down, z = sample.states.down[lost], sample.z[lost]
+        flipped, exit_rate = paths.flipped(down, node.hours)
+        exits = yield from paths.start(flipped, z, distribution)
+        terms.append(
+            losing := _Losing(samples.draws, down, z, sample.weight[lost], exit_rate, exits)
+        )
         for name in (name for name, hours in ends.items() if hours == node.hours):
-            found[name] = _exposure(nodes, terms, paths, baseline.indices[name].lolp, losing_now)
+            found[name] = _with_exits(baseline.result.horizons[name].lolp, nodes, terms, paths)
         if node is nodes[-1]:
             break
-        now, then, later = node.hours, nodes[number + 1].hours, distributions[number + 1]
+        now, then, later = node.hours, nodes[number + 1].hours, along[number + 1]
         yield from paths.run((then - now) / 2, now, distribution)
         if _differ(distribution, later) or (components.held(now) != components.held(then)).any():
             yield from paths.change(now, then, later)
             released = paths.released(losing.down, now, then)
             losing.forced_exits = yield from paths.start(released, losing.z, later)
         yield from paths.run((then - now) / 2, then, later)
-    return {name: found[name] for name in ends}
+    return found
 
 
 def _differ(one: StateDistribution, other: StateDistribution) -> bool:
     return one.loading.key != other.loading.key or one.load_sigma != other.load_sigma
 
 
-def _nodes(baseline: Baseline, ends: list[float], held_hours: Floats) -> list[_Node]:
-    snapshot, last = baseline.snapshot, ends[-1]
-    jumps = np.unique(held_hours[(held_hours > 0) & (held_hours <= last)])[:_MOST_EVENTS].tolist()
-    kinks = [hours_until(snapshot, point.timestamp) for point in snapshot.forecast]
-    if kinks and kinks[-1] > 0:
-        ramp = min(kinks[-1], last)
-        kinks = kinks[:: len(kinks) // _MOST_EVENTS + 1]
-        kinks += np.linspace(0, ramp, min(int(np.ceil(2 * ramp)), _MOST_RAMP_PIECES) + 1).tolist()
-    marks = {0.0, min(ends[0], 1.0) / 2, *ends, *jumps}
-    for kink in kinks:
-        if 0 < kink < last and min(abs(kink - mark) for mark in marks) > 1e-3:
-            marks.add(kink)
-
-    edges = [0.0]
-    for start, end in pairwise(sorted(marks)):
-        pieces = int(np.ceil(np.log(end / start) / np.log(_LONGEST_RATIO))) if start else 1
-        edges += [end * (start / end) ** (k / pieces) for k in range(pieces - 1, 0, -1)] + [end]
-    before, after = dict[float, float](), dict[float, float]()
-    for start, end in pairwise(edges):
-        sixth = (end - start) / 6
-        after[start] = sixth
-        before[(start + end) / 2] = 4 * sixth
-        before[end - min(_INSTANT_HOURS, sixth) * (end in jumps)] = sixth
-        before.setdefault(end, 0.0)
-    return [_Node(t, before.get(t, 0.0), after.get(t, 0.0)) for t in sorted(before | after)]
-
-
-def _sample(baseline: Baseline, estimator: Estimator, paths: Paths, hours: float) -> Steps[_Losing]:
-    known, distribution = estimator.catalogue, estimator.mixture.distribution
-    draws = int(
-        np.clip(_CELLS_PER_NODE // len(known.fixed), 100, 1000 if known.evaluator.convex else 200)
-    )
-    sample = estimator.draw(draws, baseline.rng)
-    shed = yield from shed_mw(known.evaluator, known.loading, sample.states)
-    lost = ~(shed <= LOSS_MW)
-    down, z, weight = sample.states.down[lost], sample.z[lost], sample.weight[lost]
-    rates = paths.rates(down, hours)
-    exits = yield from paths.start(paths.flipped(down, rates), z, distribution)
-    return _Losing(draws, down, z, weight, np.nan_to_num(shed[lost]), rates.sum(axis=1), exits)
-
-
-def _exposure(
-    nodes: list[_Node], terms: list[_Losing], paths: Paths, lolp: Estimate, losing_now: bool
-) -> Exposure:
-    """Up to the last node sampled so far."""
-    mean, variance = np.zeros(2), np.zeros(2)
+def _with_exits(lolp: Estimate, nodes: list[Node], terms: list[_Losing], paths: Paths) -> Estimate:
+    """LOLP at the last node sampled so far, plus the last exits from loss before it."""
+    total = Means(np.array([lolp.mean]), np.array([[lolp.stderr**2]]))
     for node, each in zip(nodes, terms, strict=False):
         passed = each is not terms[-1]
-        hours = node.before + node.after * passed
-        exits = hours * each.exit_rate * paths.safe[each.exits]
+        exits = (node.before + node.after * passed) * each.exit_rate * paths.safe[each.exits]
         if each.forced_exits and passed:
             exits += paths.safe[each.forced_exits]
-        values = np.stack([hours * each.shed_mw, exits]) * each.weight / each.draws
-        mean += values.sum(axis=1)
-        variance += (np.square(values).sum(axis=1) - values.sum(axis=1) ** 2 / each.draws).clip(0)
-    within = Estimate.normal(lolp.mean + mean[1], np.sqrt(lolp.stderr**2 + variance[1]), 1.0)
-    return Exposure(
-        Estimate.normal(mean[0], np.sqrt(variance[0])), Estimate.exact(1) if losing_now else within
-    )
+        total += Moments.of(
+            np.pad(exits * each.weight, (0, each.draws - len(exits)))[:, None]
+        ).means
+    found = total.estimate(0, 1.0)
+    return found.raised(min(lolp.high - found.high, 1.0))

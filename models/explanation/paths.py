@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, Ints
+from models.compiled import kernel
 from models.curtailment.evaluator import Evaluator, States, shed_mw
 from models.curtailment.solution import LOSS_MW
+from models.grid.outage_rows import list_down
 from models.grid.state_distribution import StateDistribution, Timeline
 from models.steps import Steps
 
@@ -21,16 +23,13 @@ class Paths:
         self.safe = np.zeros(0, bool)
         """By path: whether it has lost no load yet."""
 
-    def rates(self, down: Bools, hours: float) -> Floats:
-        """State by component, the rate per hour at which it changes."""
-        each = self._components
-        return np.where(down, each.repair_per_hour, each.failure_per_hour) * ~each.held(hours)
-
-    def flipped(self, down: Bools, rates: Floats) -> Bools:
-        """Each state after its next change."""
-        edges = np.cumsum(rates, axis=1)
-        mark = self._rng.random((len(down), 1)) * edges[:, -1:]
-        return down ^ (np.argmax(edges > mark, axis=1)[:, None] == np.arange(down.shape[1]))
+    def flipped(self, down: Bools, hours: float) -> tuple[Bools, Floats]:
+        """Each state after its next change, and the rate per hour at which it changes."""
+        each, moving = self._components, ~self._components.held(hours)
+        failure, repair = each.failure_per_hour * moving, each.repair_per_hour * moving
+        down, rate = down.copy(), self._rng.random(len(down))
+        _flip(down, failure, np.cumsum(failure), repair, np.empty(len(failure) + 1, np.int64), rate)
+        return down, rate
 
     def start(self, down: Bools, z: Floats, distribution: StateDistribution) -> Steps[slice]:
         """Add paths, and say where they are. One that is losing load ends at once."""
@@ -55,10 +54,10 @@ class Paths:
         rows = np.flatnonzero(self.safe)
         left = np.full(len(rows), hours)
         while len(rows) and hours > 0:
-            rates = self.rates(self._down[rows], at)
-            left -= self._rng.exponential(size=len(rows)) / (rates.sum(axis=1) + 1e-300)
-            rows, rates, left = rows[left > 0], rates[left > 0], left[left > 0]
-            self._down[rows] = self.flipped(self._down[rows], rates)
+            flipped, rate = self.flipped(self._down[rows], at)
+            left -= self._rng.exponential(size=len(rows)) / (rate + 1e-300)
+            self._down[rows[left > 0]] = flipped[left > 0]
+            rows, left = rows[left > 0], left[left > 0]
             yield from self._check(rows, distribution)
             rows, left = rows[self.safe[rows]], left[self.safe[rows]]
 
@@ -67,3 +66,34 @@ class Paths:
         self.safe[rows] = (
             yield from shed_mw(self._evaluator, distribution.loading, states)
         ) <= LOSS_MW
+
+
+@kernel
+def _flip(
+    down: Bools,
+    failure: Floats,
+    edges: Floats,
+    repair: Floats,
+    listed: Ints,
+    mark_then_rate: Floats,
+) -> None:
+    """Change one component of each state, by its rate and the state's uniform number."""
+    for state in range(len(down)):
+        out = listed[: list_down(down[state], listed)]
+        failing, repairing = edges[-1], 0.0
+        for component in out:
+            failing, repairing = failing - failure[component], repairing + repair[component]
+        rate = max(failing, 0.0) + repairing
+        mark, mark_then_rate[state] = mark_then_rate[state] * rate, rate
+        chosen = -1
+        for component in out:
+            mark -= repair[component]
+            if mark < 0 and chosen < 0:
+                chosen = component
+        if chosen < 0 and failing > 1e-15:
+            # Along the failure rates of all, stepping over those that are down.
+            for component in out:
+                mark += failure[component] * (edges[component] - failure[component] <= mark)
+            chosen = min(np.searchsorted(edges, mark, side="right"), len(edges) - 1)
+        if chosen >= 0:
+            down[state, chosen] = not down[state, chosen]

@@ -37,7 +37,7 @@ def against_risk(baseline: Baseline, most: int) -> Steps[list[str]]:
     all_in = brought_in(snapshot, baseline.point, names).snapshot
     components = [grid.component(name) for name in names]
     later = baseline.distribution(all_in)
-    gain = yield from _gains(baseline, baseline.focus, later, components, method.threshold_mw)
+    gain = yield from _gains(baseline, baseline.severe, later, components, method.threshold_mw)
     soon = response_distribution(grid, all_in, method.response_minutes, method.load_sigma_cap)
     if baseline.response and soon:
         gain = np.maximum(gain, (yield from _gains(baseline, baseline.response, soon, components)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.compiled import kernel
+from models.failure_modes.probes import MOST_UNITS
 from models.grid.grid import Grid
 from models.network.factors import Factors, new_factors, refactor, solve
 from models.network.network import Network
@@ -14,7 +15,9 @@ from models.steps import Steps
 
 _PARTNERS = 8
 _LEAST_SHARE = 0.15
-_POCKET = 24
+_CLOSE_SHARE, _MOST_CLOSE = 0.03, 40
+"""A trip moves flow worth looking into onto the branches that take this share of it."""
+_MOST_CHANGES = 6
 _KEPT_TOPOLOGIES = 4
 _CELLS_AT_ONCE = 200_000
 
@@ -33,7 +36,11 @@ class Coupling:
     def __init__(self, grid: Grid, network: Network) -> None:
         self.grid, self.network = grid, network
         self._factors = new_factors(network)
-        self._neighbourhood: dict[bytes, Neighbourhood] = {}
+        self._kept: dict[bytes, Neighbourhood] = {}
+        self._whole: tuple[Bools, Neighbourhood] | None = None
+        self._labels = np.append(
+            np.random.default_rng(0).integers(1 << 58, size=len(grid.component_ids)), 0
+        )
 
     @cached_property
     def lead_branch(self) -> Ints:
@@ -53,34 +60,63 @@ class Coupling:
             group_of[list(members)] = group
         return group_of
 
+    def labels(self, contingencies: Ints) -> Ints:
+        """A number for each, which is the same for the same outages in any order."""
+        return self._labels[contingencies].sum(axis=1)
+
     def neighbourhood(self, down: Bools, failing: Bools) -> Steps[Neighbourhood]:
-        """With the components `down` out, among those that are `failing` at all."""
-        out = self._out(down)
-        key = out.tobytes() + failing.tobytes()
-        if key not in self._neighbourhood:
-            partners = np.full((len(out), _PARTNERS), -1)
-            pockets = np.full((len(out), 2, _POCKET), -1)
-            size_mw = self.grid.generators.p_max_mw * failing[self.grid.generator_slice]
-            at_once = _CELLS_AT_ONCE // max(len(out), 1) + 1
-            for start in range(0, len(out), at_once):
-                branches = np.arange(start, min(start + at_once, len(out)))
-                flow, angle = self._transfers(np.tile(out, (len(branches), 1)), branches)
-                own = np.arange(len(branches)), branches
-                rest = np.abs(1 - flow[own])
-                flow[own] = 0.0
-                flow *= np.where(rest > 1e-9, 1 / (rest + 1e-300), 0.0)[:, None]
-                partners[branches] = self._most_loaded(flow, failing, _PARTNERS)
-                if size_mw.any():
-                    pull = angle - np.median(angle, axis=1, keepdims=True)
-                    for end, sign in enumerate((1, -1)):
-                        # A unit far away is still worth more than an empty place.
-                        pulls = np.maximum(sign * pull, 1e-6) * np.sqrt(size_mw)
-                        pockets[branches, end] = _largest(pulls, _POCKET, 0.0)
-                yield
-            if len(self._neighbourhood) == _KEPT_TOPOLOGIES:
-                del self._neighbourhood[next(iter(self._neighbourhood))]
-            self._neighbourhood[key] = Neighbourhood(partners, pockets)
-        return self._neighbourhood[key]
+        """With the components `down` out, among those that are `failing` at all.
+
+        A few changes from the last one worked out whole are followed only where they move flow.
+        """
+        out, units = self._out(down), failing[self.grid.generator_slice]
+        key = np.concatenate([out, units, self._out(failing)])
+        if key.tobytes() not in self._kept:
+            if self._whole and np.count_nonzero(key != self._whole[0]) <= _MOST_CHANGES:
+                old, changed = self._whole[1], np.zeros(len(down), bool)
+                changed[self.grid.branch_slice] = out != self._whole[0][: len(out)]
+                found = Neighbourhood(old.partners.copy(), old.pockets.copy())
+                yield from self._work_out(found, self.close_to(changed, old), out, failing)
+            else:
+                shapes = (len(out), _PARTNERS), (len(out), 2, MOST_UNITS)
+                found = Neighbourhood(*(np.full(shape, -1) for shape in shapes))
+                yield from self._work_out(found, np.ones(len(out), bool), out, failing)
+                self._whole = key, found
+            if len(self._kept) == _KEPT_TOPOLOGIES:
+                del self._kept[next(iter(self._kept))]
+            self._kept[key.tobytes()] = found
+        return self._kept[key.tobytes()]
+
+    def close_to(self, components: Bools, around: Neighbourhood) -> Bools:
+        """The branches that share flow with these components, or lean on them."""
+        marked = np.append(self.grid.with_members_down(components), False)
+        close = marked[self.grid.branch_slice].copy()
+        branches = np.flatnonzero(close)
+        flow, _ = self._transfers(np.tile(self.network.out_in_case, (len(branches), 1)), branches)
+        flow = np.abs(_rerouted(flow, branches))
+        found = _largest(flow, _MOST_CLOSE, _CLOSE_SHARE)
+        close[found[found >= 0]] = True
+        leaning = marked[around.pockets[:, :, : MOST_UNITS // 3]].any(axis=(1, 2))
+        return close | leaning | marked[around.partners].any(axis=1)
+
+    def _work_out(
+        self, found: Neighbourhood, which: Bools, out: Bools, failing: Bools
+    ) -> Steps[None]:
+        size_mw = self.grid.generators.p_max_mw * failing[self.grid.generator_slice]
+        every, at_once = np.flatnonzero(which), _CELLS_AT_ONCE // max(len(out), 1) + 1
+        for start in range(0, len(every), at_once):
+            branches = every[start : start + at_once]
+            flow, angle = self._transfers(np.tile(out, (len(branches), 1)), branches)
+            found.partners[branches] = self._most_loaded(
+                _rerouted(flow, branches), failing, _PARTNERS
+            )
+            if size_mw.any():
+                pull = angle - np.median(angle, axis=1, keepdims=True)
+                for end, sign in enumerate((1, -1)):
+                    # A unit far away is still worth more than an empty place.
+                    pulls = np.maximum(sign * pull, 1e-6) * np.sqrt(size_mw)
+                    found.pockets[branches, end] = _largest(pulls, MOST_UNITS, 0.0)
+            yield
 
     def detours(self, down: Bools, component: Ints, failing: Bools, most: int) -> Ints:
         """In each state, the branches that carry most of what `component`, now down, used to."""
@@ -104,12 +140,33 @@ class Coupling:
         return flow, angle
 
 
+def _rerouted(flow: Floats, branches: Ints) -> Floats:
+    """Where each MW on a branch goes if it trips, from the flows of a transfer across it."""
+    own = np.arange(len(branches)), branches
+    rest = np.abs(1 - flow[own])
+    flow[own] = 0.0
+    return flow * np.where(rest > 1e-9, 1 / (rest + 1e-300), 0.0)[:, None]
+
+
 def _largest(values: Floats, most: int, above: float) -> Ints:
     """By row, the columns of the largest values in falling order, padded with −1."""
-    values = np.pad(values, ((0, 0), (0, max(most - values.shape[1], 0))))
-    top = np.argpartition(-values, most - 1, axis=1)[:, :most]
-    top = np.take_along_axis(top, np.argsort(-np.take_along_axis(values, top, 1), axis=1), 1)
-    return np.where(np.take_along_axis(values, top, 1) > above, top, -1)
+    found = np.full((len(values), most), -1)
+    _select(np.ascontiguousarray(values), above, found)
+    return found
+
+
+@kernel
+def _select(values: Floats, above: float, found: Ints) -> None:
+    for row in range(len(values)):
+        best, least, count = found[row], above, 0
+        for column in range(values.shape[1]):
+            if values[row, column] > least:
+                at = min(count, len(best) - 1)
+                while at and values[row, best[at - 1]] < values[row, column]:
+                    best[at], at = best[at - 1], at - 1
+                best[at], count = column, count + 1
+                if count >= len(best):
+                    least = values[row, best[-1]]
 
 
 @kernel

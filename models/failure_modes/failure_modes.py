@@ -1,9 +1,9 @@
-"""The known ways of losing load.
+"""The known ways of losing load, as they stand at one loading.
 
 The duals of one losing state give an inequality that holds for every state with the same branches
-out: shed ≥ base + Σ weight·down + slope·load_error, summed over units and links. A *mode* is that
-inequality with the branch outages it needs. It covers a cut set (no weights), a system capacity
-deficit (no branches), and everything between, such as too many units out behind a lost tie.
+out: shed ≥ base + Σ weight·down + slope·load_error, summed over units and links. A *failure mode*
+is that inequality with the branch outages it needs. It covers a cut set (no weights), a system
+capacity deficit (no branches), and everything between, such as too many units behind a lost tie.
 
 Modes only steer the sampler. Every sampled state is evaluated, so a wrong one costs time alone.
 """
@@ -11,66 +11,59 @@ Modes only steer the sampler. Every sampled state is evaluated, so a wrong one c
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from models.arrays import Bools, Floats, Ints
 from models.compiled import inner, kernel
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
+from models.grid.outage_rows import list_down
 
 
 class FailureModes(NamedTuple):
     items: Ints
-    """The components that can have a weight: those whose outage leaves the branches alone."""
+    """The components that can have a weight."""
+    item_of: Ints
+    """By component, its place among those, or −1."""
     needs_start: Ints
     needs: Ints
     """Components that must be in a given condition."""
     needs_down: Bools
-    trigger: Ints
-    """By failure mode, one component that it needs down, or −1. Most states fail this one test."""
+    triggered_start: Ints
+    triggered: Ints
+    """By component, modes that need it down; and after the last, those that need nothing down."""
     weight_mw: Floats
-    """Hazard by item."""
+    """Mode by item."""
     base_mw: Floats
     slope_mw: Floats
 
 
 class Lists(NamedTuple):
-    """Room for `look_up` to list one state's failure modes and items."""
+    """Room for `look_up` to list one state's outages, failure modes and items."""
 
+    down: Ints
     modes: Ints
     items: Ints
 
 
 def new_lists(modes: FailureModes) -> Lists:
-    return Lists(np.empty_like(modes.trigger), np.empty_like(modes.items))
+    sizes = len(modes.item_of), len(modes.base_mw), len(modes.items)
+    return Lists(*(np.empty(size + 1, np.int64) for size in sizes))
 
 
-def no_failure_modes(items: Ints) -> FailureModes:
-    none = np.zeros(0)
-    start, weight_mw = np.zeros(1, np.int64), np.zeros((0, len(items)))
-    return FailureModes(items, start, start[:0], none > 0, start[:0], weight_mw, none, none)
-
-
-def extended(
-    old: FailureModes,
-    needed: Bools,
-    down: Bools,
-    weight_mw: Floats,
-    base_mw: Floats,
-    slope_mw: Floats,
+def failure_modes(
+    items: Ints, needs: sparse.csr_array, weight_mw: Floats, base_mw: Floats, slope_mw: Floats
 ) -> FailureModes:
-    """With more failure modes, given as dense rows over all components."""
-    ends = len(old.needs) + np.cumsum(np.count_nonzero(needed, axis=1))
-    outages = needed & down
-    return FailureModes(
-        old.items,
-        np.concatenate([old.needs_start, ends]),
-        np.concatenate([old.needs, np.flatnonzero(needed) % needed.shape[1]]),
-        np.concatenate([old.needs_down, down[needed]]),
-        np.concatenate([old.trigger, np.where(outages.any(axis=1), outages.argmax(axis=1), -1)]),
-        np.concatenate([old.weight_mw, weight_mw.take(old.items, axis=1)]),
-        np.concatenate([old.base_mw, base_mw]),
-        np.concatenate([old.slope_mw, slope_mw]),
-    )
+    """`needs` is mode by component: 1 for down and −1 for up."""
+    count, components = needs.shape
+    start, needed = needs.indptr.astype(np.int64), needs.indices.astype(np.int64)
+    down, item_of, trigger = needs.data > 0, np.full(components, -1), np.full(count, components)
+    item_of[items] = np.arange(len(items))
+    trigger[np.arange(count).repeat(np.diff(start))[down]] = needed[down]
+    triggered = np.argsort(trigger, kind="stable")
+    first = np.searchsorted(trigger[triggered], np.arange(components + 2))
+    index = items, item_of, start, needed, down, first, triggered
+    return FailureModes(*index, np.ascontiguousarray(weight_mw), base_mw, slope_mw)
 
 
 def explained_mw(modes: FailureModes, states: States) -> Floats:
@@ -85,89 +78,53 @@ def greatest_mw(modes: FailureModes, states: States) -> Floats:
 
 def _sum_and_greatest_mw(modes: FailureModes, states: States) -> Floats:
     found = np.zeros((2, len(states)))
-    _explain(modes, states.down, states.load_error, new_lists(modes), found)
+    _explain(modes, np.ascontiguousarray(states.down), states.load_error, new_lists(modes), found)
     return found
-
-
-def fill(modes: FailureModes, states: States, extra: Ints) -> None:
-    """Stress `states` in place, but stop short of every failure mode they were not yet under.
-
-    Each keeps as much of its load error as it can, then takes out what it can of its row of
-    `extra` items (−1 for none). If it then loses load, it does so in a way not yet known.
-    The items taken are struck from `extra`.
-    """
-    room_mw = np.empty_like(modes.base_mw)
-    _fill(modes, states.down, states.load_error, extra, new_lists(modes), room_mw)
 
 
 @inner
 def look_up(modes: FailureModes, down: Bools, lists: Lists) -> tuple[int, int]:
-    """List the modes whose needs a state meets, and the items it has down, and count both."""
-    met = 0
-    for mode in range(len(modes.trigger)):
-        if modes.trigger[mode] >= 0 and not down[np.uint64(modes.trigger[mode])]:
-            continue
-        unmet = False
-        for k in range(modes.needs_start[mode], modes.needs_start[mode + 1]):
-            unmet |= down[modes.needs[k]] != modes.needs_down[k]
-        lists.modes[met] = mode
-        met += not unmet
-    out = 0
-    for item in range(len(modes.items) if met else 0):
-        lists.items[np.uint64(out)] = item
-        out += down[np.uint64(modes.items[item])]
+    """List the failure modes whose needs a state meets, and the items it has down; count both."""
+    outages, met, out = list_down(down, lists.down), 0, 0
+    lists.down[outages] = len(down)
+    for component in lists.down[: outages + 1]:
+        for at in range(modes.triggered_start[component], modes.triggered_start[component + 1]):
+            mode, unmet = modes.triggered[at], False
+            for k in range(modes.needs_start[mode], modes.needs_start[mode + 1]):
+                unmet |= down[modes.needs[k]] != modes.needs_down[k]
+            lists.modes[met] = mode
+            met += not unmet
+    for component in lists.down[: outages if met else 0]:
+        lists.items[out] = modes.item_of[component]
+        out += modes.item_of[component] >= 0
     return met, out
 
 
 @inner
-def _bound_mw(modes: FailureModes, mode: int, out: Ints) -> float:
+def bound_mw(modes: FailureModes, mode: int, out: Ints) -> float:
+    """With the items `out`, and no load error."""
     total = modes.base_mw[mode]
     for item in out:
         total += modes.weight_mw[mode, item]
     return total
 
 
+@inner
+def sum_and_greatest_mw(
+    modes: FailureModes, down: Bools, load_error: float, lists: Lists
+) -> tuple[float, float]:
+    met, out = look_up(modes, down, lists)
+    total, greatest = 0.0, 0.0
+    for mode in lists.modes[:met]:
+        mw = bound_mw(modes, mode, lists.items[:out]) + modes.slope_mw[mode] * load_error
+        if mw > LOSS_MW:
+            total, greatest = total + mw, max(greatest, mw)
+    return total, greatest
+
+
 @kernel
 def _explain(
     modes: FailureModes, down: Bools, load_error: Floats, lists: Lists, found: Floats
 ) -> None:
-    for state in range(len(down)):
-        met, out = look_up(modes, down[state], lists)
-        for mode in lists.modes[:met]:
-            mw = _bound_mw(modes, mode, lists.items[:out])
-            mw += modes.slope_mw[mode] * load_error[state]
-            if mw > LOSS_MW:
-                found[0, state] += mw
-                found[1, state] = max(found[1, state], mw)
-
-
-@kernel
-def _fill(
-    modes: FailureModes, down: Bools, load_error: Floats, extra: Ints, lists: Lists, room_mw: Floats
-) -> None:
-    near = lists.modes
-    for state in range(len(down)):
-        row, count = down[state], 0
-        met, out = look_up(modes, row, lists)
-        for mode in near[:met]:
-            near[count] = mode
-            room_mw[count] = LOSS_MW - _bound_mw(modes, mode, lists.items[:out])
-            if room_mw[count] >= 0:
-                if modes.slope_mw[mode] * load_error[state] > 0.99 * room_mw[count]:
-                    load_error[state] = 0.99 * room_mw[count] / modes.slope_mw[mode]
-                count += 1
-        for k in range(count):
-            room_mw[k] -= modes.slope_mw[near[k]] * load_error[state]
-
-        for turn in range(extra.shape[1]):
-            item = extra[state, turn]
-            if item < 0 or row[modes.items[item]]:
-                extra[state, turn] = -1
-                continue
-            for k in range(count):
-                if modes.weight_mw[near[k], item] > room_mw[k]:
-                    break
-            else:
-                row[modes.items[item]], extra[state, turn] = True, -1
-                for k in range(count):
-                    room_mw[k] -= modes.weight_mw[near[k], item]
+    for k in range(len(down)):
+        found[0, k], found[1, k] = sum_and_greatest_mw(modes, down[k], load_error[k], lists)

@@ -4,14 +4,15 @@ import numpy as np
 
 from models.arrays import Floats, Ints
 from models.failure_modes.convolution import CELL_TOP, MOST_STEPS, Convolution, measure
-from models.failure_modes.failure_modes import FailureModes, no_failure_modes
+from models.failure_modes.failure_modes import FailureModes
 from models.grid.state_distribution import StateDistribution
 
 
 class ModeProbabilities:
     def __init__(self, distribution: StateDistribution) -> None:
         self.distribution = distribution
-        self.modes = no_failure_modes(np.zeros(0, np.int64))
+        self.modes: FailureModes
+        """Those last followed."""
         self._drawn = self._lost = none = np.zeros(0)
         p, cell_error = distribution.down_probability, distribution.load_error(CELL_TOP)
         self.convolution = Convolution(p, cell_error, none, none.astype(np.int64), none, none)

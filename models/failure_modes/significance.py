@@ -1,20 +1,28 @@
-"""How much a failure mode, or a combination of outages not yet tried, could matter."""
+"""How much a failure mode, or a contingency not yet tried, could matter."""
 
 import numpy as np
 
 from models.arrays import Floats, Ints
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
+from models.failure_modes.coupling import Neighbourhood
+from models.failure_modes.goal import Goal
 from models.failure_modes.mode_probabilities import ModeProbabilities
+from models.failure_modes.probes import DEEPEST, Probes
 from models.statistics.loss_of_load import EDNS_TOLERANCE
 
 
 class Significance:
     """A *contingency* is a row of component numbers that are out together, padded with −1."""
 
-    def __init__(self, known: Catalogue, by_distribution: list[ModeProbabilities]) -> None:
-        self._known, self._by_distribution = known, by_distribution
-        self._log_probability = np.pad(np.log(known.probability + 1e-300), ((0, 0), (0, 1)))
+    def __init__(
+        self, known: Catalogue, by_distribution: list[ModeProbabilities], goal: Goal
+    ) -> None:
+        self._known, self._by_distribution, self._goal = known, by_distribution, goal
+        self.roles = known.roles
+        self.log_probability = np.zeros((len(by_distribution), len(self.roles.fixed) + 1))
+        """Distribution by component, and last a 0 for the padding."""
+        self.log_probability[:, :-1] = np.log(self.roles.probability + 1e-300)
         load_mw = known.loading.load_mw
         self.typical_mw = load_mw.clip(0).sum() / max(np.count_nonzero(load_mw), 1) + LOSS_MW
 
@@ -23,27 +31,63 @@ class Significance:
         masses = self._masses()
         return (masses / (masses.sum(axis=2, keepdims=True) + 1e-300)).max(axis=(0, 1))
 
+    def log_levels(self) -> Floats:
+        """By distribution, the probability beside which a loss matters, to LOLP or else to EDNS."""
+        level, mean_mw = self._masses().sum(axis=2).T
+        if self._goal.edns:
+            level = np.minimum(level, EDNS_TOLERANCE * mean_mw / self.typical_mw)
+        return np.log(level.clip(self._goal.floor, 1))
+
     def log_shares(self, contingencies: Ints) -> Floats:
         """Distribution by contingency: the logarithm of its share of the risk, if it shed load."""
-        return self._log_probability[:, contingencies].sum(axis=2) - self._log_levels()
+        return self._log_probabilities(contingencies) - self.log_levels()[:, None]
+
+    def worth_trying(self, contingencies: Ints, most: int) -> Ints:
+        """All but those which together would not matter even if every tenth one shed load."""
+        if not len(contingencies):
+            return contingencies
+        share, cov = np.exp(self.log_shares(contingencies).max(axis=0)), self._goal.cov
+        order = np.argsort(share, kind="stable")
+        matter = (np.cumsum(share[order]) > cov / 2) | (share[order] > cov / 50)
+        return contingencies[order[matter][-most:]]
 
     def novelty(self, first: int) -> float:
         """The share of the risk that the failure modes from `first` on have added.
 
-        A failure mode that needs many outages mostly overlaps others, and the sampler's tuned part
-        reaches it anyway, so none counts for much more than its own example.
+        A mode that needs many outages mostly overlaps others, and the sampler's tuned part reaches
+        it anyway, so none counts for much more than its own example.
         """
-        down = self._known.examples.down[first:]
-        log_share = self._log_probability[:, :-1] @ down.T - self._log_levels()
+        down = self._known.examples.down[first:] & self.roles.failing
+        log_share = self.log_probability[:, :-1] @ down.T - self.log_levels()[:, None]
         return float(np.minimum(self.shares()[first:], 10 * np.exp(log_share.max(axis=0))).sum())
 
-    def _masses(self) -> Floats:
-        for each in self._by_distribution:
-            each.follow(self._known.modes)
-        return np.array([each.masses() for each in self._by_distribution])
+    def probability_of(self, probes: Probes) -> Floats:
+        """By distribution, at most that of a probe's contingency with one of its units, or two."""
+        contingencies, p = probes.contingencies, self._padded()
+        any_unit = p[:, probes.outages[:, DEEPEST:]].sum(axis=2)
+        any_unit = np.where(contingencies[:, 0] < 0, any_unit**2 / 2, any_unit).clip(max=1)
+        each = np.exp(self._log_probabilities(contingencies))
+        return (each * np.where(probes.has_units, any_unit, 1.0)).sum(axis=1)
 
-    def _log_levels(self) -> Floats:
-        """By distribution, the probability beside which a loss matters, to LOLP or else to EDNS."""
-        probability, mean_mw = self._masses().sum(axis=2).T
-        level = np.minimum(probability, EDNS_TOLERANCE * mean_mw / self.typical_mw)
-        return np.log(level.clip(1e-30, 1))[:, None]
+    def probability_beyond(self, singles: Ints, around: Neighbourhood) -> Floats:
+        """By distribution, about that of one of these branches out with a neighbour of its."""
+        p = self._padded()
+        neighbours = np.hstack([around.partners, around.pockets[:, 0], around.pockets[:, 1]])
+        another = p[:, neighbours].sum(axis=2).clip(max=1).max(axis=1, initial=0)
+        return p[:, singles[:, 0]].sum(axis=1) * another
+
+    def _padded(self) -> Floats:
+        return np.pad(self.roles.probability * ~self.roles.volatile, ((0, 0), (0, 1)))
+
+    def _log_probabilities(self, contingencies: Ints) -> Floats:
+        total = np.zeros((len(self.log_probability), len(contingencies)))
+        for column in contingencies.T:
+            if column.max(initial=-1) >= 0:
+                total += self.log_probability.take(column, axis=1)
+        return total
+
+    def _masses(self) -> Floats:
+        modes = self._known.modes
+        for each in self._by_distribution:
+            each.follow(modes)
+        return np.array([each.masses() for each in self._by_distribution])

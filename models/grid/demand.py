@@ -1,6 +1,6 @@
 """What each bus draws at a horizon, from a snapshot's totals, bus loads and named loads."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -23,24 +23,27 @@ class Demand(NamedTuple):
     unsupplied_mw: float
 
 
-def demand_at(grid: Grid, snapshot: Snapshot, hours: float) -> Demand:
+def demands_at(grid: Grid, snapshot: Snapshot, times: Sequence[float]) -> list[Demand]:
     """A forecast total keeps the pattern of the present loads."""
     if "consumers" not in grid.cache:
         grid.cache["consumers"] = _Consumers(grid)
     consumers: _Consumers = grid.cache["consumers"]
     now = consumers.reshaped(consumers.case_mw, snapshot)
     pattern = now if now.sum() > 0 else consumers.case_mw
-    then, since = now, 0.0
+    hours, course = [0.0], [now]
     for point in snapshot.forecast:
         at = hours_until(snapshot, point.timestamp)
-        if at <= since or (point.total_load_mw is None and not point.loads_mw):
-            continue
-        target = consumers.reshaped(then if point.total_load_mw is None else pattern, point)
-        if hours < at:
-            then = then + (target - then) * (hours - since) / (at - since)
-            break
-        then, since = target, at
-    return consumers.demand(now, then)
+        if at > hours[-1] < max(times) and (point.total_load_mw is not None or point.loads_mw):
+            hours.append(at)
+            course.append(
+                consumers.reshaped(course[-1] if point.total_load_mw is None else pattern, point)
+            )
+    places = np.interp(times, hours, np.arange(len(hours))).tolist()
+    found = {}
+    for place in set(places):
+        before, after = course[int(place)], course[min(int(place) + 1, len(course) - 1)]
+        found[place] = consumers.demand(now, before + (after - before) * (place % 1))
+    return [found[place] for place in places]
 
 
 def hours_until(snapshot: Snapshot, time: datetime) -> float:

@@ -142,6 +142,8 @@ class Links(Table):
     name: tuple[str, ...] = optional("")
     p_mw: Floats = optional(0.0)
     """The set point."""
+    loss_share: Floats = optional(0.0)
+    """Of what is sent at the set point. It counts in flows, and not in the shed."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,13 @@
 """Loads, capacities and ratings at a horizon: all that the shed depends on besides outages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from models.arrays import Floats, Ints
-from models.grid.demand import demand_at, hours_until
+from models.grid.demand import demands_at, hours_until
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 
@@ -69,43 +69,48 @@ class Loading:
 
 def loading_at(grid: Grid, snapshot: Snapshot, hours: float = 0.0) -> Loading:
     """The loading `hours` after the snapshot, of a grid that is switched as it says."""
-    limit_mw = np.concatenate([grid.branches.rating_mw, np.full(len(grid.links.ids), np.nan)])
-    limit_mw = _override(limit_mw, snapshot.ratings_mw, grid.component_index, grid.branch_slice)
-    rating_mw, link_mw = np.split(limit_mw, [len(grid.branches.ids)])
-    return Loading(
-        **demand_at(grid, snapshot, hours)._asdict(),
-        capacity_mw=_capacity_mw(grid, snapshot, hours),
-        rating_mw=np.where(rating_mw > 0, rating_mw, np.inf),
-        link_min_mw=np.where(
-            np.isnan(link_mw), grid.links.min_mw, -link_mw * (grid.links.min_mw < 0)
-        ),
-        link_max_mw=np.where(
-            np.isnan(link_mw), grid.links.max_mw, link_mw * (grid.links.max_mw > 0)
-        ),
-    )
+    return loadings_at(grid, snapshot, [hours])[0]
 
 
-def _capacity_mw(grid: Grid, snapshot: Snapshot, hours: float) -> Floats:
+def loadings_at(
+    grid: Grid, snapshot: Snapshot, times: Sequence[float], lasting_hours: float | None = None
+) -> list[Loading]:
+    """Storage counts for the power it can keep up for `lasting_hours`, or else until then."""
+    index, links = grid.component_index, grid.links
+    limit_mw = np.concatenate([grid.branches.rating_mw, np.full(len(links.ids), np.nan)])
+    limit_mw = _override(limit_mw, snapshot.ratings_mw, index, grid.branch_slice)
+    rating_mw, link_mw = limit_mw[: len(grid.branches.ids)], limit_mw[len(grid.branches.ids) :]
+    limits = {
+        "rating_mw": np.where(rating_mw > 0, rating_mw, np.inf),
+        "link_min_mw": np.where(np.isnan(link_mw), links.min_mw, -link_mw * (links.min_mw < 0)),
+        "link_max_mw": np.where(np.isnan(link_mw), links.max_mw, link_mw * (links.max_mw > 0)),
+    }
+    stored_mwh = _override(grid.generators.stored_mwh, snapshot.stored_mwh, index)
+    storage, found = np.isfinite(stored_mwh), []
+    changing = demands_at(grid, snapshot, times), _available_mw(grid, snapshot, times)
+    for hours, demand, capacity_mw in zip(times, *changing, strict=True):
+        lasting_mw = stored_mwh[storage] / max(lasting_hours or hours, 1e-9)
+        capacity_mw[storage] = np.minimum(capacity_mw[storage], lasting_mw)
+        found.append(Loading(capacity_mw=capacity_mw, **demand._asdict() | limits))
+    return found
+
+
+def _available_mw(grid: Grid, snapshot: Snapshot, times: Sequence[float]) -> Floats:
+    """Time by unit."""
     index = grid.component_index
-    capacity_mw = _override(grid.generators.p_max_mw, snapshot.available_mw, index)
-
-    curves: dict[str, list[tuple[float, float]]] = {}
+    now_mw = _override(grid.generators.p_max_mw, snapshot.available_mw, index)
+    curves: dict[int, list[tuple[float, float]]] = {}
     for point in snapshot.forecast:
         if (at := hours_until(snapshot, point.timestamp)) > 0:
             for name, mw in point.available_mw.items():
-                curves.setdefault(name, [(0.0, capacity_mw[index[name]])]).append((at, mw))
-    for name, curve in curves.items():
-        capacity_mw[index[name]] = np.interp(hours, *np.array(curve).T)
-
-    for unit in snapshot.standby:
-        if hours < unit.start_minutes / 60:
-            capacity_mw[index[unit.id]] = 0.0
-
-    # A storage unit counts for the power it can keep up from now to the horizon.
-    stored_mwh = _override(grid.generators.stored_mwh, snapshot.stored_mwh, index)
-    storage = np.isfinite(stored_mwh)
-    capacity_mw[storage] = np.minimum(capacity_mw[storage], stored_mwh[storage] / max(hours, 1e-9))
-    return capacity_mw
+                curves.setdefault(index[name], [(0.0, now_mw[index[name]])]).append((at, mw))
+    found = np.tile(now_mw, (len(times), 1))
+    for unit, curve in curves.items():
+        found[:, unit] = np.interp(times, *np.array(curve).T)
+    start_hours = np.zeros(len(now_mw))
+    for waiting in snapshot.standby:
+        start_hours[index[waiting.id]] = waiting.start_minutes / 60
+    return found * (np.array(times)[:, None] >= start_hours)
 
 
 def _override(

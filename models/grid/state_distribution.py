@@ -1,7 +1,9 @@
 """The probability that each component is down at a horizon."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,7 +11,7 @@ from scipy.special import ndtr
 from models.arrays import Bools, Floats, Ints
 from models.grid.demand import hours_until
 from models.grid.grid import HOURS_PER_YEAR, Grid
-from models.grid.loading import Loading, loading_at
+from models.grid.loading import Loading, loadings_at
 from models.grid.snapshot import Snapshot
 
 
@@ -62,7 +64,7 @@ class StateDistribution:
     def load_varies(self) -> bool:
         return self.load_sigma > 0 or self.load_levels is not None
 
-    @property
+    @cached_property
     def certain(self) -> bool:
         """Whether there is only one state it can be in."""
         return not (self.load_varies or (self.down_probability % 1).any())
@@ -111,14 +113,22 @@ def distribution_at(
     grid: Grid, snapshot: Snapshot, hours: float, sigma_cap: float = 0.1
 ) -> StateDistribution:
     """The distribution `hours` after the snapshot; infinite `hours` give the steady state."""
-    components = timeline(grid, snapshot)
-    sigma = snapshot.load_sigma
-    return StateDistribution(
-        loading=loading_at(grid, snapshot, hours),
-        down_probability=components.down_probability(hours),
-        planned=components.planned & components.held(hours),
-        load_sigma=min(sigma * math.sqrt(hours), max(sigma_cap, sigma)) if sigma else 0.0,
-    )
+    return distributions_at(grid, snapshot, [hours], sigma_cap)[0]
+
+
+def distributions_at(
+    grid: Grid, snapshot: Snapshot, times: Sequence[float], sigma_cap: float = 0.1
+) -> list[StateDistribution]:
+    components, sigma = timeline(grid, snapshot), snapshot.load_sigma
+    return [
+        StateDistribution(
+            loading=loading,
+            down_probability=components.down_probability(hours),
+            planned=components.planned & components.held(hours),
+            load_sigma=min(sigma * math.sqrt(hours), max(sigma_cap, sigma)) if sigma else 0.0,
+        )
+        for hours, loading in zip(times, loadings_at(grid, snapshot, times), strict=True)
+    ]
 
 
 def lapsed_outages(snapshot: Snapshot) -> list[str]:

@@ -16,7 +16,7 @@ from models.compiled import inner
 from models.network.network import Network
 
 _LEAST_PIVOT_SHARE = 1e-5
-_MOST_DOWNDATES = 20
+_MOST_DOWNDATES = 40
 
 
 class Factors(NamedTuple):

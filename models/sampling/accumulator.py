@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 from models.arrays import Bools
+from models.failure_modes.goal import Goal
 from models.sampling.mixture import Sample
 from models.sampling.surrogate import Evaluated
 from models.statistics.loss_of_load import EDNS_TOLERANCE, LOST, SHED
@@ -39,10 +40,11 @@ class Accumulator(Moments):
             (np.diag(part.products) / (np.diag(self.products) + 1e-300))[[LOST, SHED]].max()
         )
 
-    def shortfall(self, cov: float) -> float:
+    def shortfall(self, goal: Goal) -> float:
         """How many times the present sample it would take for LOLP and EDNS to be close enough."""
         means = self.means
         lolp, edns_mw = means.estimate(LOST), means.estimate(SHED)
         if lolp.mean <= 0:
             return np.inf
-        return (max(lolp.cov, edns_mw.cov / EDNS_TOLERANCE if edns_mw.mean else 0.0) / cov) ** 2
+        of_edns = edns_mw.cov / EDNS_TOLERANCE if goal.edns and edns_mw.mean else 0.0
+        return (max(lolp.cov, of_edns) / goal.cov) ** 2

@@ -16,6 +16,7 @@ from models.failure_modes.convolution import (
     needs_probability,
 )
 from models.failure_modes.failure_modes import FailureModes, Lists, look_up
+from models.grid.outage_rows import list_down
 
 
 @inner
@@ -131,10 +132,18 @@ def score(
 
 
 @kernel
-def sum_over_down(down: Bools, by_component: Floats, total: Floats) -> None:
+def sum_over_down(down: Bools, by_component: Floats, listed: Ints, total: Floats) -> None:
     """total += down @ by_component, for states with few components down."""
     for state in range(len(down)):
-        for component in range(down.shape[1]):
-            if down[state, component]:
-                for column in range(by_component.shape[1]):
-                    total[state, column] += by_component[component, column]
+        for component in listed[: list_down(down[state], listed)]:
+            for column in range(by_component.shape[1]):
+                total[state, column] += by_component[component, column]
+
+
+@kernel
+def sum_over_states(down: Bools, by_state: Floats, listed: Ints, total: Floats) -> None:
+    """total += by_state @ down, likewise."""
+    for state in range(len(down)):
+        if by_state[state]:
+            for component in listed[: list_down(down[state], listed)]:
+                total[component] += by_state[state]

@@ -1,19 +1,40 @@
-"""Several state distributions estimated together, sharing a search wherever they can."""
+"""Several state distributions estimated together, sharing failure modes and probes."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from models.curtailment.evaluator import States
 from models.failure_modes.catalogue import Catalogue
+from models.failure_modes.goal import Goal
+from models.failure_modes.inequalities import Inequalities
+from models.failure_modes.roles import Roles
 from models.failure_modes.search import Search
+from models.failure_modes.search_record import SearchRecord
+from models.failure_modes.severe_catalogue import SevereCatalogue
 from models.grid.state_distribution import StateDistribution
+from models.sampling.accumulator import Accumulator
 from models.sampling.engine import Engine
 from models.sampling.estimator import Estimator
 from models.sampling.learned_state import MOST_EXAMPLES, LearnedState
 from models.sampling.mixture import Mixture
+from models.statistics.loss_of_load import LossOfLoad
 from models.steps import Steps
+
+
+@dataclass(eq=False)
+class _Family:
+    """Searches on the same branches, the hardest loading first. Each takes up from the last."""
+
+    inequalities: Inequalities
+    searches: dict[tuple[str, ...], Search] = field(default_factory=dict)
+    """By the names of their distributions."""
+    limits: bytes = b""
+    inherited: int = 0
+    carried: int = 0
+    """How many of the inequalities it started with."""
 
 
 class Estimation:
@@ -22,62 +43,171 @@ class Estimation:
         engine: Engine,
         distributions: Mapping[str, StateDistribution],
         learned: LearnedState,
-        cov: float,
+        goal: Goal,
         rng: np.random.Generator,
+        whole: "Estimation | None" = None,
     ) -> None:
-        self._learned = learned
-        self.searched = False
-        alike: dict[bytes, list[str]] = {}
-        for name, distribution in distributions.items():
-            fixed = distribution.down_probability == 1
-            alike.setdefault(distribution.loading.key + fixed.tobytes(), []).append(name)
+        """`whole` is an estimation of any loss, begun first, whose failure modes this starts from.
 
-        surrogate = learned.surrogate if engine.use_elm else None
-        # A live search takes no advice: after a trip, the ELM knows least where it matters most.
-        screen = partial(surrogate.screened, rng) if surrogate and surrogate.always else None
-        switching = engine.coupling.lead_branch >= 0
+        A goal with a threshold needs one, of the same distributions.
+        """
+        self._engine, self._learned, self._goal, self._rng = engine, learned, goal, rng
+        self._whole = whole
         self.estimators: dict[str, Estimator] = {}
-        self._searches = []
-        for names in alike.values():
-            shared = [distributions[name] for name in names]
-            catalogue = Catalogue(engine.grid, engine.evaluator, shared, switching)
-            mixtures = [Mixture(distributions[name], learned.tunings.get(name)) for name in names]
-            if not all(distribution.certain for distribution in shared):
-                self._searches.append(
-                    Search(
-                        catalogue, [x.known for x in mixtures], engine.coupling, cov, rng, screen
-                    )
-                )
-            for name, mixture in zip(names, mixtures, strict=True):
-                self.estimators[name] = Estimator(catalogue, mixture, surrogate, cov, rng)
+        self._families = [self._family(each) for each in _by_branches(engine, distributions)]
+        self._to_begin = self._families
+        self._searched: set[str] = set()
 
     def steps(self) -> Steps[None]:
         yield from self.search()
+        yield from self.sample()
+
+    def search(self) -> Steps[None]:
+        yield from self.begin()
+        yield from self.complete()
+
+    def begin(self) -> Steps[None]:
+        """Take over the failure modes already known, once."""
+        families, self._to_begin = self._to_begin, []
+        for number, family in enumerate(families):
+            remembered = None if self._carry(number, family) else self._learned.examples
+            for search in family.searches.values():
+                yield from search.begin(remembered)
+                remembered = None
+
+    def complete(self) -> Steps[None]:
+        for number, family in enumerate(self._families):
+            record = self._record(self._goal.subject, number)
+            earlier = (record.log, record.plan) if record else None
+            for names, search in family.searches.items():
+                earlier = yield from search.complete(earlier)
+                self._searched.update(names)
+            if earlier and self._engine.evaluator.convex:
+                modes = family.inequalities, family.limits, family.inherited
+                age = (record.fresh_size, record.uses + 1) if record else (len(earlier[0]), 0)
+                found = SearchRecord(self._engine.coupling, *modes, *earlier, *age)
+                self._learned.searches[self._goal.subject, number] = found
+
+    def sample(self) -> Steps[None]:
         while waiting := [each for each in self.estimators.values() if not each.finished]:
             for estimator in waiting:
                 yield from estimator.advance()
 
-    def search(self) -> Steps[None]:
-        for search in self._searches:
-            yield from search.begin(self._learned.examples)
-        for search in self._searches:
-            yield from search.complete()
-        self.searched = True
+    def indices(
+        self, name: str, preview: Accumulator | None = None, most: float = 1.0
+    ) -> LossOfLoad:
+        """As far as it has got, or from a `preview`. `most` is a known bound on LOLP."""
+        unreached = 0.0
+        for family in self._families if name not in self._searched else ():
+            for names, search in family.searches.items():
+                if name in names:
+                    unreached = float(search.unreached()[names.index(name)])
+        return self.estimators[name].indices(unreached, preview, most)
 
     def remember(self) -> None:
         """Leave the tunings and the weightiest failure modes in the learned state."""
-        examples, shares = [self._learned.examples[:0]], [np.zeros(0)]
+        learned = self._learned
         for name, estimator in self.estimators.items():
-            self._learned.tunings[name] = estimator.mixture.tuning
-        for search in self._searches:
-            known, share = search.known, search.significance.shares()
-            rows = np.flatnonzero(share > 1e-9)
-            background = known.fixed | known.volatile & known.switching
-            examples.append(
-                States(known.examples.down[rows] & ~background, known.examples.load_error[rows])
-            )
+            learned.tunings[name] = estimator.mixture.tuning
+        if len(learned.examples) and all(len(x.inequalities) == x.carried for x in self._families):
+            return
+        examples, shares = [learned.examples[:0]], [np.zeros(0)]
+        for searches in filter(None, ([*x.searches.values()] for x in self._families)):
+            known = searches[0].known
+            share = np.max([search.significance.shares() for search in searches], axis=0)
+            found = known.examples[rows := np.flatnonzero(share > 1e-9)]
+            own = ~(known.roles.fixed | known.roles.topology)
+            examples.append(States(found.down & own, found.load_error))
             shares.append(share[rows])
         found = States.joined(examples)[np.argsort(-np.concatenate(shares), kind="stable")]
         # Older ones are kept behind these, for when the load comes back up.
-        older = self._learned.examples[: len(found) + 200 if self.searched else None]
-        self._learned.examples = States.joined([found, older]).distinct()[:MOST_EXAMPLES]
+        older = learned.examples[: len(found) + 200 if self._searched else None]
+        learned.examples = States.joined([found, older]).distinct()[:MOST_EXAMPLES]
+
+    def _family(self, distributions: Mapping[str, StateDistribution]) -> _Family:
+        engine, goal, learned = self._engine, self._goal, self._learned
+        family = _Family(Inequalities.blank(engine.grid))
+        surrogate = learned.surrogate if engine.use_elm and not goal.threshold_mw else None
+        # A live search takes no advice: after a trip, the ELM knows least where it matters most.
+        screen = partial(surrogate.screened, self._rng) if surrogate and surrogate.always else None
+        ever = np.max([each.down_probability for each in distributions.values()], axis=0)
+        for names in _by_loading(distributions):
+            shared = [distributions[name] for name in names]
+            known: Catalogue
+            if self._whole and goal.threshold_mw:
+                any_loss = self._whole.estimators[names[0]].catalogue
+                known = SevereCatalogue(any_loss, goal.threshold_mw, family.inequalities)
+            else:
+                probability = np.stack([each.down_probability for each in shared])
+                roles = Roles(probability, engine.coupling.lead_branch >= 0, ever)
+                view = engine.grid, engine.evaluator, shared[0].loading
+                known = Catalogue(*view, roles, family.inequalities)
+            tunings = {} if goal.threshold_mw else learned.tunings
+            mixtures = [Mixture(distributions[name], tunings.get(name)) for name in names]
+            for name, mixture in zip(names, mixtures, strict=True):
+                self.estimators[name] = Estimator(known, mixture, surrogate, goal, self._rng)
+            if not all(each.certain for each in shared):
+                measured = [mixture.known for mixture in mixtures]
+                family.searches[names] = Search(
+                    known, measured, engine.coupling, goal, self._rng, screen
+                )
+        return family
+
+    def _carry(self, number: int, family: _Family) -> bool:
+        """Start from the inequalities of an earlier search, if any still hold. Says whether."""
+        if not (family.searches and self._engine.evaluator.convex):
+            return False
+        known = next(iter(family.searches.values())).known
+        loading, topology = known.loading, known.roles.topology
+        family.limits = loading.rating_mw.tobytes() + topology.tobytes()
+        subjects = (self._goal.subject,) if self._goal.threshold_mw else (self._goal.subject, "")
+        sources: list[SearchRecord | _Family | None] = [self._record(x, number) for x in subjects]
+        sources[1:1] = self._whole._families if self._whole and len(subjects) > 1 else []
+        held = (x for x in sources if x and (x.limits == family.limits or self._goal.near_trips))
+        source = next(held, None)
+        if isinstance(known, SevereCatalogue):
+            family.inequalities.extend(known.inherited())
+            family.inherited = len(family.inequalities)
+        elif source is None:
+            return False
+        if source:
+            family.inequalities.extend(source.inequalities[source.inherited :])
+        family.carried = len(family.inequalities)
+        return True
+
+    def _record(self, subject: str, number: int) -> SearchRecord | None:
+        """The last on these buses and branches, unless it is time for a fresh one."""
+        searches = self._learned.searches
+        record = searches.get((subject, number)) or searches.get((subject, 0))
+        if record is None or record.coupling is not self._engine.coupling:
+            return None
+        return None if record.worn and not self._goal.near_trips else record
+
+
+def _by_branches(
+    engine: Engine, distributions: Mapping[str, StateDistribution]
+) -> list[dict[str, StateDistribution]]:
+    """Those that can share inequalities. Under AC these hold at one loading only."""
+    alike: dict[bytes, dict[str, StateDistribution]] = {}
+    switching = engine.coupling.lead_branch >= 0
+    for name, each in distributions.items():
+        fixed = each.down_probability == 1
+        if engine.evaluator.convex:
+            key = each.loading.rating_mw.tobytes() + (fixed & switching).tobytes()
+        else:
+            key = each.loading.key + fixed.tobytes()
+        alike.setdefault(key, {})[name] = each
+    return list(alike.values())
+
+
+def _by_loading(distributions: Mapping[str, StateDistribution]) -> list[tuple[str, ...]]:
+    """The names of those with one loading and the same fixed outages, the least margin first."""
+    alike: dict[bytes, list[str]] = {}
+    for name, each in distributions.items():
+        alike.setdefault(each.loading.key + (each.down_probability == 1).tobytes(), []).append(name)
+
+    def margin_mw(names: list[str]) -> tuple[float, float]:
+        each = distributions[names[0]]
+        return each.loading.capacity_mw.sum() - each.loading.load_mw.sum(), -each.load_sigma
+
+    return [tuple(names) for names in sorted(alike.values(), key=margin_mw)]

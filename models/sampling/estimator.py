@@ -5,6 +5,7 @@ import numpy as np
 from models.curtailment.evaluator import States, sampled_shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
+from models.failure_modes.goal import Goal
 from models.sampling.accumulator import Accumulator
 from models.sampling.mixture import Mixture, Sample
 from models.sampling.surrogate import Evaluated, Surrogate, solved_exactly
@@ -13,7 +14,7 @@ from models.statistics.loss_of_load import LOST, LossOfLoad
 from models.steps import Steps
 
 _FEWEST_DRAWS = 500
-_DRAWS_TO_GIVE_UP = 30_000
+_DRAWS_TO_GIVE_UP, _SEVERE_DRAWS_TO_GIVE_UP = 30_000, 2000
 """If the search and this many draws find no loss, more would only lower the bound."""
 _CELLS_AT_ONCE = 1 << 20
 _MOST_TRACED = 50
@@ -25,39 +26,50 @@ class Estimator:
         catalogue: Catalogue,
         mixture: Mixture,
         surrogate: Surrogate | None,
-        cov: float,
+        goal: Goal,
         rng: np.random.Generator,
     ) -> None:
         self.catalogue, self.mixture = catalogue, mixture
-        self._surrogate, self._cov, self._rng = surrogate, cov, rng
+        self._surrogate, self._goal, self._rng = surrogate, goal, rng
         self.accumulator = Accumulator()
-        self._fewest = max(_FEWEST_DRAWS, min(int(0.5 / cov**2), 4000))
-        self._most_at_once = min(max(_CELLS_AT_ONCE // len(catalogue.fixed), 250), 4000)
+        self._fewest = max(_FEWEST_DRAWS, min(int(0.5 / goal.cov**2), 4000))
+        self._most_at_once = min(max(_CELLS_AT_ONCE // len(catalogue.roles.fixed), 500), 4000)
 
     @property
     def converged(self) -> bool:
         if self.mixture.distribution.certain:
             return True
-        return self.accumulator.count >= self._fewest and self.accumulator.shortfall(self._cov) <= 1
+        return (
+            self.accumulator.count >= self._fewest and self.accumulator.shortfall(self._goal) <= 1
+        )
 
     @property
     def finished(self) -> bool:
-        hopeless = self.accumulator.count >= _DRAWS_TO_GIVE_UP and not self.accumulator.hits
-        return self.converged or hopeless
+        sums, goal = self.accumulator, self._goal
+        if self.converged or not sums.count:
+            return self.converged
+        lolp = sums.means.estimate(LOST)
+        if goal.side_only and abs(lolp.mean - goal.floor) > 4 * lolp.stderr:
+            return True
+        if goal.threshold_mw:
+            # A threshold out of reach must not keep the machine from all else.
+            out_of_reach = lolp.high < goal.floor or sums.count >= _DRAWS_TO_GIVE_UP
+            return out_of_reach and sums.count >= _SEVERE_DRAWS_TO_GIVE_UP
+        return sums.count >= _DRAWS_TO_GIVE_UP and not sums.hits
 
     def indices(
-        self, searched: bool, accumulator: Accumulator | None = None, most: float = 1.0
+        self, unreached: float = 0.0, preview: Accumulator | None = None, most: float = 1.0
     ) -> LossOfLoad:
-        """From the rounds so far or another `accumulator`. `most` is a known bound on LOLP.
+        """From the rounds so far, or else a `preview`. `most` is a known bound on LOLP.
 
-        Until the failure modes have been `searched` for, or while no loss has been seen, only the
-        draws from the true distribution limit what may have been missed.
+        `unreached` is the probability of what the search has yet to look at. While no loss has been
+        seen, only the draws from the true distribution limit what may have been missed.
         """
         known, distribution = self.catalogue, self.mixture.distribution
         load_mw = float(distribution.loading.net_mw(known.grid).clip(0).sum())
         if not distribution.certain:
-            sums = accumulator or self.accumulator
-            unseen = 0.0 if searched and sums.means.mean[LOST] > 0 else sums.unseen
+            sums = preview or self.accumulator
+            unseen = min(unreached, sums.unseen) if sums.means.mean[LOST] > 0 else sums.unseen
             return LossOfLoad.of(sums.means, load_mw, unseen, most)
         (shed,) = known.evaluator.shed_mw(
             distribution.loading, States.of(distribution.down_probability == 1)
@@ -72,9 +84,9 @@ class Estimator:
     def advance(self) -> Steps[None]:
         """One round. Its sampler is fixed before it is drawn, so each round is unbiased."""
         count = self.accumulator.count
-        wanted = self._fewest - count
-        if wanted <= 0:
-            wanted = int(count * min(1.1 * self.accumulator.shortfall(self._cov) - 1, 1.0))
+        wanted = 0 if self._goal.side_only and not count else self._fewest - count
+        if wanted <= 0 < count:
+            wanted = int(count * min(1.1 * self.accumulator.shortfall(self._goal) - 1, 1.0))
         sample = self.draw(int(np.clip(wanted, 200, self._most_at_once)), self._rng)
         found = yield from self._evaluate(sample)
 
@@ -90,7 +102,7 @@ class Estimator:
         yield from known.learn(sample.states[weighty], found.exact_mw[weighty])
 
         # Once their cause is known, starting again can be quicker than diluting their noise.
-        dear = (accumulator.shortfall(self._cov) - 1) * accumulator.count > 2 * self._fewest
+        dear = (accumulator.shortfall(self._goal) - 1) * accumulator.count > 2 * self._fewest
         if (
             len(known) > before
             and dear
@@ -99,6 +111,11 @@ class Estimator:
             accumulator = Accumulator()
             self._fewest += self._fewest // 4
         self.accumulator = accumulator
+
+    def known_probability(self) -> float:
+        """Summed over the failure modes, which may overlap."""
+        self.mixture.known.follow(self.catalogue.modes)
+        return float(self.mixture.known.masses()[0].sum())
 
     def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
         self.mixture.known.follow(self.catalogue.modes)

@@ -1,6 +1,7 @@
 """What one operating mode carries from snapshot to snapshot.
 
-None of it is taken on trust: remembered states are solved again before they steer anything.
+None of it is taken on trust: remembered states and probes are solved again, or shown to be no
+harder than they were.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from models.curtailment.evaluator import States
+from models.failure_modes.search_record import SearchRecord
 from models.sampling.mixture import Tuning
 from models.sampling.surrogate import Surrogate
 
@@ -23,13 +25,18 @@ class LearnedState:
     tunings: dict[str, Tuning] = field(default_factory=dict)
     """By horizon."""
     surrogate: Surrogate = field(default_factory=Surrogate)
+    searches: dict[tuple[str, int], SearchRecord] = field(default_factory=dict)
+    """The last on each subject, and each of its topologies. They are not stored."""
+    headroom_load_mw: float | None = None
+    """The total load at which LOLP last met its limit."""
 
     @classmethod
     def blank(cls, components: int) -> "LearnedState":
         return cls(States.of(np.zeros((0, components), bool)))
 
     def copy(self) -> "LearnedState":
-        return LearnedState(self.examples, dict(self.tunings), copy(self.surrogate))
+        tunings, surrogate = dict(self.tunings), copy(self.surrogate)
+        return replace(self, tunings=tunings, surrogate=surrogate, searches=dict(self.searches))
 
     def renumbered(self, old: Sequence[str], new: Sequence[str]) -> "LearnedState":
         """For a grid whose components have the `new` ids. The ELM starts again."""

@@ -79,6 +79,7 @@ class Mixture:
         self.tuning = tuning or Tuning(np.zeros(len(p)))
         self._random = (p > 0) & (p < 1)
         self._likely = np.flatnonzero(self._random & (p > _STRATIFIED))
+        self._listed = np.empty(len(p) + 1, np.int64)
         self._shares = np.array([0.05, 0.10, 0.15, 0.70])
         self.known = ModeProbabilities(distribution)
 
@@ -170,10 +171,9 @@ class Mixture:
         # The floor keeps every outage possible, where the plain fit would rule out the unseen.
         pace = 1 / (1 + _PRIOR_LOSSES * float(mass @ mass))
         p = self.distribution.down_probability[self._random]
-        fitted = (
-            pace * (np.einsum("s,sc", mass[mass > 0], sample.states.down[mass > 0]))
-            + (1 - pace) * self._tuned()
-        )[self._random]
+        fitted = (1 - pace) * self._tuned()
+        conditional.sum_over_states(sample.states.down, pace * mass, self._listed, fitted)
+        fitted = fitted[self._random]
         log_odds = self.tuning.log_odds.copy()
         log_odds[self._random] = logit(fitted.clip(p, np.maximum(p, 0.95))) - logit(p)
         shift = pace * float(mass @ sample.z) + (1 - pace) * self.tuning.load_shift
@@ -201,7 +201,9 @@ class Mixture:
         if_up = np.log1p(-q) - np.log1p(-q[TRUE])
         if_down = np.log(q) - np.log(q[TRUE])
         by_state = np.tile(if_up.sum(axis=1), (len(down), 1))
-        conditional.sum_over_down(down, np.ascontiguousarray((if_down - if_up).T), by_state)
+        conditional.sum_over_down(
+            down, np.ascontiguousarray((if_down - if_up).T), self._listed, by_state
+        )
         exponent = by_state.T
         exponent += shifts[:, None] * (z - shifts[:, None] / 2)
         return np.exp(np.minimum(exponent, 600))

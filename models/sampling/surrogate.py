@@ -97,7 +97,7 @@ class Surrogate:
         before = evaluator.work
         exact[rows[checked]] = yield from shed_mw(evaluator, loading, states[rows[checked]])
         per_solve = (evaluator.work - before) / max(int(checked.sum()), 1)
-        self.solve_work = per_solve * len(rows) / len(states)
+        self.solve_work = per_solve * len(rows) / max(len(states), 1)
         evaluator.decided["elm"] += int(np.count_nonzero(~checked))
 
         exact[rows[~checked]] = 0.0

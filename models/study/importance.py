@@ -8,6 +8,7 @@ import numpy as np
 from models.arrays import Ints
 from models.curtailment.evaluator import States
 from models.failure_modes.failure_modes import FailureModes
+from models.failure_modes.goal import Goal
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState
 from models.sampling.mixture import Mixture
@@ -36,7 +37,11 @@ class CrossEntropy:
         learned = LearnedState.blank(len(subject.distribution.down_probability))
         learned.surrogate.always = elm
         estimation = Estimation(
-            replace(subject.engine, use_elm=elm), {"": subject.distribution}, learned, cov, rng
+            replace(subject.engine, use_elm=elm),
+            {"": subject.distribution},
+            learned,
+            Goal(cov),
+            rng,
         )
         estimator = estimation.estimators[""]
         finish(estimation.search())

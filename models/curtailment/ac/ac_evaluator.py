@@ -6,7 +6,7 @@ import numpy as np
 
 from models.arrays import Floats
 from models.curtailment.dc.dc_evaluator import DcEvaluator
-from models.curtailment.evaluator import Screening, States
+from models.curtailment.evaluator import Screening, Shares, States
 from models.curtailment.solution import Solver
 from models.grid.loading import Loading
 
@@ -31,6 +31,9 @@ class AcEvaluator:
 
     def shed_mw(self, loading: Loading, states: States) -> Floats:
         return self.priced(loading, states)[0]
+
+    def probed(self, loading: Loading, states: States, dispatch: Shares) -> Floats:
+        return self.shed_mw(loading, states)
 
     def priced(self, loading: Loading, states: States) -> tuple[Floats, Floats]:
         shed_mw, prices = np.empty(len(states)), np.empty((len(states), self._buses))

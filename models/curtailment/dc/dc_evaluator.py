@@ -19,7 +19,7 @@ from models.curtailment.dc.redispatch import (
     new_workspace,
     settle,
 )
-from models.curtailment.evaluator import Screening, States
+from models.curtailment.evaluator import Screening, Shares, States
 from models.grid.grid import Grid
 from models.grid.loading import Loading
 from models.network.network import analyse
@@ -27,6 +27,7 @@ from models.network.network import analyse
 _REFERENCE_MARGINS = (0.8, 0.92, 0.98)
 """The reference dispatch is fitted within each of these shares of the ratings in turn, so that it
 keeps what margin it can against outages."""
+_NO_PRICES, _NO_DISPATCH = np.zeros((0, 0)), np.zeros((0, 0), np.uint8)
 _KEPT_PROBLEMS = 32
 _WORK_TO_SHARE = 2000
 """A batch of less work than this is done before a second thread would have started."""
@@ -53,25 +54,28 @@ class DcEvaluator:
         self._work_per_pass = 0.3 + 0.012 * len(grid.buses.ids)
         self.screen_work = 3 * self._work_per_pass
         self.state_work = 2 * self.screen_work
-        self.batch_size = max(int(800 / self._work_per_pass), 8 * threads)
+        self.batch_size = int(np.clip(3000 / self._work_per_pass, 8 * threads, 2000))
 
     @cached_property
     def lp(self) -> DcCurtailment:
         return DcCurtailment(self.grid)
 
     def shed_mw(self, loading: Loading, states: States) -> Floats:
-        return self._exact(loading, states, np.zeros((0, 0)))
+        return self._exact(loading, states, _NO_PRICES, _NO_DISPATCH)
+
+    def probed(self, loading: Loading, states: States, dispatch: Shares) -> Floats:
+        return self._exact(loading, states, _NO_PRICES, dispatch)
 
     def priced(self, loading: Loading, states: States) -> tuple[Floats, Floats]:
         prices = np.zeros((len(states), len(self.grid.buses.ids)))
-        return self._exact(loading, states, prices), prices
+        return self._exact(loading, states, prices, _NO_DISPATCH), prices
 
     def screen(self, loading: Loading, states: States) -> Screening:
-        outcome = self._settle(loading, states, False, np.zeros((0, 0)))
+        outcome = self._settle(loading, states, False, _NO_PRICES, _NO_DISPATCH)
         return Screening(outcome[:, SHED], outcome[:, DEFICIT:WORK])
 
-    def _exact(self, loading: Loading, states: States, prices: Floats) -> Floats:
-        shed_mw = self._settle(loading, states, True, prices)[:, SHED].copy()
+    def _exact(self, loading: Loading, states: States, prices: Floats, dispatch: Shares) -> Floats:
+        shed_mw = self._settle(loading, states, True, prices, dispatch)[:, SHED].copy()
         for row in np.flatnonzero(np.isnan(shed_mw)):
             down = self.grid.with_members_down(states.down[row])
             solution = self.lp.solve(loading.with_error(states.load_error[row]), down)
@@ -83,7 +87,9 @@ class DcEvaluator:
                     prices[row] = solution.price
         return shed_mw
 
-    def _settle(self, loading: Loading, states: States, repair: bool, prices: Floats) -> Floats:
+    def _settle(
+        self, loading: Loading, states: States, repair: bool, prices: Floats, dispatch: Shares
+    ) -> Floats:
         outcome = np.empty((len(states), WORK + 1))
         if not len(states):
             return outcome
@@ -98,9 +104,11 @@ class DcEvaluator:
         size = -(-len(states) // (4 * len(self._workspaces))) if shared else len(states)
         parts = iter([slice(start, start + size) for start in range(0, len(states), size)])
 
+        whole = Batch(down, hour, load_error, outcome, prices, dispatch)
+
         def run(workspace: Workspace) -> None:
             for part in parts:
-                batch = Batch(down[part], hour[part], load_error[part], outcome[part], prices[part])
+                batch = Batch._make(column[part] for column in whole)
                 settle(self.network, problem, *workspace, batch, repair)
 
         spares = self._workspaces[1:] if shared else []
@@ -141,7 +149,7 @@ class DcEvaluator:
         )
         workspace, outcome = self._workspaces[0], np.empty((1, WORK + 1))
         last_hour = np.array([len(problem.load_mw) - 1])
-        batch = Batch(down[None], last_hour, np.zeros(1), outcome, np.zeros((0, 0)))
+        batch = Batch(down[None], last_hour, np.zeros(1), outcome, _NO_PRICES, _NO_DISPATCH)
         for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
             settle(self.network, tight, *workspace, batch, True)

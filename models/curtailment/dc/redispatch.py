@@ -22,6 +22,7 @@ from models.curtailment.dc.simplex import (
     new_tableau,
     optimise,
 )
+from models.curtailment.evaluator import Shares
 from models.network.factors import (
     Factors,
     distribution_factors,
@@ -38,6 +39,8 @@ _TOLERANCE_MW = 1e-5
 _GAP_MW = 1e-4
 _MOST_ROWS = 400
 _ROWS_AT_ONCE = 3
+_MARGIN = 0.95
+"""A dispatch that will be kept is sought within this share of the ratings that it had broken."""
 
 
 class Problem(NamedTuple):
@@ -67,6 +70,8 @@ class Batch(NamedTuple):
     """An undecided shed is NaN."""
     prices: Floats
     """By bus, in the grid's order. With no rows if they are not wanted."""
+    dispatch: Shares
+    """To start from in place of the reference, and to leave a repaired one in. Or with no rows."""
 
 
 class Dispatch(NamedTuple):
@@ -124,7 +129,7 @@ def settle(
     repair: bool,
 ) -> None:
     """Fill in the batch's outcome. Unless asked to `repair`, try only the first dispatch."""
-    down, hour, load_error, outcome, prices = batch
+    down, hour, load_error, outcome, prices, dispatch = batch
     first_branch = len(problem.generator_bus)
     first_link = first_branch + len(problem.rating_mw)
     for state in range(len(down)):
@@ -133,7 +138,9 @@ def settle(
         if not refactor(network, factors, down[state, first_branch:first_link]):
             continue
         _sum_by_bus(problem, d, down[state], hour[state], load_error[state])
-        shed = outcome[state, DEFICIT] = _rebalance(problem, factors, d)
+        if len(dispatch) and dispatch[state, -1]:
+            _start_from(problem, d, dispatch[state])
+        shed = outcome[state, DEFICIT] = _rebalance(factors, d)
         power_flow(network, factors, d.injection_mw, d.angle, d.flow_mw)
         total, worst = 0.0, 0.0
         for branch in range(len(d.flow_mw)):
@@ -145,9 +152,16 @@ def settle(
         if worst > _TOLERANCE_MW or _links_could_help(problem, d):
             if not repair:
                 continue
-            _list_moves(problem, t, d, down[state, first_link:])
-            shed = _repair(network, problem, factors, t, d)
-            outcome[state, WORK] = 1 + t.counts[PIVOTS] + t.counts[ROWS]
+            with_margin = len(dispatch) > 0 and shed == 0
+            for aim in (_MARGIN, 1.0):
+                if aim == 1 or with_margin:
+                    _list_moves(problem, t, d, down[state, first_link:])
+                    shed = _repair(network, problem, factors, t, d, aim, with_margin and aim == 1)
+                    outcome[state, WORK] += 1 + t.counts[PIVOTS] + t.counts[ROWS]
+                    if shed == 0:
+                        break
+            if len(dispatch) and shed == 0:
+                _keep(problem, d, dispatch[state])
         outcome[state, SHED] = shed
         if len(prices):
             for bus in range(len(network.position)):
@@ -160,21 +174,35 @@ def _sum_by_bus(problem: Problem, d: Dispatch, down: Bools, hour: int, load_erro
     for bus in range(len(d.demand_mw)):
         net_mw = load_mw[bus] * (1 + load_error) + problem.steady_mw[bus]
         d.demand_mw[bus], d.capacity_mw[bus] = max(net_mw, 0.0), max(-net_mw, 0.0)
+        d.generation_mw[bus] = problem.reference_mw[bus]
     for unit in range(len(capacity_mw)):
         d.capacity_mw[problem.generator_bus[unit]] += 0 if down[unit] else capacity_mw[unit]
 
 
 @inner
-def _rebalance(problem: Problem, factors: Factors, d: Dispatch) -> float:
+def _start_from(problem: Problem, d: Dispatch, shares: Shares) -> None:
+    for unit, bus in enumerate(problem.generator_bus):
+        d.generation_mw[bus] = d.capacity_mw[bus] * shares[unit] / 255
+
+
+@inner
+def _keep(problem: Problem, d: Dispatch, shares: Shares) -> None:
+    for unit, bus in enumerate(problem.generator_bus):
+        share = (d.injection_mw[bus] + d.demand_mw[bus]) / (d.capacity_mw[bus] + 1e-9)
+        shares[unit] = int(255 * min(max(share, 0.0), 1.0) + 0.5)
+    shares[-1] = 1
+
+
+@inner
+def _rebalance(factors: Factors, d: Dispatch) -> float:
     """Balance each island pro rata, and return the total deficit."""
     buses, sums = len(d.demand_mw), d.island_mw
     main, main_demand, main_capacity, main_generation = buses - 1, 0.0, 0.0, 0.0
     for bus in range(buses):
-        d.has_row[bus] = False
         if factors.island[bus] == bus:
             sums[bus, :] = 0.0
     for bus in range(buses):
-        d.generation_mw[bus] = min(problem.reference_mw[bus], d.capacity_mw[bus])
+        d.generation_mw[bus] = min(d.generation_mw[bus], d.capacity_mw[bus])
         island = factors.island[bus]
         if island == main:
             main_demand += d.demand_mw[bus]
@@ -225,7 +253,7 @@ def _list_moves(problem: Problem, t: Tableau, d: Dispatch, link_down: Bools) -> 
         total_mw += d.demand_mw[bus] + d.capacity_mw[bus]
     nudge = 0.1 * _GAP_MW / total_mw
 
-    t.counts[:] = 0
+    t.counts[:], d.has_row[:] = 0, False
     for bus in range(nowhere):
         extra, price = nudge * (1 + (bus * 40503 & 1023) / 4096), d.price[bus]
         width = d.capacity_mw[bus] - d.generation_mw[bus]
@@ -245,22 +273,33 @@ def _list_moves(problem: Problem, t: Tableau, d: Dispatch, link_down: Bools) -> 
         gain = d.price[end] - d.price[start]
         width = problem.link_max_mw[link]
         if not link_down[link] and width > 0:
-            add_move(t, end, start, width, 0.0, nudge - gain)
+            add_move(t, end, start, width, 0.0, 5 * nudge - gain)
         width = -problem.link_min_mw[link]
         if not link_down[link] and width > 0:
-            add_move(t, start, end, width, 0.0, nudge + gain)
+            add_move(t, start, end, width, 0.0, 5 * nudge + gain)
 
 
 @inner
-def _repair(network: Network, problem: Problem, factors: Factors, t: Tableau, d: Dispatch) -> float:
-    """The least shed, or NaN. Leaves the flows, the net injections and the prices in `d`."""
-    moved = len(problem.link_from) > 0
+def _repair(
+    network: Network,
+    problem: Problem,
+    factors: Factors,
+    t: Tableau,
+    d: Dispatch,
+    aim: float,
+    stale: bool,
+) -> float:
+    """The least shed, or NaN. Leaves the flows, the net injections and the prices in `d`.
+
+    An overloaded branch is brought to `aim` times its rating. Below 1, only a shed of 0 is exact.
+    """
+    moved = stale or len(problem.link_from) > 0
     while True:
         shed = _apply_moves(factors, t, d)
         if moved:
             power_flow(network, factors, d.injection_mw, d.angle, d.flow_mw)
         moved, rows = True, t.counts[ROWS]
-        if not _add_violated(network, problem, factors, t, d):
+        if not _add_violated(network, problem, factors, t, d, aim):
             return np.nan
         if t.counts[ROWS] == rows:
             break
@@ -269,7 +308,7 @@ def _repair(network: Network, problem: Problem, factors: Factors, t: Tableau, d:
     if shed <= _TOLERANCE_MW:
         d.price[:] = 0.0
         return 0.0
-    return shed if _duality_gap(t, d) <= _GAP_MW else np.nan
+    return shed if aim == 1 and _duality_gap(t, d) <= _GAP_MW else np.nan
 
 
 @inner
@@ -296,7 +335,7 @@ def _apply_moves(factors: Factors, t: Tableau, d: Dispatch) -> float:
 
 @inner
 def _add_violated(
-    network: Network, problem: Problem, factors: Factors, t: Tableau, d: Dispatch
+    network: Network, problem: Problem, factors: Factors, t: Tableau, d: Dispatch, aim: float
 ) -> bool:
     """Add rows for the worst violations. False if there is no room, or a row has drifted."""
     for island in range(len(d.demand_mw)):
@@ -326,7 +365,7 @@ def _add_violated(
                 return False
         d.row_branch[row] = worst
         distribution_factors(network, factors, worst, t.rows[row, : len(d.demand_mw)])
-        add_row(t, d.flow_mw[worst], problem.rating_mw[worst])
+        add_row(t, d.flow_mw[worst], aim * problem.rating_mw[worst])
     return True
 
 

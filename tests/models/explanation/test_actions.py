@@ -94,8 +94,9 @@ def test_only_a_planned_outage_that_matters_is_recalled_and_no_dispatch_is_neede
 def test_it_says_when_relief_costs_reserve():
     """The slow G1 is lowered, and its reach with it; G3 and G4 were within reach of their all."""
     grid = two_towns(ramps=(0.1, 0, 50, 50), least_mw=(0, 0, 0, 0))
-    (relief,) = checked_actions(
+    relief, for_now = checked_actions(
         grid, dispatch_mw={"G1": 200}, total_load_mw=200, ratings_mw={"L1": 80, "L2": 80}
     )
     assert relief.kind == "redispatch"
     assert "response.lolp" in [effect.measure for effect in relief.worsens]
+    assert (for_now.moved_mw, for_now.worsens[0].measure) == (40, "overload_probability")

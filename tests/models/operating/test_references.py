@@ -6,7 +6,8 @@ import json
 import pytest
 
 from adapters.cases import load_case
-from adapters.messages.snapshots import read_snapshots
+from adapters.messages.exports import Exports
+from adapters.messages.files import read_documents, to_snapshots
 from models.grid.snapshot import Snapshot
 from models.network.network import analyse
 from models.operating.point import OperatingPoint
@@ -66,7 +67,8 @@ def test_response_risk(hours):
     case, path, answers = hours
     grid = load_case(case)
     engine = assessor(grid, "15m")
-    for snapshot, answer in zip(read_snapshots(path, grid), answers, strict=True):
+    snapshots = to_snapshots(read_documents(path), Exports(grid))
+    for snapshot, answer in zip(snapshots, answers, strict=True):
         found, expected = engine.assess(snapshot).operating.response, answer["response"]
         assert found.converged
         assert found.reserve_mw == pytest.approx(expected["reserve_mw"], abs=0.06)

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.stats import norm
 
-from models.failure_modes.failure_modes import explained_mw, extended, no_failure_modes
+from models.failure_modes.failure_modes import explained_mw, failure_modes
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
 from models.sampling.mixture import Mixture
@@ -21,7 +22,8 @@ def made_up_modes(rng, count):
     weight_mw = np.pad(rng.uniform(-20, 60, (count, 5)).clip(0), ((0, 0), (0, 4)))
     base_mw, slope_mw = rng.uniform(-70, 5, count), rng.uniform(0, 200, count)
     down = rng.random((count, 9)) < 0.8
-    return extended(no_failure_modes(np.arange(5)), needed, down, weight_mw, base_mw, slope_mw)
+    needs = sparse.csr_array(needed * np.where(down, 1, -1))
+    return failure_modes(np.arange(5), needs, weight_mw[:, :5], base_mw, slope_mw)
 
 
 def mixture_of(modes, **fields):

@@ -5,6 +5,7 @@ import pytest
 
 from adapters.cases import load_case
 from models.assessment.preparation import prepare
+from models.failure_modes.goal import Goal
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
 from models.sampling.estimation import Estimation
@@ -22,7 +23,7 @@ def trained():
     distribution = distribution_at(grid, Snapshot(NOW, total_load_mw=2700, ratings_mw=ratings), 24)
     learned = LearnedState.blank(len(grid.component_ids))
     learned.surrogate.always = True
-    estimation = Estimation(prepare(grid), {"": distribution}, learned, 0.01, rng)
+    estimation = Estimation(prepare(grid), {"": distribution}, learned, Goal(0.01), rng)
     finish(estimation.steps())
     estimator, known = estimation.estimators[""], estimation.estimators[""].catalogue
     sample = estimator.draw(4000, rng)

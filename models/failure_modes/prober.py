@@ -1,0 +1,216 @@
+"""Evaluates a search's probes, learns from those that shed load, and logs the rest."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints
+from models.curtailment.evaluator import Shares, States, new_shares, probed_mw, shed_mw
+from models.curtailment.solution import LOSS_MW
+from models.failure_modes.catalogue import Catalogue
+from models.failure_modes.failure_modes import explained_mw
+from models.failure_modes.probe_log import Conditions, Packs, ProbeLog
+from models.failure_modes.probes import DEEPEST, Probes, explained_on, fill, packed
+from models.steps import Steps
+
+Screen = Callable[[Catalogue, States], Steps[Floats]]
+"""Gives the shed of states, or 0 for those that it takes to be safe without solving them."""
+
+_CELLS_AT_ONCE = 1 << 21
+_PROBES_PER_LESSON = 100
+_MOST_TURNS = 3
+
+
+class Prober:
+    def __init__(
+        self,
+        known: Catalogue,
+        conditions: Conditions,
+        small_mw: float,
+        rng: np.random.Generator,
+        screen: Screen | None = None,
+    ) -> None:
+        """A loss under `small_mw` may hide a larger. A `screen` evaluates the unit outages."""
+        self._known, self._conditions, self._small_mw = known, conditions, small_mw
+        self._sigma, self._rng, self._screen = conditions.sigma, rng, screen
+        self.backgrounds = np.stack([conditions.background, known.roles.fixed])
+        """What every probe has out besides its own outages, and what a bare one has."""
+        self._pack = int(np.clip(len(known.grid.buses.ids) // 150, 1, 32))
+        """On a large grid, this many probes share one evaluation unless it sheds."""
+        (floor_mw,) = known.evaluator.shed_mw(known.loading, States.of(known.roles.fixed))
+        self._floor_mw = 0.0 if np.isnan(floor_mw) else floor_mw
+        none = Probes.joined([])
+        self._packs = [Packs(none, np.zeros(0, np.int64), new_shares(known.grid, 0))]
+        self._pending: list[Probes] = []
+        self._safe: tuple[Conditions, int] | None = None
+        self.waiting: Callable[[], Probes] = lambda: none
+        """What is left of the probes that it is now working through."""
+
+    def log(self) -> ProbeLog:
+        packs = Packs.joined(self._packs)
+        safe = self._safe or (self._conditions, len(packs.sizes))
+        return ProbeLog(packs, Probes.joined(self._pending), *safe)
+
+    def tried(self) -> Ints:
+        """The contingencies that have been probed by themselves."""
+        every = [*(each.probes for each in self._packs), *self._pending]
+        return np.concatenate([each.outages[~each.has_units, :DEEPEST] for each in every])
+
+    def replay(self, log: ProbeLog) -> Steps[Ints]:
+        """Check every probe of the log again, and return the pending contingencies now clear.
+
+        A pack is solved from the dispatch that served it last, which is mostly one power flow.
+        """
+        packs, first = log.packs, 0
+        if log.safe_under.at_least_as_hard_as(self._conditions):
+            self._safe, first = (log.safe_under, log.safe_count), log.safe_count
+        starts, safe = np.append(0, np.cumsum(packs.sizes)), np.ones(len(packs.sizes), bool)
+        for part in self._parts(len(safe), 1, first):
+            self.waiting = lambda at=starts[part.start]: Probes.joined(
+                [packs.probes[at:], log.pending]
+            )  # type: ignore[misc]
+            states = self._states(packs.probes, starts[part.start : part.stop + 1])
+            safe[part] = self._is_safe((yield from self._shed_mw(states, packs.dispatch[part])))
+        self._packs.append(packs.only(safe))
+
+        again = Probes.joined([log.pending, packs.only(~safe).probes])
+        with_units, alone = again[again.has_units], again[~again.has_units]
+        covered = self._covered(with_units, self._sigma)
+        to_split = with_units[covered & ~with_units.split]
+        with_units.split[covered] = True
+        self._pending.append(with_units[covered])
+        yield from self._repack(with_units[~covered], self._pack // 2)
+        yield from self.try_units(to_split.contingencies, to_split.outages[:, DEEPEST:].astype(int))
+        return alone.contingencies[(yield from self._try_alone(alone))]
+
+    def clear(self, contingencies: Ints) -> Bools:
+        """Which are under no failure mode, on the background or else without it."""
+        return self._staged(contingencies)[1]
+
+    def try_contingencies(self, contingencies: Ints) -> Steps[None]:
+        probes = self._shuffled(Probes.of(contingencies))
+        for part in self._parts(len(probes), self._pack):
+            self.waiting = lambda at=part.start: probes[at:]  # type: ignore[misc]
+            yield from self._try_alone(probes[part])
+
+    def _try_alone(self, given: Probes) -> Steps[Bools]:
+        """Contingencies without units. Says which were clear."""
+        probes, clear = self._staged(given.contingencies)
+        probes.clashes[:] = given.clashes
+        if self._sigma:
+            probes.z[:] = 3.0
+            self._fill(probes, np.zeros((len(probes), 0), np.int64))
+        yield from self._repack(probes[logged := clear & ~probes.bare], self._pack)
+        if not logged.all():
+            # These are staged again every time, since they may be clear on the background by then.
+            self._pending.append(others := probes[~logged])
+            said_mw = explained_on(self._known.modes, self.backgrounds, others, self._sigma)
+            small = (said_mw < self._small_mw) & (others.outages[:, 2] < 0)
+            yield from self._probe(
+                self._shuffled(others[small | clear[~logged]]), self._pack, False
+            )
+        return clear
+
+    def try_units(self, contingencies: Ints, units: Ints) -> Steps[None]:
+        """Take each row of `units` out on top of its contingency, as far as known modes allow."""
+
+        def left(at: int) -> Probes:
+            return Probes.of(np.hstack([contingencies[at:], -np.sort(-units[at:], axis=1)]))
+
+        for part in self._parts(len(contingencies), self._pack // 2):
+            self.waiting = lambda at=part.start: left(at)  # type: ignore[misc]
+            yield from self._in_turns(contingencies[part], units[part])
+
+    def _in_turns(self, contingencies: Ints, units: Ints) -> Steps[None]:
+        """Units that a known mode kept in get another turn, as do those that a new one hid."""
+        for _ in range(_MOST_TURNS):
+            probes, _ = self._staged(contingencies)
+            if self._sigma:
+                probes.z[:] = self._rng.uniform(-2, 4, len(probes)).clip(0)
+            self._fill(probes, left := units.copy())
+            new, useful = np.zeros(len(probes), bool), probes.has_units | (probes.z > 0)
+            if self._screen:
+                states = self._states(probes[useful])
+                shed = yield from self._screen(self._known, states)
+                new[useful] = yield from self._known.learn(states, shed)
+            else:
+                new[useful] = yield from self._probe(probes[useful], self._pack // 2)
+            again = new | (left >= 0).any(axis=1) & probes.has_units
+            contingencies, units = contingencies[again], np.where(new[:, None], units, left)[again]
+            if not len(contingencies):
+                return
+
+    def _repack(self, probes: Probes, size: int) -> Steps[None]:
+        """Those that keep clashing with others go in smaller packs, and in the end alone."""
+        sizes = np.array([size, size, size // 3, 1]).clip(1)[probes.clashes.clip(max=3)]
+        for each in set(sizes.tolist()):
+            alike = probes[sizes == each]
+            yield from self._probe(self._shuffled(alike) if alike.clashes.any() else alike, each)
+
+    def _probe(self, probes: Probes, size: int, logged: bool = True) -> Steps[Bools]:
+        """Evaluate them `size` at a time, and say which were unexplained."""
+        known, new = self._known, np.zeros(len(probes), bool)
+        if not len(probes):
+            return new
+        if size > 1 and probes.bare.any() and not probes.bare.all():
+            for alike in probes.bare, ~probes.bare:
+                new[alike] = yield from self._probe(probes[alike], size, logged)
+            return new
+        starts = np.append(np.arange(0, len(probes), max(size, 1)), len(probes))
+        packs = Packs(probes, np.diff(starts), new_shares(known.grid, len(starts) - 1))
+        states = self._states(probes, starts)
+        safe = self._is_safe(shed := (yield from self._shed_mw(states, packs.dispatch)))
+        self._packs.append(packs.only(safe & logged))
+        if safe.all():
+            return new
+
+        unsafe = probes[rows := np.flatnonzero(~safe.repeat(packs.sizes))]
+        states, shed, alone = states[~safe], shed[~safe], np.ones(len(rows), bool)
+        if size > 1:
+            # A pack that sheds just what is known hides nothing.
+            quiet = shed <= explained_mw(known.modes, states) + LOSS_MW
+            states = self._states(unsafe[alone := ~quiet.repeat(packs.sizes[~safe])])
+            shed = yield from shed_mw(known.evaluator, known.loading, states)
+        unsafe.split[alone] |= ~self._is_safe(shed)
+        unsafe.clashes[:] += 1
+        self._pending += [unsafe] * logged
+        new[rows[alone]] = yield from known.learn(states, shed)
+        return new
+
+    def _shed_mw(self, states: States, dispatch: Shares) -> Steps[Floats]:
+        return probed_mw(self._known.evaluator, self._known.loading, states, dispatch)
+
+    def _is_safe(self, shed: Floats) -> Bools:
+        return shed <= self._floor_mw + LOSS_MW
+
+    def _states(self, probes: Probes, starts: Ints | None = None) -> States:
+        starts = np.arange(len(probes) + 1) if starts is None else starts
+        return packed(probes, starts, self.backgrounds, self._sigma)
+
+    def _fill(self, probes: Probes, units: Ints) -> None:
+        fill(self._known.modes, self.backgrounds, probes, self._sigma, units)
+
+    def _covered(self, probes: Probes, sigma: float = 0.0) -> Bools:
+        """Which fall under a failure mode beyond any that the fixed outages bring by themselves."""
+        if not len(probes):
+            return np.zeros(0, bool)
+        modes = self._known.modes
+        floor_mw = explained_mw(modes, States.of(self.backgrounds[-1]))[0]
+        return explained_on(modes, self.backgrounds, probes, sigma) > floor_mw + LOSS_MW
+
+    def _staged(self, contingencies: Ints) -> tuple[Probes, Bools]:
+        """Each on the background, or bare where that is covered; and which are then clear."""
+        covered = self._covered(probes := Probes.of(contingencies))
+        if covered.any() and (self.backgrounds[0] != self.backgrounds[-1]).any():
+            probes.bare[:] = covered
+            covered[covered] = self._covered(probes[covered])
+        return probes, ~covered
+
+    def _shuffled(self, probes: Probes) -> Probes:
+        return probes[self._rng.permutation(len(probes))] if self._pack > 1 else probes
+
+    def _parts(self, rows: int, pack: int, first: int = 0) -> list[slice]:
+        size = max(_CELLS_AT_ONCE // self.backgrounds.shape[1], 8) * max(pack // 2, 1)
+        size = min(size, _PROBES_PER_LESSON) if self._screen else size
+        return [slice(*ends) for ends in pairwise([*range(first, rows, size), rows])]

@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from queue import Empty, Full, Queue
@@ -61,6 +62,10 @@ class Intake(Loop):
         self._in_hand: Delivery | _Interruption | None = None
         """Taken from the queue, and kept until it has been dealt with."""
         self._memory_unsaved = False
+        self._marker = spool.path.with_name("interrupted")
+        """Stands for an interruption until the spool has it. Being empty, it fits a full disk."""
+        if self._marker.exists():
+            self._note_interruption("the feed was interrupted while the spool could take no more")
         self._notices = TokenBucket(per_second=10, burst=1000)
         self._held: dict[str, Entry] = {}
         self._held_bytes = 0
@@ -108,8 +113,7 @@ class Intake(Loop):
                 if isinstance(item, Delivery):
                     self._take(item)
                 else:
-                    self._admission.interrupt(item.cause)
-                    self._memory_unsaved = True
+                    self._note_interruption(item.cause)
                     interruptions.append(item)
                 self._in_hand = None
             except Empty:
@@ -128,6 +132,12 @@ class Intake(Loop):
     def finish(self) -> None:
         while self.step():
             pass
+
+    def _note_interruption(self, cause: str) -> None:
+        self._admission.interrupt(cause)
+        self._memory_unsaved = True
+        with suppress(OSError):
+            self._marker.touch()
 
     def _has_room(self) -> bool:
         return len(self._receipts) < MOST_HELD and self._held_bytes < MOST_HELD_BYTES
@@ -162,6 +172,9 @@ class Intake(Loop):
                 self._retry_at = time.monotonic() + _RETRY_SECONDS
                 return False
             self._counters.count("accepted", len(entries))
+            if self._memory_unsaved:
+                with suppress(OSError):
+                    self._marker.unlink()
             self._stored_at, self._memory_unsaved = time.monotonic(), False
         for receipt in self._receipts:
             self._session.acknowledge(receipt)

@@ -3,6 +3,8 @@
 import json
 import signal
 
+import psutil
+
 from adapters.mqtt.broker import parse_broker
 from tests.feeds import at, snapshot
 from tests.services import Daemon, Feed, Mosquitto, wait_for
@@ -53,6 +55,20 @@ def test_a_lost_session(tmp_path):
         wait_for(lambda: len(daemon.sql(stored)) == 6)
         flagged = [flag for (flag,) in daemon.sql(f"{stored} ORDER BY timestamp")]
         assert flagged == [False, False, True, True, True, False]
+
+
+def test_a_session_lost_while_the_disk_is_full_outlasts_a_restart(tmp_path):
+    with Mosquitto(tmp_path) as broker, Daemon(tmp_path, **QUICK, broker=broker.url) as daemon:
+        daemon.assess(snapshot(0))
+        psutil.Process(daemon.process.pid).rlimit(psutil.RLIMIT_FSIZE, (0, 0))
+        broker.forget()
+        wait_for(lambda: daemon.metric("gridrisk_condition_uncertain"))
+        daemon.stop(signal.SIGKILL)
+        daemon.start()
+        assert doubts(daemon.assess(snapshot(60), "update"))
+        assert not doubts(daemon.assess(snapshot(120)))
+        daemon.restart()
+        assert not is_uncertain(daemon)
 
 
 def test_a_retained_snapshot_does_not_end_the_doubt(tmp_path):

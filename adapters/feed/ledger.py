@@ -10,7 +10,10 @@ from models.errors import InputError
 _SCHEMA = """
     PRAGMA locking_mode = EXCLUSIVE;
     BEGIN EXCLUSIVE;
-    CREATE TABLE IF NOT EXISTS published (modified_ns INT, name BLOB, size INT, digest TEXT);
+    CREATE TABLE IF NOT EXISTS published (
+        modified_ns INT, name BLOB, size INT, digest TEXT, heard INT,
+        PRIMARY KEY (modified_ns, name, size)
+    );
     COMMIT;
 """
 
@@ -29,18 +32,22 @@ class Ledger:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
                 raise InputError(f"{path}: another feed is publishing this folder") from None
             raise InputError(f"{path}: {error}; name another folder with --state-dir") from None
-        self.versions = {Version(ns, os.fsdecode(name), size) for ns, name, size, _ in rows}
-        self.digests = {digest for *_, digest in rows}
+        heard = {Version(ns, os.fsdecode(name), size): flag for ns, name, size, _, flag in rows}
+        self.versions = set(heard)
+        self.unheard = {version for version, flag in heard.items() if not flag}
+        """Sent while the broker knew of no daemon to keep them for."""
+        self.digests = {digest for *_, digest, _ in rows}
         """Of what was sent, by which a file is known under another name."""
 
-    def add(self, version: Version, digest: str) -> None:
+    def add(self, version: Version, digest: str, heard: bool) -> None:
         """On disk when it returns. If it raises, it is remembered only until a restart."""
         self.versions.add(version)
         self.digests.add(digest)
-        row = version.modified_ns, os.fsencode(version.name), version.size, digest
+        (self.unheard.discard if heard else self.unheard.add)(version)
+        row = version.modified_ns, os.fsencode(version.name), version.size, digest, heard
         try:
             with self._db:
-                self._db.execute("INSERT INTO published VALUES (?, ?, ?, ?)", row)
+                self._db.execute("REPLACE INTO published VALUES (?, ?, ?, ?, ?)", row)
         except sqlite3.Error as error:
             raise InputError(f"{self._path}: {error}") from None
 

@@ -82,8 +82,6 @@ class Feed:
         self._folder, self._ledger, self._broker, self._grid = folder, ledger, broker, grid
         self._retries: dict[Version, list[float]] = {}
         self._daemon, self._daemon_known = daemon, False
-        self._unheard: list[Version] = []
-        """Sent while the broker knew of no daemon to keep them for. They go again when it does."""
         self._refusal = threading.Event()
         self._problem: str | None = None
         self.stopping = self.refused_any = False
@@ -108,10 +106,7 @@ class Feed:
             while not self.stopping:
                 if publisher.interrupted:
                     raise InputError(f"the connection to the broker at {self._broker} was lost")
-                if self._daemon_known and self._unheard:
-                    self._publish(self._unheard[0], publisher, again=True)
-                    del self._unheard[0]
-                elif version := self._next():
+                if version := self._next():
                     sent |= self._publish(version, publisher)
                 elif once and not self._folder.unsettled:
                     self._refusal.wait(_LAST_WORD_SECONDS * sent)
@@ -128,6 +123,8 @@ class Feed:
         except OSError as error:
             raise InputError(f"{self._folder.path}: {error.strerror}") from None
         now, published = time.monotonic(), self._ledger.versions
+        if self._daemon_known:
+            published = published - self._ledger.unheard
         self._retries = {x: self._retries[x] for x in settled if x in self._retries}
         waiting = [x for x in settled if x not in published and x not in self._retries]
         if not waiting:
@@ -135,21 +132,20 @@ class Feed:
         behind = len(waiting) > _MANY_WAITING and waiting[-1] == settled[-1]
         return waiting[-1 if behind else 0]
 
-    def _publish(self, version: Version, publisher: Publisher, again: bool = False) -> bool:
+    def _publish(self, version: Version, publisher: Publisher) -> bool:
         """Whether it was sent. It enters the ledger only once the broker has it."""
         if not (export := self._read(version)):
             return False
         renamed = json.dumps([export["meta"]["modified"], export["timestamp"], export["network"]])
         digest = hashlib.sha256(renamed.encode()).hexdigest()[:32]
+        again, heard = version in self._ledger.unheard, True
         if is_new := again or digest not in self._ledger.digests:
             known = self._daemon_known
             self._refusal.clear()
             publisher.publish(self._grid, export)
             publisher.flush()
-            if publisher.interrupted or not known:
-                self._unheard.append(version)
-        if not again:
-            self._ledger.add(version, digest)
+            heard = known and not publisher.interrupted
+        self._ledger.add(version, digest, heard)
         if is_new:
             _say(f"published {version.name}, of {export['timestamp']}" + ", again" * again)
         return is_new

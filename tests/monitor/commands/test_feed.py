@@ -128,6 +128,7 @@ def test_it_outlasts_the_broker_and_may_start_before_the_daemon(folder, tmp_path
         feed.says("cannot connect")
         with broker:
             feed.says("published a.m")
+            feed.restart()
             with daemon:
                 assert wait_for(daemon.latest)["total_load_mw"] == pytest.approx(150)
                 broker.stop()

@@ -37,6 +37,7 @@ class OperatingPoint:
         """`grid` is as the snapshot has it switched."""
         loading, dispatch = loading_at(grid, snapshot), Dispatch.of(grid, snapshot)
         drawn_mw = np.array([loading.net_mw(grid), loading.export_mw])
+        sent_mw = np.array([-dispatch.link_mw, dispatch.link_mw])
         given = Injections(
             unit_bus=grid.generators.bus,
             output_mw=dispatch.output_mw,
@@ -44,7 +45,7 @@ class OperatingPoint:
             demand_mw=drawn_mw.clip(0).sum(axis=0),
             infeed_mw=(-drawn_mw).clip(0).sum(axis=0),
             link_bus=np.concatenate([grid.links.from_bus, grid.links.to_bus]),
-            link_mw=np.concatenate([-dispatch.link_mw, dispatch.link_mw]),
+            link_mw=(sent_mw - sent_mw.clip(0) * grid.links.loss_share).ravel(),
         )
         topology = Topology(network, dispatch.down[grid.branch_slice])
         return cls(grid, snapshot, dispatch, topology, given, loading.rating_mw, minutes)

@@ -76,9 +76,15 @@ def test_a_file_that_is_no_network(tmp_path):
         load_case(tmp_path / "page.xml")
 
 
-@pytest.mark.parametrize("name", ["micro_grid_be_network", "micro_grid_nl_network", "ieee300"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("micro_grid_be_network", "micro_grid_nl_network", "ieee300"),
+        "four_substations_node_breaker_network",
+    ],
+)
 def test_flows_equal_pypowsybls_own(tmp_path, name):
-    """With names in place of UUIDs, three windings, phase shifters and border lines."""
+    """With names in place of UUIDs, three windings, phase shifters, border and DC lines."""
     network = shipped.pypowsybl_networks()[f"create_{name}"]()
     assert shipped.pypowsybl_difference_mw(network, tmp_path) < 0.01
 

@@ -45,6 +45,7 @@ class Plain:
         out = [each.id for each in snapshot.outages + snapshot.standby]
         mw = np.array([snapshot.dispatch_mw.get(name, 0.0) for name in grid.component_ids])
         link = np.concatenate([-mw[grid.link_slice], mw[grid.link_slice]])
+        link[link > 0] *= 1 - grid.links.loss_share
         units = mw[grid.generator_slice], grid.generators.p_max_mw
         return cls(grid, np.isin(grid.component_ids, out), *units, grid.buses.load_mw, link)
 
@@ -112,6 +113,7 @@ def random_case(seed):
         grid,
         generators=replace(units, p_min_mw=units.p_max_mw * rng.uniform(0, 0.3)),
         branches=replace(grid.branches, rating_mw=rating, emergency_rating_mw=1.2 * rating),
+        links=replace(grid.links, loss_share=np.full(len(grid.links.ids), 0.05 * (seed % 2))),
     )
     mw = [*units.p_max_mw * rng.uniform(-0.1, 1.05, buses + 1), rng.uniform(-40, 40)]
     out = rng.choice(grid.component_ids[1:], rng.integers(4), replace=False).tolist()

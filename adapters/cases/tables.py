@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
@@ -75,6 +75,9 @@ def read_case_tables(source: Path) -> Draft:
         if name in tables:
             table = _noted(draft, find_table(tables[name], _layout(kind), tables[name][0].place))
             getattr(draft, name).extend(_record(kind, row) for row in table.rows)
+            for row in table.rows:
+                for cell in _valueless(row, table):
+                    draft.note(f"{cell} is taken as an empty cell", row.text("id"))
     _read_system(draft, tables)
     return draft
 
@@ -260,20 +263,17 @@ def _amend(
         _fill(record, row)
         record.place = f"{record.place} with {row.place}"
         changed.append((record, row))
-        for column, cell in row.cells.items():
-            if (
-                cell
-                and column not in _TEXT
-                and not row.has(column)
-                and not _says_it_elsewhere(row, column)
-            ):
-                place = Path(table.place).name
-                draft.assume(f"{cell!r} under {column} in {place} leaves the case's value", name)
+        for cell in _valueless(row, table):
+            draft.assume(f"{cell} leaves the case's value", name)
     return changed
 
 
-def _says_it_elsewhere(row: Row, column: str) -> bool:
-    return column in RATE_COLUMNS and any(map(row.has, RATE_COLUMNS))
+def _valueless(row: Row, table: Table) -> Iterator[str]:
+    """The cells that say `n/a` or the like, but for a rate that the row gives in another form."""
+    for column, cell in row.cells.items():
+        is_spare = column in _TEXT or (column in RATE_COLUMNS and any(map(row.has, RATE_COLUMNS)))
+        if cell and not is_spare and not row.has(column):
+            yield f"{cell!r} under {column} in {Path(table.place).name}"
 
 
 def _read_system(draft: Draft, tables: dict[str, list[Sheet]]) -> None:

@@ -19,6 +19,7 @@ _TOTALS = {"total", "totals", "sum", "grandtotal", "summe", "gesamt", "合计", 
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "on", "是"), True) | dict.fromkeys(
     ("0", "0.0", "false", "no", "n", "off", "否"), False
 )
+_RULES = "-–—=_:`[]() "
 _HEADER_WITHIN_LINES = 50
 
 
@@ -153,7 +154,7 @@ def _table(sheet: Sheet, header_index: int, layout: Layout) -> Table:
         }
     except InputError as error:
         raise InputError(f"{sheet.place}, line {units_line}: {error}") from None
-    if body and _is_total(body[-1][1], [positions[x] for x in layout.text if x in positions]):
+    if body and _is_total(body, [positions[x] for x in layout.text if x in positions]):
         body.pop()
     numeric = [at for name, at in positions.items() if name not in layout.text]
     numbers = (cells[at] for _, cells in body for at in numeric if at < len(cells))
@@ -218,13 +219,19 @@ def _with_unit(layout: Layout, heading: str, unit: str) -> str:
     return next((each for each in spellings if field_key(each) in columns), heading).strip()
 
 
-def _is_total(cells: list[str], text_columns: list[int]) -> bool:
-    """A unit may be called Total, but then it is at a bus."""
-    first, *others = (at for at, cell in enumerate(cells) if cell)
-    return field_key(cells[first]) in _TOTALS and set(others).isdisjoint(text_columns)
+def _is_total(body: list[tuple[int, list[str]]], text_columns: list[int]) -> bool:
+    """Of the last row. A unit may be called Total, but is then at a bus, and not at their sum."""
+    *above, last = (cells for _, cells in body)
+    first, *others = (at for at, cell in enumerate(last) if cell)
+
+    def is_sum(at: int) -> bool:
+        numbers = [int(x[at]) for x in above if at < len(x) and x[at].isdecimal()]
+        return len(numbers) > 1 and last[at] == str(sum(numbers))
+
+    return field_key(last[first]) in _TOTALS and all(map(is_sum, {*others} & {*text_columns}))
 
 
 def _is_remark(cells: list[str], header: list[str]) -> bool:
-    """A comment, or the header again. `#1` alone is a name, as generating units often have."""
+    """A comment, a rule, or the header again. `#1` alone is a name, as units often have."""
     is_comment = cells[0].startswith("#") and (cells[0][1:2] in " #" or not any(cells[1:]))
-    return is_comment or cells == header
+    return is_comment or cells == header or not "".join(cells).strip(_RULES)

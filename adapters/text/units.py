@@ -9,8 +9,14 @@ def _spelt(*units: tuple[float, str]) -> dict[str, float]:
 
 
 def _per(size: float, periods: str) -> tuple[float, str]:
-    counts = "1", "per", "f", "occ", "failures", "outages", "faults", "times", "no", ""
-    return size, " ".join(count + period for count in counts for period in periods.split())
+    counts = "1", "f", "occ", "occurrences", "events", "failures", "outages", "faults", "times"
+    forms = [f"{count}{per}{{}}" for count in (*counts, "no", "") for per in ("", "per")]
+    return size, " ".join(x.format(period) for x in (*forms, "{}-1") for period in periods.split())
+
+
+def _lasting(size: float, periods: str) -> tuple[float, str]:
+    each = [per + event for per in ("", "per") for event in ("outage", "failure", "repair", "occ")]
+    return size, " ".join(period + ending for period in periods.split() for ending in ("", *each))
 
 
 # By the end of a column's name: how many of its own units each unit is.
@@ -18,7 +24,8 @@ _SIZES = {
     "mw_per_minute": _spelt((1, "MW/min MW/minute"), (1 / 60, "MW/h"), (60, "MW/s")),
     "per_year": _spelt(_per(1, "y yr year a"), _per(365, "d day"), _per(8760, "h hr hour")),
     "hours": _spelt(
-        *((1, "h hr hrs hour hours"), (1 / 60, "min mins minutes"), (24, "d day days")),
+        _lasting(1, "h hr hrs hour hours"),
+        *((1 / 60, "min mins minutes"), _lasting(24, "d day days")),
         *((168, "wk week weeks"), (8760, "y yr yrs year years a")),
     ),
     "mw": _spelt((1, "MW MVA"), (1e-3, "kW kVA"), (1e3, "GW")),

@@ -28,6 +28,11 @@ def worded_header(text):
     return re.sub(r"_(mw|mvar|pu|kv)\b", r" (\1)", header).replace("_", " ").title() + "\n" + body
 
 
+def with_totals(text):
+    sums = np.loadtxt([line.partition(",")[2] for line in text.split()[1:]], delimiter=",").sum(0)
+    return text + ",".join(["Total", *(f"{each:g}" for each in sums)])
+
+
 FORMS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
@@ -47,6 +52,8 @@ FORMS = {
     "title": lambda text: "Grid data, 2026\nid\n\n" + european(text),
     "comments": lambda text: "# a, b\n" + text + "# the end\n",
     "total": lambda text: text + "Total,,,185\n",
+    "total of every column": with_totals,
+    "dashes for units": lambda text: text.replace("\n", "\n,[-],-,-\n", 1),
     "columns reversed": lambda text: "\n".join(",".join(x.split(",")[::-1]) for x in text.split()),
 }
 
@@ -282,3 +289,17 @@ def test_switches_names_and_operating_data(tmp_path):
     assert grid.generators.ramp_mw_per_minute[0] == 3
     assert (grid.branches.emergency_rating_mw[0], grid.links.p_mw[0]) == (9, -2)
     assert not grid.from_network_file
+
+
+@pytest.mark.parametrize("units", ["failures per year,hours per outage", "yr⁻¹,h/failure", "-,-"])
+def test_units_in_words(tmp_path, units):
+    table = f"id,failure_rate_per_year,mean_repair_hours\n,{units}\nG1,4,48"
+    data = load_case("rbts", write(tmp_path / "outages.csv", table)).reliability
+    assert (data.failure_rate_per_year[0], data.mean_repair_hours[0]) == (4, 48)
+
+
+def test_a_case_notes_its_cells_that_give_no_value(folder):
+    write(folder / "branches.csv", CLEAN["branches"].replace(",85,", ",n/a,", 1))
+    assert load_case(folder).notes == (
+        "'n/a' under rating_mw in branches.csv is taken as an empty cell: L1",
+    )

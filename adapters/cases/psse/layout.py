@@ -82,7 +82,7 @@ def fields(version: int) -> dict[str, list[list[str]]]:
         "ntermdc": "name nconv ndcbs ndcln mdc vconv _ vconvn",
         "ntermdcconv": "ib _ _ _ _ _ _ _ _ _ _ _ setvl _ _ cnvcod",
         "msline": "ibus jbus mslid",
-        "facts": "name ibus jbus mode pdes _ _ _ _ _ _ _ imx linx _ _ set1 set2",
+        "facts": f"name ibus jbus mode pdes {'_ ' * 7} imx linx {since(30, '_')} _ set1 set2",
         "swshunt": f"ibus {since(35, 'shntid _ _ stat _ _ _ _ _ _', shunt_control)} binit",
         "indmach": f"ibus imid stat _ _ _ _ _ {since(36, 'name')} _ _ _ _ pcode pset",
         "interface": "name",

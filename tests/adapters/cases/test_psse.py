@@ -143,6 +143,16 @@ def test_facts_devices(load):
     )
 
 
+@pytest.mark.parametrize(("version", "share"), [(29, ""), (30, "100,")])
+def test_a_series_impedance_in_the_old_versions(tmp_path, version, share):
+    records = ["1,'A',230,3\n2,'B',230,1", "", "1,'1',50", *[""] * 12]
+    records.append(f"1,1,2,3,0,0,1,0,0,0.9,1.1,1,70,0.05,{share}1,0.01,0.02,0")
+    lines = [f"0,100 / PSS/E-{version}.0", "", "", *(f"{each}\n0" for each in records), "Q"]
+    (tmp_path / "case.raw").write_text("\n".join(lines))
+    branches = load_case(tmp_path / "case.raw").branches
+    assert (branches.r_pu[0], branches.x_pu[0], branches.rating_mw[0]) == (0.01, 0.02, 70)
+
+
 def test_a_substation_can_be_switched(load):
     nodes = "7,'South',48.5,2.25\n1,'BB',2,1\n2,'Line',2,1\n3,'Load',2,1\n0"
     switches = "1,2,'1','Line breaker',2,1\n1,3,'1','Load breaker',2,0\n0"

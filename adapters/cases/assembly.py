@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from adapters.cases.draft import Branch, Draft, Group, Link, Record
+from adapters.cases.draft import Branch, Draft, Generator, Group, Link, Record
 from adapters.text.names import Names
 from models.errors import InputError
 from models.grid.grid import (
@@ -29,6 +29,8 @@ T = TypeVar("T", bound=Table)
 
 _MOST_MW = 1e9
 _EITHER_WAY = -_MOST_MW, _MOST_MW
+_UNKNOWN_MW = 9900, 9999, 9999.9, 9999.99, 10_000, 99_999
+"""What formats and their exporters write for a capacity that is not known."""
 _RANGES = {
     "base_kv": (0, 1e6),
     "v_min_pu": (0, 10),
@@ -139,6 +141,8 @@ def _settle_limits(draft: Draft) -> None:
             unit.p_max_mw = ample_mw
             remark = draft.assume if unit.in_service else draft.note
             remark(f"unlimited capacity taken as twice the load, {ample_mw:g} MW", unit.id)
+        elif unit.in_service and draft.from_network_file:
+            _doubt_capacity(draft, unit)
         if unit.p_min_mw == -math.inf:
             unit.p_min_mw = 0.0
     for branch in draft.branches:
@@ -160,6 +164,13 @@ def _settle_limits(draft: Draft) -> None:
     for component in draft.components:
         if component.failure_rate_per_year == 0 and math.isnan(component.mean_repair_hours):
             component.mean_repair_hours = 0.0
+
+
+def _doubt_capacity(draft: Draft, unit: Generator) -> None:
+    if unit.p_max_mw in _UNKNOWN_MW:
+        draft.assume(f"{unit.p_max_mw:g} MW is taken as a real capacity", unit.id)
+    elif unit.p_max_mw == 0 and unit.p_mw >= 1:
+        draft.assume("units with output but a capacity of 0 can give nothing", unit.id)
 
 
 def _settle_coordinates(draft: Draft) -> None:

@@ -6,7 +6,7 @@ from models.arrays import Bools
 from models.errors import listing
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
-from models.operating.dispatch import gives_dispatch
+from models.operating.dispatch import already_load, gives_dispatch
 from models.operating.point import OperatingPoint
 
 _PLAUSIBLE_SHARE = 0.05
@@ -30,6 +30,9 @@ def dispatch_assumptions(point: OperatingPoint) -> tuple[str, ...]:
         ),
         "no power from {}: dispatched, but out": told & in_service & point.dispatch.down,
         "no power from {}: dispatched, but on standby": told & idle & ~point.dispatch.down,
+        "what {} draws is a load: set it under loads_mw, and not dispatch_mw": (
+            already_load(grid, told_mw)
+        ),
         "the dispatch of {} as given, though it is above what is available": above,
     }
     return (*_imbalances(point), *_named(grid, faults))

@@ -17,6 +17,14 @@ def gives_dispatch(snapshot: Snapshot) -> bool:
     return bool(snapshot.dispatch_mw or exported)
 
 
+def already_load(grid: Grid, mw: Floats) -> Bools:
+    """By component: the units that draw power, where the case has that as a load of their id."""
+    found = np.zeros(len(mw), bool)
+    for unit in np.flatnonzero((mw[grid.generator_slice] < 0) & (grid.generators.p_max_mw == 0)):
+        found[unit] = grid.generators.ids[unit] in grid.detailed.loads.ids
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Dispatch:
     down: Bools
@@ -38,5 +46,5 @@ class Dispatch:
         mw[[grid.component(name) for name in snapshot.dispatch_mw]] = [
             *snapshot.dispatch_mw.values()
         ]
-        mw = np.where(idle, 0.0, np.nan_to_num(mw))
+        mw = np.where(idle | already_load(grid, mw), 0.0, np.nan_to_num(mw))
         return cls(down, ~idle[grid.generator_slice], mw[grid.generator_slice], mw[grid.link_slice])

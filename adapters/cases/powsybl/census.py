@@ -1,18 +1,23 @@
 """What an XIIDM or UCTE file holds, counted without pypowsybl."""
 
 import re
+from pathlib import Path
 from xml.parsers import expat
 
 from adapters.cases.reconciliation import Census
+from adapters.text.decoding import text_of
+from models.errors import InputError
 
 _IIDM_ELEMENT = re.compile(r".*/schema/iidm/(?:equipment/)?\d+_\d+ (\w+)")
 _BRANCHES = "line", "twoWindingsTransformer", "threeWindingsTransformer", "tieLine", "switch"
 
 
-def count_xiidm(data: bytes) -> Census:
-    census = Census()
+def count_xiidm(data: bytes, path: Path) -> Census:
+    """Like pypowsybl, it reads no further than the end of the network."""
+    census, open_tags = Census(), list[str]()
 
     def count(tag: str, attributes: dict[str, str]) -> None:
+        open_tags.append(tag)
         if "id" not in attributes or not (element := _IIDM_ELEMENT.fullmatch(tag)):
             return
         kind = element[1]
@@ -26,7 +31,12 @@ def count_xiidm(data: bytes) -> Census:
 
     parser = expat.ParserCreate(namespace_separator=" ")
     parser.StartElementHandler = count
-    parser.Parse(data, True)
+    parser.EndElementHandler = lambda _: open_tags.pop()
+    try:
+        parser.Parse(text_of(data, path, "latin-1"), True)
+    except expat.ExpatError as error:
+        if open_tags or census == Census():
+            raise InputError(f"{path}: {error}") from None
     return census
 
 

@@ -25,18 +25,23 @@ def cgmes_profiles(folder: Path) -> list[Path]:
     return files if any("EQ" in path.stem.upper() for path in files) or not has_tables else []
 
 
-def open_network(path: Path, cgmes: dict[str, bytes] | None, draft: Draft) -> Any:
-    """The network in the `cgmes` files, or else at `path`. Its date and warnings go in `draft`."""
+def the_network(path: Path, files: dict[str, bytes]) -> dict[str, bytes]:
+    """Of several in an archive, the one that is named as the archive is."""
+    names = [name for name in files if name.lower().endswith(SUFFIXES)] or list(files)
+    names = [name for name in names if Path(name).stem == path.stem] or names
+    if len(names) != 1:
+        raise InputError(f"{path}: it holds {len(names)} networks; unpack the one you want")
+    return {names[0]: files[names[0]]}
+
+
+def open_network(path: Path, files: dict[str, bytes], draft: Draft) -> Any:
+    """The network in these files, which came from `path`. Its date and warnings go in `draft`."""
     with _captured("powsybl"):  # On import it warns of optional solvers that are not used here.
         powsybl = require("pypowsybl", "powsybl", f"{path}: reading this format")
     began = datetime.now(UTC) - timedelta(milliseconds=2)
     with _captured("powsybl") as warnings:
         try:
-            if cgmes:
-                network = powsybl.network.load_from_binary_buffers([_archive(cgmes)])
-            else:
-                # pypowsybl keeps the working directory that it was started in.
-                network = powsybl.network.load(str(path.absolute()))
+            network = powsybl.network.load_from_binary_buffers([_archive(files)])
         except powsybl.PyPowsyblError as error:
             causes = "".join(f"; {line}" for line in warnings[-4:] if line not in str(error))
             if "not found" in str(error) and path.suffix.lower() in (".zip", ".xml", ""):
@@ -78,8 +83,10 @@ def _captured(logger_name: str) -> Iterator[list[str]]:
 
 
 def _archive(files: dict[str, bytes]) -> io.BytesIO:
+    """pypowsybl knows suffixes only in lower case, and takes a path from its first directory."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, data in files.items():
-            archive.writestr(name.replace("/", "_"), data)
+            stem, dot, suffix = name.replace("/", "_").rpartition(".")
+            archive.writestr(stem + dot + suffix.lower(), data)
     return packed

@@ -9,7 +9,7 @@ from adapters.cases.draft import Branch, Bus, Draft, Generator, Link, Load, Temp
 from adapters.cases.powsybl import cgmes
 from adapters.cases.powsybl.census import count_ucte, count_xiidm
 from adapters.cases.powsybl.elements import Element, Elements, given_or, label, naming, own_ids
-from adapters.cases.powsybl.files import open_network
+from adapters.cases.powsybl.files import open_network, the_network
 from adapters.cases.powsybl.nodes import Nodes
 from adapters.cases.reconciliation import reconcile
 from adapters.cases.topology import (
@@ -42,17 +42,17 @@ def read_powsybl(path: Path, files: dict[str, bytes]) -> Draft:
     draft = Draft(path.resolve().stem, str(path), frequency_hz=50.0)
     profiles = {name: data for name, data in files.items() if cgmes.is_cgmes(data)}
     model = cgmes.Model(profiles, draft)
-    elements = Elements(open_network(path, model.completed(), draft))
+    only = {} if profiles else the_network(path, files)
+    elements = Elements(open_network(path, model.completed() | only, draft))
     _refuse_detailed_dc(elements, draft)
     if profiles:
         model.reconcile(elements)
     _Reader(elements, model, draft).read()
-    if len(files) == 1 and not profiles:
-        ((name, data),) = files.items()
+    for name, data in only.items():
         if name.lower().endswith(".uct"):
             reconcile(draft, count_ucte(data))
         elif name.lower().endswith((".xiidm", ".iidm", ".xml")):
-            reconcile(draft, count_xiidm(data))
+            reconcile(draft, count_xiidm(data, path))
     retire_loops(draft)
     draft.note("the frequency is taken as 50 Hz")
     return draft
@@ -62,8 +62,8 @@ def _refuse_detailed_dc(elements: Elements, draft: Draft) -> None:
     converters = [x["id"] for x in elements["identifiables"] if x["type"] in _DETAILED_CONVERTERS]
     if converters:
         raise InputError(
-            f"{draft.place}: the converters {listing(sorted(converters), 4)} belong to a detailed DC "
-            "model, which is not read; export each DC link as an HVDC line"
+            f"{draft.place}: the converters {listing(sorted(converters), 4)} belong to a detailed "
+            "DC model, which is not read; export each DC link as an HVDC line"
         )
 
 

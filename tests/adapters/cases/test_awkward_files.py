@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import json
 import re
 import shutil
 from pathlib import Path
@@ -54,6 +55,7 @@ def test_negative_load_is_not_no_load(gridrisk_json, tmp_path):
         ("repeated_circuit_id.raw", "repeat an id .*: L-2-3-1#2$"),
         ("switching_device.raw", "ratings of switches .*: Sw-3-4-1$"),
         ("cgmes_unit_without_limits", "ratedNetMaxP: Unit 2$"),
+        ("placeholder_capacity.raw", "^10000 MW is taken as a real capacity: B1-G1$"),
         ("gen_pumping.json", "count as load: "),
     ],
 )
@@ -69,6 +71,11 @@ def test_a_relative_path_follows_the_working_directory(tmp_path, monkeypatch):
         (folder / "grid.xiidm").write_text(text.replace('p0="-90', f'p0="{load_mw}'))
         monkeypatch.chdir(folder)
         assert monitor.load_case("grid.xiidm").buses.load_mw.sum() == 80 + load_mw
+
+
+def test_a_suffix_in_capitals_and_text_after_the_end(tmp_path):
+    (tmp_path / "GRID.XIIDM").write_text(case("negative_load.xiidm").read_text() + "-- end --")
+    assert load_case(tmp_path / "GRID.XIIDM").buses.load_mw.sum() == -10
 
 
 def test_a_packed_psse_file_is_read_like_a_plain_one(tmp_path):
@@ -144,3 +151,12 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
         (tmp_path / name).write_text(text[:length])
         with pytest.raises(InputError):
             load_case(tmp_path / name)
+
+
+def test_pumping_that_is_load_is_not_drawn_twice(gridrisk_json, tmp_path):
+    path, snapshot = case("gen_pumping.json"), tmp_path / "now.json"
+    (pump,) = set((grid := load_case(path)).generators.ids) & set(grid.detailed.loads.ids)
+    snapshot.write_text(json.dumps({"timestamp": "2026-01-15T18:00Z", "dispatch_mw": {pump: -24}}))
+    told = gridrisk_json("flows", "--case", path, "--snapshot", snapshot)
+    assert told["flows_mw"] == gridrisk_json("flows", "--case", path)["flows_mw"]
+    assert f"what {pump} draws is a load" in told["assumptions"][-1]

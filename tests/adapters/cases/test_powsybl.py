@@ -1,4 +1,5 @@
 import math
+import zipfile
 from datetime import UTC, datetime
 
 import numpy as np
@@ -157,7 +158,7 @@ def test_a_detailed_dc_model_is_refused_by_name(tmp_path):
 def test_an_import_that_loses_something_is_refused(tmp_path, monkeypatch):
     network = powsybl.network.create_ieee14()
     network.save(str(tmp_path / "grid.xiidm"), "XIIDM")
-    monkeypatch.setattr(powsybl.network, "load", lambda _: network)
+    monkeypatch.setattr(powsybl.network, "load_from_binary_buffers", lambda _: network)
     network.remove_elements("B3-L")
     with pytest.raises(InputError, match=r"holds 259 MW of load, but 164\.8 MW was read"):
         load_case(tmp_path / "grid.xiidm")
@@ -171,3 +172,14 @@ def test_the_french_network_as_an_operator_knows_it(gridrisk_json, test_data):
     assert (report["switches"], report["dated"]) == (24326, "2021-01-11T18:00:00Z")
     assert report["buses"] == pytest.approx(1700, abs=50)
     assert (report["unsupplied_mw"], report["shed_mw"]) == (pytest.approx(54.76, abs=0.01), 0)
+
+
+def test_an_archive_gives_one_network_or_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "exports.zip", "w") as archive:
+        archive.writestr("README.txt", "Exports")
+        archive.writestr("20260115_1830_SN4_FR0.uct", UCTE)
+    assert load_case(tmp_path / "exports.zip").dated.date().isoformat() == "2026-01-15"
+    with zipfile.ZipFile(tmp_path / "exports.zip", "a") as archive:
+        archive.writestr("20260115_1930_SN4_FR0.uct", UCTE)
+    with pytest.raises(InputError, match="holds 2 networks"):
+        load_case(tmp_path / "exports.zip")

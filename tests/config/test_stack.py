@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.parse import urlencode
@@ -47,14 +48,21 @@ class Prometheus(Process):
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
-    """WSCC 9-bus has machine data, so every metric and view is filled."""
+    """Machine data, ramp rates and a dispatch fill every view, and all metrics but one.
+
+    That is the limit of a grid with a threshold, which takes the place of the LOLP's.
+    """
     folder = tmp_path_factory.mktemp("stack")
+    (folder / "ramps").mkdir()
+    (folder / "ramps/generators.csv").write_text("id,ramp_mw_per_minute\nG1,9\nG2,9\nG3,9\n")
+    grids = "[grids.wscc9]\nabove = 50\n[grids.large]\nthreshold_mw = 20\nstability = false"
+    settings = {"case_data": "ramps", "stability_interval": "1s", "seed": 1}
     with (
         Postgres(folder) as postgres,
-        Daemon(folder, "wscc9", db=postgres.url, stability_interval="1s", seed=1) as daemon,
+        Daemon(folder, "wscc9", grids, db=postgres.url, **settings) as daemon,
     ):
         for minutes_ago in (2, 1):
-            daemon.assess({"timestamp": ago(minutes_ago)})
+            daemon.assess({"timestamp": ago(minutes_ago), "dispatch_mw": {"G2": 160}})
         wait_for(lambda: daemon.latest()["explanation"] and daemon.latest()["stability"])
         yield daemon
 
@@ -97,6 +105,7 @@ def test_the_rules_read_only_series_that_exist(prometheus):
 def test_every_prometheus_panel_has_data(prometheus):
     values = {"$grid": "wscc9", "$horizon": "1h", "$__rate_interval": "1m"}
     for query in queries("gridrisk-live", "expr"):
+        values["$grid"] = "large" if "lolp_above_limit" in query else "wscc9"
         query = re.sub(r"\$\w+", lambda name: values[name[0]], query)
         query = re.sub(r"label_values\((.*), (\w+)\)", r'\1 and on (\2) {\2!=""}', query)
         assert wait_for(lambda query=query: prometheus.query(query), 30), query
@@ -119,6 +128,7 @@ def test_a_published_trip_fires_the_alert(daemon, prometheus):
     firing = 'ALERTS{alertstate="firing", alertname=~"GridriskLolp.*|GridriskLoadShed"}'
     assert prometheus.query(firing) == []
     daemon.assess({"timestamp": ago(0), "outages": [{"id": "G1"}, {"id": "G2"}]})
-    for name in ("GridriskLolpCritical", "GridriskLoadShed"):
-        selector = f'ALERTS{{alertstate="firing", alertname="{name}", grid="wscc9"}}'
-        assert wait_for(lambda selector=selector: prometheus.query(selector))
+    daemon.assess({"timestamp": ago(0), "outages": ["G1", "G2"]}, grid="large")
+    for name, grid in product(("GridriskLolpCritical", "GridriskLoadShed"), ("wscc9", "large")):
+        selector = f'ALERTS{{alertstate="firing", alertname="{name}", grid="{grid}"}}'
+        assert wait_for(lambda selector=selector: prometheus.query(selector), 60)

@@ -9,7 +9,6 @@ const ROWS = 5;
 const VERBS = { start: "Start", recall: "Recall" };
 const MEASURES = {
   overloads_now_count: "Overloads now",
-  overloads_after_trip_count: "Overloads on a trip",
   overload_probability: "Chance of an overload",
   excess_mw: "MW above limits",
   "response.lolp": "Response risk",
@@ -70,6 +69,7 @@ export function showOverloads(operating) {
     ),
     table(["If this trips", "Branch", "MW", "Of its limit"], rows, "No one trip overloads a branch."),
   );
+  for (const cell of byId("overloads").querySelectorAll("td")) cell.title = cell.textContent;
 }
 
 /** One row for each trip, so that the worst does not crowd out the rest. */
@@ -93,7 +93,8 @@ export function showActions(explanation, open) {
     const worse =
       action.worsens.length > 0 &&
       element("span.near", ` · Worse: ${format.some(action.worsens.map(change), 1)}`);
-    const words = element("div", element("b", deed(action)), element("p.quiet", change(action), worse));
+    const gains = [action, ...action.also_lowers].slice(0, worse ? 1 : 2).map(change).join(" · ");
+    const words = element("div", element("b", deed(action)), element("p.quiet", gains, worse));
     return element("li", words, button);
   });
   const none = explanation?.complete ? "None found that would clearly help." : "Working…";

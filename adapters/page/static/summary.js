@@ -17,20 +17,22 @@ export function showContext(result) {
 }
 
 export function showState(grid, result, explanation) {
-  const { label, glyph } = STATES[result.state];
+  const { label } = STATES[result.state];
   const unsolved = result.shed_mw === null;
   const outages = (result.snapshot.outages ?? []).map(({ id, kind }) =>
     components.text(id) + (kind === "planned" ? " (planned)" : ""),
   );
   const shed = result.shed_mw > 0 && `${format.number(result.shed_mw)} MW shed · `;
-  const stated = unsolved ? "No solution" : label;
+  const overloaded = result.operating?.overloads_now_count > 0;
+  // Nothing need be out for a branch to be overloaded, and that must not read as normal.
+  const onlyOverloaded = overloaded && result.state === "normal";
+  const stated = unsolved ? "No solution" : onlyOverloaded ? "Overloaded" : label;
+  const { glyph } = STATES[onlyOverloaded ? "contingency" : result.state];
   // What may have missed a trip must not look like an all-clear.
   const doubted = result.condition_uncertain && result.state !== "risk";
   const unsupplied =
     result.unsupplied_mw > 0 && fact("div", "Unsupplied", format.megawatts(result.unsupplied_mw));
-  const overloaded = result.operating?.overloads_now_count > 0;
-  const isAmiss = doubted || (overloaded && result.state === "normal");
-  byId("state").dataset.state = isAmiss ? "contingency" : result.state;
+  byId("state").dataset.state = doubted || onlyOverloaded ? "contingency" : result.state;
   fill(
     byId("state"),
     element("p.headline", element("span.glyph", doubted ? "?" : glyph), doubted ? "Uncertain" : stated),
@@ -38,10 +40,10 @@ export function showState(grid, result, explanation) {
       "p.outages",
       doubted && `Last known: ${stated.toLowerCase()} · `,
       shed,
-      overloaded && element("span", element("b.above", "Overloaded"), " · "),
+      overloaded && !onlyOverloaded && element("span", element("b.above", "Overloaded"), " · "),
       outages.length ? `Out: ${format.some(outages, 4)}` : "Nothing out",
     ),
-    element("dl", margins(explanation), unsupplied, instability(grid, result.stability)),
+    element("dl", margins(explanation, result.operating), unsupplied, instability(grid, result.stability)),
   );
 }
 
@@ -50,7 +52,7 @@ export function showAssumptions({ assumptions }) {
   fill(byId("assumptions"), assumptions.map(line));
 }
 
-function margins(explanation) {
+function margins(explanation, operating) {
   const {
     n_minus_1_secure: secure = null,
     headroom_mw: headroom = null,
@@ -62,7 +64,7 @@ function margins(explanation) {
     headroom === null ? "None" : format.megawatts(headroom),
   );
   return [
-    fact("div.explained", "N-1", secure === null ? "…" : security),
+    fact("div.explained", operating ? "N-1, redispatched" : "N-1", secure === null ? "…" : security),
     fact("div.explained", "Headroom", headroom === null && !complete ? "…" : room),
   ];
 }

@@ -4,16 +4,25 @@ import re
 import shutil
 import signal
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 
+import numpy as np
 import pytest
 
 from adapters.cases import BUILT_IN_FOLDER
+from monitor import demo_day
 from tests.services import PATIENCE_SECONDS, Daemon, program
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
 
 LINE, UNIT, BUS = "<script>", "<img src=x onerror=alert(1)>", "<b>6</b>"
+MAPPED = {
+    "buses": f"id,name,load_mw,latitude,longitude\nN,{BUS},0,51,1\nS,South,9,50,1\nT,,9,,",
+    "generators": "id,bus,p_max_mw\nG1,N,50\nG2,N,50",
+    "branches": "id,from_bus,to_bus,x_pu,rating_mw\nL1,N,S,0.1,50\nL2,N,T,0.1,50",
+    "switches": "id,from_bus,to_bus\nQ,S,T",
+}
 QUIET = (
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
@@ -26,13 +35,18 @@ def ago(minutes=0):
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
-    """RBTS under names that are markup, and two more grids."""
+    """RBTS under names that are markup, and some more grids."""
     folder = tmp_path_factory.mktemp("page")
     case = shutil.copytree(BUILT_IN_FOLDER / "rbts", folder / "case")
     renamed = {"branches": ("L9,5,6", f"{LINE},5,{BUS}"), "generators": ("G1,", f"{UNIT},")}
     for table, (old, new) in (renamed | {"buses": ("\n6,", f"\n{BUS},")}).items():
         (case / f"{table}.csv").write_text((case / f"{table}.csv").read_text().replace(old, new))
+    (folder / "mapped").mkdir()
+    for table, text in MAPPED.items():
+        (folder / "mapped" / f"{table}.csv").write_text(text)
     tables = '[grids.marked]\ncase = "case"\n[grids.old]\n[grids.swinging]\ncase = "wscc9"'
+    tables += '\n[grids.mapped]\ncase = "mapped"\ntypical_outage_data = true'
+    tables += '\n[grids.dispatched]\ncase = "rts79"\nthreshold_mw = 50\nabove = [200]'
     with Daemon(folder, "rbts", tables, http_token="a-token-for-this-test", seed=1) as daemon:
         yield daemon
 
@@ -116,6 +130,52 @@ def test_what_if(daemon, visit):
     page.get_by_role("button", name="Assess").click()
     expect(answer).to_contain_text("Normal")
     expect(page.locator("#state")).to_contain_text("Contingency")
+
+
+def test_an_action_opens_as_a_what_if(daemon, visit):
+    moments = islice(demo_day.ADEQUACY.moments(np.random.default_rng(0)), 16)
+    overloaded = next(moment for moment in moments if moment.clock == "10:00")
+    daemon.assess(overloaded.snapshot(datetime.now(UTC)), grid="dispatched")
+    page = visit("dispatched")
+    operating = daemon.latest("dispatched")["operating"]
+    reserve, risk = (page.locator("#response .figure").nth(k) for k in (0, 1))
+    expect(reserve).to_have_text(f"{operating['response']['reserve_mw']:.0f} MW")
+    assert shown(risk.inner_text()) == pytest.approx(operating["response"]["lolp"]["mean"], rel=0.1)
+    expect(page.locator("#overloads tbody tr").first).to_contain_text("NowL23 Arnold – Asser")
+    expect(page.locator("#network .edge.overloaded")).to_have_count(1)
+    expect(page.locator("#trend .response_lolp .end")).to_have_count(1)
+    expect(page.locator('[data-horizon="1h"]')).to_contain_text("LOLP >50 MW at 1 h")
+    expect(page.locator('[data-horizon="1h"]')).to_contain_text(re.compile(r"Any loss .*>200 MW"))
+
+    action = page.locator("#actions li", has_text="Redispatch").first
+    expect(action).to_contain_text(re.compile("Overloads now 1 → 0 · Chance of an overload .* → 0"))
+    action.get_by_role("button").click()
+    expect(page.locator("#what-if-result tbody tr").first).to_contain_text(
+        re.compile("1 / .*0 / 0")
+    )
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1366
+
+    derated = {"timestamp": ago(), "outages": [], "ratings_mw": {"L23": 300}}
+    assert daemon.assess(derated, "update", "dispatched")["state"] == "normal"
+    expect(page.locator("#state .headline")).to_contain_text("Overloaded")
+
+
+def test_the_map_follows_switching_and_missed_updates_are_plain(daemon, visit):
+    daemon.assess({"timestamp": ago(), "sequence": 1}, grid="mapped")
+    page = visit("mapped")
+    expect(page.locator("#network .bus")).to_have_count(2)
+    expect(page.locator("#network .tag.name")).to_have_count(2)
+    assert set(page.locator("#network .tag.name").all_text_contents()) == {BUS, "South"}
+    north, south = (bus.bounding_box()["y"] for bus in page.locator("#network .bus").all())
+    assert north < south
+
+    opened = {"timestamp": ago(), "switches": {"Q": "open"}, "sequence": 3}
+    daemon.assess(opened, "update", "mapped")
+    expect(page.locator("#network .bus")).to_have_count(3)
+    expect(page.locator("#state .headline")).to_contain_text("Uncertain")
+    expect(page.locator("#banner")).to_contain_text("condition is uncertain")
+    daemon.assess({"timestamp": ago(), "sequence": 4}, grid="mapped")
+    expect(page.locator("#state .headline")).to_contain_text("Normal")
 
 
 def test_an_old_feed_is_stale_and_has_a_history(daemon, visit):

@@ -12,6 +12,7 @@ import psutil
 
 from adapters.cases import load_case
 from adapters.mqtt.broker import parse_broker
+from monitor.settings.schema import GridSettings
 from tests.feeds import START, at, changing, snapshot
 from tests.services import Daemon, Mosquitto, wait_for
 
@@ -60,6 +61,8 @@ def run(folder, postgres, feed, faults=(), seed=0):
     daemon = Daemon(folder, "rbts", broker=broker.url, db=postgres.new_database(), cov=0.1)
     if "cache" in faults:
         daemon.environment["NUMBA_CACHE_DIR"] = str(folder / "cache")
+        # The default, so that compiling again must not be taken for a hang.
+        daemon.configure(worker_timeout=GridSettings().worker_timeout)
     with broker, daemon, daemon.feed() as publisher, _listening(broker) as published:
         shares = np.array_split(np.arange(len(feed)), len(faults) + 1)
         for share, fault in zip(shares, [*faults, None], strict=True):

@@ -9,6 +9,8 @@ from queue import SimpleQueue
 
 import paho.mqtt.client as paho
 import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.embedded import EmbeddedBroker
@@ -106,8 +108,12 @@ def test_the_embedded_broker_answers_another_version(protocol):
     answers = SimpleQueue()
     client = paho.Client(paho.CallbackAPIVersion.VERSION2, "sender", protocol=protocol)
     client.on_connect = lambda client, data, flags, reason, _: answers.put(str(reason))
+    # As mosquitto_pub does. Read as MQTT 3.1.1, a property is the length of a very long client id.
+    properties = Properties(PacketTypes.CONNECT)
+    properties.ReceiveMaximum = 20
+    options = {"properties": properties} if protocol == paho.MQTTv5 else {}
     with closing(EmbeddedBroker(0)) as broker:
-        client.connect(broker.address.host, broker.address.port)
+        client.connect(broker.address.host, broker.address.port, **options)
         client.loop_start()
         try:
             assert answers.get(timeout=10) == "Unsupported protocol version"

@@ -40,6 +40,11 @@ def inner(function: Function) -> Function:
     return cast(Function, njit(**_INNER_OPTIONS)(function))
 
 
+def summing(function: Function) -> Function:
+    """Like `inner`, and free to add up in any order, which lets it use vector instructions."""
+    return cast(Function, njit(fastmath={"reassoc", "contract"}, **_INNER_OPTIONS)(function))
+
+
 def compiled(**options: Any) -> Callable[[Function], Function]:
     """In place of `njit(cache=True, **options)`, for a loop that allocates."""
 

@@ -12,76 +12,90 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.compiled import inner
+from models.compiled import inner, summing
+from models.grid.outage_rows import list_down
 from models.network.network import Network
 
 _LEAST_PIVOT_SHARE = 1e-5
 _MOST_DOWNDATES = 40
 
+_SOUND, _CASE_SOUND, _CASE_MADE, _SPLIT = range(4)
+"""What `Factors.flags` says: that the factors can be trusted, that the case's can, that those have
+been made, and that the islands may not be the case's."""
+
 
 class Factors(NamedTuple):
     out: Bools
     """The branch outages that the factors now stand for."""
-    sound: Bools
-    """Whether they can be trusted, whether the case's can, and whether those have been made."""
+    flags: Bools
     ratio: Floats
     inverse_pivot: Floats
     island: Ints
     """Each bus's island, named by the island's last bus."""
-    of_case: Floats
-    """The three arrays above, end to end, with only the case's own outages."""
+    detached: Ints
+    """The buses outside the last one's island, from the last down, and at the end their number."""
+    case_ratio: Floats
+    case_inverse_pivot: Floats
+    """With only the case's own outages."""
     weight: Floats
     scratch: Floats
+    listed: Ints
 
 
 def new_factors(network: Network) -> Factors:
-    buses, entries = len(network.position), len(network.entry_row)
+    buses, branches, entries = len(network.position), len(network.from_bus), len(network.entry_row)
     return Factors(
-        out=np.zeros(len(network.from_bus), bool),
-        sound=np.zeros(3, bool),
+        out=np.zeros(branches, bool),
+        flags=np.zeros(4, bool),
         ratio=np.zeros(entries),
         inverse_pivot=np.zeros(buses),
         island=np.zeros(buses, np.int64),
-        of_case=np.zeros(entries + 2 * buses),
+        detached=np.zeros(buses + 1, np.int64),
+        case_ratio=np.zeros(entries),
+        case_inverse_pivot=np.zeros(buses),
         weight=np.zeros(entries),
         scratch=np.zeros(buses),
+        listed=np.zeros(branches + 1, np.int64),
     )
 
 
 @inner
 def refactor(network: Network, factors: Factors, out: Bools) -> bool:
     """Bring the factors to the branch outages `out`. False if they cannot be trusted."""
-    entries, buses = len(factors.ratio), len(factors.island)
-    ratio, inverse_pivot = factors.of_case[:entries], factors.of_case[entries : entries + buses]
-    island = factors.of_case[entries + buses :]
-    changed = not factors.sound[2]
+    flags = factors.flags
+    changed, restored = not flags[_CASE_MADE], False
     if changed:
-        factors.sound[1], factors.sound[2] = _eliminate(network, factors, network.out_in_case), True
-        for entry in range(entries):
-            ratio[entry] = factors.ratio[entry]
-        for bus in range(buses):
-            inverse_pivot[bus], island[bus] = factors.inverse_pivot[bus], factors.island[bus]
-
-    more, fewer = 0, False
+        flags[_CASE_SOUND] = _eliminate(network, factors, network.out_in_case)
+        flags[_CASE_MADE] = flags[_SPLIT] = True
+        _copy(factors.ratio, factors.case_ratio)
+        _copy(factors.inverse_pivot, factors.case_inverse_pivot)
     for branch in range(len(out)):
         changed |= out[branch] != factors.out[branch]
-        more += out[branch] > network.out_in_case[branch]
-        fewer |= out[branch] < network.out_in_case[branch]
+        restored |= out[branch] < network.out_in_case[branch]
     if not changed:
-        return factors.sound[0]
+        return flags[_SOUND]
 
-    for branch in range(len(out)):
-        factors.out[branch] = out[branch]
-    for entry in range(entries):
-        factors.ratio[entry] = ratio[entry]
-    for bus in range(buses):
-        factors.inverse_pivot[bus], factors.island[bus] = inverse_pivot[bus], island[bus]
-    sound = factors.sound[1] and not fewer and more <= _MOST_DOWNDATES
-    for branch in range(len(out)):
-        if out[branch] and sound and not network.out_in_case[branch]:
-            sound = _downdate(network, factors, branch)
-    factors.sound[0] = sound or _eliminate(network, factors, out)
-    return factors.sound[0]
+    _copy(out, factors.out)
+    _copy(factors.case_ratio, factors.ratio)
+    _copy(factors.case_inverse_pivot, factors.inverse_pivot)
+    was_split, flags[_SPLIT], more = flags[_SPLIT], False, 0
+    for branch in factors.listed[: list_down(out, factors.listed)]:
+        factors.listed[more] = branch
+        more += not network.out_in_case[branch]
+    sound = flags[_CASE_SOUND] and not restored and more <= _MOST_DOWNDATES
+    for branch in factors.listed[:more]:
+        sound = sound and _downdate(network, factors, branch)
+    flags[_SPLIT] |= not sound
+    flags[_SOUND] = sound or _eliminate(network, factors, out)
+    if was_split or flags[_SPLIT]:
+        _name_islands(network, factors)
+    return flags[_SOUND]
+
+
+@inner
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
 
 
 @inner
@@ -100,7 +114,7 @@ def _eliminate(network: Network, factors: Factors, out: Bools) -> bool:
             here = network.row_entries[k]
             ratio, end = factors.ratio[here], network.column_start[network.entry_column[here] + 1]
             for entry in range(np.uint64(here + 1), np.uint64(end)):
-                gathered[np.uint64(row[entry])] += ratio * weight[entry]
+                gathered[row[entry]] += ratio * weight[entry]
 
         pivot, size = 0.0, 0.0
         for entry in range(network.column_start[bus], network.column_start[bus + 1]):
@@ -111,7 +125,6 @@ def _eliminate(network: Network, factors: Factors, out: Bools) -> bool:
         factors.inverse_pivot[bus] = 1 / pivot if pivot != 0 else 0.0
         for entry in range(network.column_start[bus], network.column_start[bus + 1]):
             factors.ratio[entry] = weight[entry] * factors.inverse_pivot[bus]
-    _name_islands(network, factors)
     return sound
 
 
@@ -134,44 +147,44 @@ def _downdate(network: Network, factors: Factors, branch: int) -> bool:
             for entry in range(start, end):
                 left += abs(vector[row[entry]] + here * ratio[entry])
                 vector[row[entry]] = ratio[entry] = 0.0
-            factors.inverse_pivot[bus] = 0.0
-            _name_islands(network, factors)
+            factors.inverse_pivot[bus], factors.flags[_SPLIT] = 0.0, True
             return abs(kept) < 1e-11 and left < 1e-9
         factors.inverse_pivot[bus] /= kept
         change = scale * here * factors.inverse_pivot[bus]
         scale /= kept
-        for entry in range(np.uint64(start), np.uint64(end)):
-            later = np.uint64(row[entry])
-            vector[later] += here * ratio[entry]
-            ratio[entry] += change * vector[later]
-        bus = row[start]
+        for entry in range(start, end):
+            vector[row[entry]] = moved = vector[row[entry]] + here * ratio[entry]
+            ratio[entry] += change * moved
+        bus = np.int64(row[start])
 
 
 @inner
 def _name_islands(network: Network, factors: Factors) -> None:
     """A column's ratios sum to one, so those to its own island stand well clear of rounding."""
-    for bus in range(len(factors.island) - 1, -1, -1):
+    last, count = len(factors.island) - 1, 0
+    for bus in range(last, -1, -1):
         factors.island[bus] = bus
         for entry in range(network.column_start[bus], network.column_start[bus + 1]):
             if abs(factors.ratio[entry]) > 1e-4:
                 factors.island[bus] = factors.island[network.entry_row[entry]]
                 break
+        factors.detached[count] = bus
+        count += factors.island[bus] != last
+    factors.detached[-1] = count
 
 
-@inner
+@summing
 def solve(network: Network, factors: Factors, values: Floats) -> None:
-    """Turn injections into angles, in place. Each island's last bus takes up its imbalance.
-
-    Indices are cast to unsigned to spare the test for negative ones.
-    """
+    """Turn injections into angles, in place. Each island's last bus takes up its imbalance."""
     ratio, row, column = factors.ratio, network.entry_row, network.entry_column
     for entry in range(len(row)):
-        values[np.uint64(row[entry])] += ratio[entry] * values[np.uint64(column[entry])]
-    for bus in range(len(values)):
-        values[bus] *= factors.inverse_pivot[bus]
-    for k in range(len(row)):
-        back = np.uint64(len(row) - 1 - k)
-        values[np.uint64(column[back])] += ratio[back] * values[np.uint64(row[back])]
+        values[row[entry]] += ratio[entry] * values[column[entry]]
+    for back in range(len(values)):
+        bus = np.uint32(len(values) - 1 - back)
+        angle = values[bus] * factors.inverse_pivot[bus]
+        for entry in range(network.column_start[bus], network.column_start[np.uint32(bus + 1)]):
+            angle += ratio[entry] * values[row[entry]]
+        values[bus] = angle
 
 
 @inner

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
+from models.arrays import Bools, Floats, Indices, Ints
 from models.grid.grid import BASE_MVA, Grid
 from models.network.ordering import filled_columns, minimum_degree
 
@@ -24,9 +24,9 @@ class Network(NamedTuple):
     """The flow that a branch's phase shift takes away."""
     shifters: Ints
     out_in_case: Bools
-    column_start: Ints
-    entry_row: Ints
-    entry_column: Ints
+    column_start: Indices
+    entry_row: Indices
+    entry_column: Indices
     row_start: Ints
     row_entries: Ints
     branch_start: Ints
@@ -61,9 +61,9 @@ def analyse(grid: Grid) -> Network:
         shift_mw=susceptance * np.radians(branches.shift_deg) * BASE_MVA,
         shifters=np.flatnonzero(branches.shift_deg),
         out_in_case=~grid.reliability.in_service[grid.branch_slice],
-        column_start=starts(entry_column),
-        entry_row=entry_row,
-        entry_column=entry_column,
+        column_start=starts(entry_column).astype(np.uint32),
+        entry_row=entry_row.astype(np.uint32),
+        entry_column=entry_column.astype(np.uint32),
         row_start=starts(entry_row),
         row_entries=np.argsort(entry_row, kind="stable"),
         branch_start=starts(first[joining]),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.compiled import inner, kernel
+from models.compiled import inner, kernel, summing
 from models.curtailment.dc.simplex import (
     MOVES,
     PIVOTS,
@@ -142,11 +142,7 @@ def settle(
             _start_from(problem, d, dispatch[state])
         shed = outcome[state, DEFICIT] = _rebalance(factors, d)
         power_flow(network, factors, d.injection_mw, d.angle, d.flow_mw)
-        total, worst = 0.0, 0.0
-        for branch in range(len(d.flow_mw)):
-            over = abs(d.flow_mw[branch]) - problem.rating_mw[branch]
-            if over > 0:
-                total, worst = total + over, max(worst, over)
+        total, worst = _overloads(d.flow_mw, problem.rating_mw)
         outcome[state, OVERLOAD], outcome[state, WORST_OVERLOAD] = total, worst
 
         if worst > _TOLERANCE_MW or _links_could_help(problem, d):
@@ -195,45 +191,70 @@ def _keep(problem: Problem, d: Dispatch, shares: Shares) -> None:
 
 @inner
 def _rebalance(factors: Factors, d: Dispatch) -> float:
-    """Balance each island pro rata, and return the total deficit."""
-    buses, sums = len(d.demand_mw), d.island_mw
-    main, main_demand, main_capacity, main_generation = buses - 1, 0.0, 0.0, 0.0
-    for bus in range(buses):
-        if factors.island[bus] == bus:
-            sums[bus, :] = 0.0
-    for bus in range(buses):
-        d.generation_mw[bus] = min(d.generation_mw[bus], d.capacity_mw[bus])
-        island = factors.island[bus]
-        if island == main:
-            main_demand += d.demand_mw[bus]
-            main_capacity += d.capacity_mw[bus]
-            main_generation += d.generation_mw[bus]
-        else:
-            sums[island, 0] += d.demand_mw[bus]
-            sums[island, 1] += d.capacity_mw[bus]
-            sums[island, 2] += d.generation_mw[bus]
-    sums[main, 0], sums[main, 1], sums[main, 2] = main_demand, main_capacity, main_generation
+    """Balance each island pro rata, and return the total deficit.
 
-    # An island's sums give way to its shares: of load shed, of spare taken up, of output kept.
-    deficit = 0.0
-    for bus in range(buses - 1, -1, -1):
-        island = factors.island[bus]
+    Nearly all buses are in the last one's island, so all are taken to be, and the rest done again.
+    """
+    detached, sums, started_mw = factors.detached[: factors.detached[-1]], d.island_mw, d.angle
+    deficit, shed, taken_up, kept = _shares(*_main_sums(factors.island, d))
+    for bus in detached:
+        island, started_mw[bus] = factors.island[bus], d.generation_mw[bus]
         if island == bus:
-            demand, capacity, generation = sums[bus, 0], sums[bus, 1], sums[bus, 2]
-            sums[bus, 0], sums[bus, 1], sums[bus, 2] = 0.0, 0.0, 1.0
-            if demand > capacity:
-                deficit += demand - capacity
-                sums[bus, 0], sums[bus, 1] = 1 - capacity / demand, 1.0
-            elif demand > generation:
-                sums[bus, 1] = (demand - generation) / (capacity - generation)
-            elif generation > 0:
-                sums[bus, 2] = demand / generation
-        spare = d.capacity_mw[bus] - d.generation_mw[bus]
-        d.generation_mw[bus] = d.generation_mw[bus] * sums[island, 2] + spare * sums[island, 1]
-        d.shed_mw[bus] = d.demand_mw[bus] * sums[island, 0]
-        d.price[bus] = 1.0 if sums[island, 0] > 0 else 0.0
-        d.injection_mw[bus] = d.generation_mw[bus] + d.shed_mw[bus] - d.demand_mw[bus]
+            sums[bus, :] = 0.0
+        sums[island, 0] += d.demand_mw[bus]
+        sums[island, 1] += d.capacity_mw[bus]
+        sums[island, 2] += d.generation_mw[bus]
+    for bus in range(len(d.demand_mw)):
+        _balance(d, bus, d.generation_mw[bus], shed, taken_up, kept)
+    for bus in detached:
+        island = factors.island[bus]
+        short, shed, taken_up, kept = _shares(sums[island, 0], sums[island, 1], sums[island, 2])
+        deficit += short * (island == bus)
+        _balance(d, bus, started_mw[bus], shed, taken_up, kept)
     return deficit
+
+
+@summing
+def _main_sums(island: Ints, d: Dispatch) -> tuple[float, float, float]:
+    """Demand, capacity and generation. Generation is first cut to capacity, everywhere."""
+    demand, capacity, generation = 0.0, 0.0, 0.0
+    for bus in range(len(island)):
+        inside = 1.0 if island[bus] == len(island) - 1 else 0.0
+        wanted, most = d.generation_mw[bus], d.capacity_mw[bus]
+        d.generation_mw[bus] = wanted = wanted if wanted < most else most
+        demand += inside * d.demand_mw[bus]
+        capacity += inside * most
+        generation += inside * wanted
+    return demand, capacity, generation
+
+
+@inner
+def _shares(demand: float, capacity: float, generation: float) -> tuple[float, float, float, float]:
+    """An island's deficit, and its shares: of load shed, of spare taken up, of output kept."""
+    if demand > capacity:
+        return demand - capacity, 1 - capacity / demand, 1.0, 1.0
+    if demand > generation:
+        return 0.0, 0.0, (demand - generation) / (capacity - generation), 1.0
+    return 0.0, 0.0, 0.0, demand / generation if generation > 0 else 1.0
+
+
+@inner
+def _balance(d: Dispatch, bus: int, mw: float, shed: float, taken_up: float, kept: float) -> None:
+    d.generation_mw[bus] = mw = mw * kept + (d.capacity_mw[bus] - mw) * taken_up
+    d.injection_mw[bus] = mw - d.demand_mw[bus] * (1 - shed)
+    d.shed_mw[bus], d.price[bus] = d.demand_mw[bus] * shed, 1.0 if shed > 0 else 0.0
+
+
+@summing
+def _overloads(flow_mw: Floats, rating_mw: Floats) -> tuple[float, float]:
+    """Their sum, and the worst."""
+    total, worst = 0.0, 0.0
+    for branch in range(len(flow_mw)):
+        over = abs(flow_mw[branch]) - rating_mw[branch]
+        total += over if over > 0 else 0.0
+    for branch in range(len(flow_mw) if total else 0):
+        worst = max(worst, abs(flow_mw[branch]) - rating_mw[branch])
+    return total, worst
 
 
 @inner

@@ -1,21 +1,32 @@
 """Failure modes in the form that outlasts a loading: dual prices by bus, and a constant.
 
 The prices of a losing state are feasible for the dual of the curtailment LP at any loads and
-capacities, so its inequality holds at them all and only its probability changes. It does depend on
-the ratings and the topology.
+capacities, so its inequality holds at them all and only its probability changes. They stay feasible
+when a branch with one price at both ends is switched or rerated.
 """
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Floats, Ints, sum_by
+from models.arrays import Bools, Floats, Ints, sum_by
 from models.curtailment.evaluator import States
 from models.grid.grid import Grid
 from models.grid.loading import Loading
+
+_SAME_PRICE = 1e-3
+"""Across a branch. It moves the inequality by 1 MW if the flow moves by 1000."""
+
+
+class Limits(NamedTuple):
+    """All that inequalities depend on."""
+
+    rating_mw: Floats
+    topology: Bools
+    """By component, the branch outages that they were found with."""
 
 
 @dataclass(eq=False)
@@ -48,6 +59,24 @@ class Inequalities:
             return copy(self)
         parts = self.needs[rows], self.price[rows], self.constant_mw[rows], self.examples[rows]
         return type(self)(*parts)
+
+    def carried(self, grid: Grid, old: Limits, new: Limits) -> tuple[Self, States]:
+        """Those that still hold under the `new` limits, and the examples of the rest."""
+        switched, rerated = old.topology != new.topology, old.rating_mw != new.rating_mw
+        if not (len(self) and (switched.any() or rerated.any())):
+            return self, self.examples[:0]
+        own = grid.branch_slice
+        changed = np.flatnonzero(grid.with_members_down(switched)[own] | rerated)
+        ends = grid.branches.from_bus[changed], grid.branches.to_bus[changed]
+        across = abs(self.price[:, ends[0]] - self.price[:, ends[1]]).toarray() > _SAME_PRICE
+        needs = self.needs.toarray()
+        down = np.where(switched & (needs == 0), new.topology, self.examples.down)
+        was_out, is_out = (
+            grid.with_members_down(x)[:, own.start + changed] for x in (self.examples.down, down)
+        )
+        stale = (across & ((was_out != is_out) | rerated[changed] & ~is_out)).any(axis=1)
+        examples, held = States(down, self.examples.load_error), np.flatnonzero(~stale)
+        return replace(self, examples=examples)[held], examples[stale]
 
     def extend(self, more: Self) -> None:
         if not len(self):

@@ -49,7 +49,7 @@ class Conditions(NamedTuple):
         return bool(
             0 < share <= 1 + 1e-12
             and np.abs(theirs.load_mw - share * mine.load_mw).max() < 1e-6
-            and (theirs.capacity_mw >= mine.capacity_mw).all()
+            and (theirs.capacity_mw >= min(share, 1.0) * mine.capacity_mw).all()
             and np.array_equal(other.background, self.background)
             and all(np.array_equal(getattr(mine, x), getattr(theirs, x)) for x in same)
         )

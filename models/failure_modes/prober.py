@@ -106,7 +106,7 @@ class Prober:
             # These are staged again every time, since they may be clear on the background by then.
             self._pending.append(others := probes[~logged])
             said_mw = explained_on(self._known.modes, self.backgrounds, others, self._sigma)
-            small = (said_mw < self._small_mw) & (others.outages[:, 2] < 0)
+            small = (said_mw < self._small_mw) & (others.outages[:, 2] < 0) & (self._safe is None)
             yield from self._probe(
                 self._shuffled(others[small | clear[~logged]]), self._pack, False
             )

@@ -146,12 +146,10 @@ class Search:
         return plan.after(earlier) if earlier else plan
 
     def _done(self, earlier: Plan | None, contingencies: Ints) -> Floats:
-        """How many units have been taken to matter on each. On a new background, none alone."""
+        """How many units have been taken to matter on each."""
         if earlier is None:
             return np.zeros(len(contingencies))
-        done = earlier.units_of(self._coupling.labels(contingencies))
-        done[0] *= not (self._background & ~earlier.background).any()
-        return done
+        return earlier.units_of(self._coupling.labels(contingencies))
 
     def _plan(self) -> Plan:
         roles, none = self.known.roles, np.zeros(0)

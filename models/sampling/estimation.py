@@ -9,7 +9,7 @@ import numpy as np
 from models.curtailment.evaluator import States
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.goal import Goal
-from models.failure_modes.inequalities import Inequalities
+from models.failure_modes.inequalities import Inequalities, Limits
 from models.failure_modes.roles import Roles
 from models.failure_modes.search import Search
 from models.failure_modes.search_record import SearchRecord
@@ -31,10 +31,17 @@ class _Family:
     inequalities: Inequalities
     searches: dict[tuple[str, ...], Search] = field(default_factory=dict)
     """By the names of their distributions."""
-    limits: bytes = b""
     inherited: int = 0
     carried: int = 0
     """How many of the inequalities it started with."""
+
+    @property
+    def known(self) -> Catalogue:
+        return next(iter(self.searches.values())).known
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.known.loading.rating_mw, self.known.roles.topology)
 
 
 class Estimation:
@@ -70,7 +77,7 @@ class Estimation:
         """Take over the failure modes already known, once."""
         families, self._to_begin = self._to_begin, []
         for number, family in enumerate(families):
-            remembered = None if self._carry(number, family) else self._learned.examples
+            remembered = self._carry(number, family)
             for search in family.searches.values():
                 yield from search.begin(remembered)
                 remembered = None
@@ -78,14 +85,17 @@ class Estimation:
     def complete(self) -> Steps[None]:
         for number, family in enumerate(self._families):
             record = self._record(self._goal.subject, number)
-            earlier = (record.log, record.plan) if record else None
-            for names, search in family.searches.items():
+            kept = earlier = (record.log, record.plan) if record else None
+            for order, (names, search) in enumerate(family.searches.items()):
                 earlier = yield from search.complete(earlier)
+                # Packs made for an easier loading would only come apart at the hardest.
+                if not (order and kept and kept[1] is earlier[1]):
+                    kept = earlier
                 self._searched.update(names)
-            if earlier and self._engine.evaluator.convex:
+            if kept and self._engine.evaluator.convex:
                 modes = family.inequalities, family.limits, family.inherited
-                age = (record.fresh_size, record.uses + 1) if record else (len(earlier[0]), 0)
-                found = SearchRecord(self._engine.coupling, *modes, *earlier, *age)
+                age = (record.fresh_size, record.uses + 1) if record else (len(kept[0]), 0)
+                found = SearchRecord(self._engine.coupling, *modes, *kept, *age)
                 self._learned.searches[self._goal.subject, number] = found
 
     def sample(self) -> Steps[None]:
@@ -153,27 +163,23 @@ class Estimation:
                 )
         return family
 
-    def _carry(self, number: int, family: _Family) -> bool:
-        """Start from the inequalities of an earlier search, if any still hold. Says whether."""
+    def _carry(self, number: int, family: _Family) -> States:
+        """Take over the inequalities that still hold, and return the states to solve again."""
         if not (family.searches and self._engine.evaluator.convex):
-            return False
-        known = next(iter(family.searches.values())).known
-        loading, topology = known.loading, known.roles.topology
-        family.limits = loading.rating_mw.tobytes() + topology.tobytes()
-        subjects = (self._goal.subject,) if self._goal.threshold_mw else (self._goal.subject, "")
-        sources: list[SearchRecord | _Family | None] = [self._record(x, number) for x in subjects]
-        sources[1:1] = self._whole._families if self._whole and len(subjects) > 1 else []
-        held = (x for x in sources if x and (x.limits == family.limits or self._goal.near_trips))
-        source = next(held, None)
-        if isinstance(known, SevereCatalogue):
-            family.inequalities.extend(known.inherited())
-            family.inherited = len(family.inequalities)
-        elif source is None:
-            return False
-        if source:
-            family.inequalities.extend(source.inequalities[source.inherited :])
+            return self._learned.examples
+        source: SearchRecord | _Family | None = self._record(self._goal.subject, number)
+        again = self._learned.examples
+        if isinstance(family.known, SevereCatalogue):
+            family.inequalities.extend(family.known.inherited())
+            family.inherited, again = len(family.inequalities), again[:0]
+        elif source is None and self._whole:
+            source = next((each for each in self._whole._families if each.searches), None)
+        if source := source or (None if self._goal.threshold_mw else self._record("", number)):
+            own = source.inequalities[source.inherited :]
+            held, again = own.carried(self._engine.grid, source.limits, family.limits)
+            family.inequalities.extend(held)
         family.carried = len(family.inequalities)
-        return True
+        return again
 
     def _record(self, subject: str, number: int) -> SearchRecord | None:
         """The last on these buses and branches, unless it is time for a fresh one."""

@@ -78,13 +78,12 @@ def compare(grid, solver):
 def random_states(grid, rng, unit_chance, branch_chance, count):
     chance = np.full(len(grid.component_ids), branch_chance)
     chance[grid.generator_slice] = unit_chance
-    chance[grid.component("L10")] = 0
     for total_mw in rng.uniform(1000, 3000, count):
         yield loading_of(grid, total_mw), rng.random(len(chance)) < chance
 
 
 def unit_outages(grid, solver, count=3000):
-    print("\n| Units out | Branches out, L10 apart | States | Unresolved | Mean ms |")
+    print("\n| Units out | Branches out | States | Unresolved | Mean ms |")
     print("|---|---|---|---|---|")
     for units, branches in [(0.2, 0.01), (0.2, 0.05), (0.3, 0.15)]:
         states = list(random_states(grid, np.random.default_rng(0), units, branches, count))

@@ -6,7 +6,7 @@ from adapters.messages.plain import plain
 from models.assessment.results import Result
 from models.errors import listing
 from models.explanation.explanation import Explanation
-from monitor.output import print_table, printable
+from monitor.output import named, print_table, printable
 
 _MOST_ROWS = 10
 
@@ -19,19 +19,23 @@ def print_result(grid: str, result: Result) -> None:
             name,
             risk.lolp,
             risk.edns_mw,
+            *(f"{x}{'' if x.converged else ', rough'}" for x in risk.lolp_above.values()),
             f"{risk.states['normal']:.4f}",
             f"{risk.states['contingency']:.4f}",
             "yes" if risk.converged else "NO",
         ]
         for name, risk in result.horizons.items()
     ]
+    above = [f"above {mw} MW" for mw in next(iter(result.horizons.values())).lolp_above]
     print_table(
-        ["horizon", "LOLP", "EDNS (MW)", "normal", "contingency", "converged"],
+        ["horizon", "LOLP", "EDNS (MW)", *above, "normal", "contingency", "converged"],
         rows,
         f"{grid} at {plain(result.timestamp)}: {result.total_load_mw:.6g} MW, {now}",
     )
     stages = ", ".join(f"{stage} {n}" for stage, n in asdict(result.decided).items() if n)
     print(f"Intervals are 95%. {result.compute_seconds:.2g} s; states decided by {stages}.")
+    if result.unsupplied_mw:
+        print(f"Besides, {result.unsupplied_mw:.2f} MW is unsupplied in small islands of the file.")
     if result.elm:
         print(f"The ELM was within 5% on {result.elm.within_5_percent:.1%} of the states checked.")
     for name, risk in result.horizons.items():
@@ -56,20 +60,31 @@ def print_comparison(present: Result, changed: Result) -> None:
 
 def print_explanation(why: Explanation) -> None:
     at = f"at {why.horizon}"
+    loss = f"more than {why.threshold_mw:g} MW" if why.threshold_mw else "load"
+    risk = f"LOLP above {why.threshold_mw:g} MW" if why.threshold_mw else "LOLP"
+
+    def component(name: str) -> str:
+        return named(name, why.names.components.get(name))
+
     cuts = [
-        [" + ".join(cut.outages) or "none further", f"{cut.probability:.3g}", f"{cut.shed_mw:.5g}"]
+        [
+            " + ".join(map(component, cut.outages)) or "none further",
+            f"{cut.probability:.3g}",
+            f"{cut.shed_mw:.5g}",
+        ]
         for cut in why.contributors
     ]
     tables: list[tuple[str, list[str], list]] = [
-        (f"Likeliest ways to lose load {at}", ["outages", "probability", "shed (MW)"], cuts)
+        (f"Likeliest ways to lose {loss} {at}", ["outages", "probability", "shed (MW)"], cuts)
     ]
     for verb, ranked in ("tripped", why.if_tripped), ("came back", why.if_restored):
-        rows = [[each.id, each.lolp, f"{each.change:+.2g}"] for each in ranked]
+        rows = [[component(each.id), each.lolp, f"{each.change:+.2g}"] for each in ranked]
         tables.append((f"If it {verb} now, {at}", ["component", "LOLP", "change"], rows))
-    for kind, shares in ("bus", why.buses), ("area", why.areas), ("cause", why.causes):
+    buses = {named(bus, why.names.buses.get(bus)): share for bus, share in why.buses.items()}
+    for kind, shares in ("bus", buses), ("area", why.areas), ("cause", why.causes):
         parts = [[name, share.lolp, share.edns_mw] for name, share in shares.items()]
         tables.append((f"By {kind} {at}", [kind, "LOLP", "EDNS (MW)"], parts))
-    binding = list(why.binding_branches.items())
+    binding = [[component(name), lolp] for name, lolp in why.binding_branches.items()]
     tables.append((f"Binding {at}", ["branch", "probability"], binding))
     sums = [[name, each.eens_mwh, each.loss_within] for name, each in why.up_to.items()]
     tables.append(("From now on", ["up to", "EENS (MWh)", "P(any loss)"], sums))
@@ -83,8 +98,8 @@ def print_explanation(why: Explanation) -> None:
         failures = printable(listing(why.n_minus_1_failures)) or "load is being shed"
         print("N-1 secure." if why.n_minus_1_secure else f"Not N-1 secure: {failures}.")
     if why.headroom_mw is not None:
-        print(f"Headroom to LOLP {why.lolp_limit:g} {at}: {why.headroom_mw:.0f} MW.")
+        print(f"Headroom to {risk} of {why.lolp_limit:g} {at}: {why.headroom_mw:.0f} MW.")
     elif why.complete:
-        print(f"No cut in load brings LOLP {at} within {why.lolp_limit:g}.")
+        print(f"No cut in load brings {risk} {at} within {why.lolp_limit:g}.")
     if not why.complete:
         print("The explanation ran out of time: raise --budget for the rest.")

@@ -1,7 +1,8 @@
 """Small random grids, and answers for them by brute force."""
 
 import time
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +13,7 @@ from models.assessment.method import Method
 from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
 from models.grid.grid import Branches, Buses, Generators, Grid, Groups, Links, Reliability
-from models.grid.snapshot import Outage, Snapshot
+from models.grid.snapshot import ForecastPoint, Outage, Snapshot
 
 NOW = datetime(2026, 1, 15, 18, tzinfo=UTC)
 
@@ -81,6 +82,30 @@ def random_grid(seed, buses=4, units=4, lines=6, awkward=True):
     )
 
 
+def with_everything(seed):
+    """A grid of 256 states with a store, a group and two areas; and an outage and a forecast."""
+    rng, grid = np.random.default_rng(seed), random_grid(seed, 3, 3, 4, awkward=False)
+    data, units = grid.reliability, grid.generators
+    grid = replace(
+        grid,
+        buses=replace(grid.buses, area=("north", "south", "south")),
+        generators=replace(units, stored_mwh=np.array([np.inf, np.inf, 1.5 * units.p_max_mw[2]])),
+        groups=Groups(("T1",), (tuple(rng.choice(7, 2, replace=False).tolist()),)),
+        reliability=Reliability(
+            np.append(data.failure_rate_per_year, 0.5),
+            np.append(data.mean_repair_hours, 10),
+            np.ones(8, bool),
+        ),
+    )
+    load_mw = grid.buses.load_mw.sum() * rng.uniform(0.3, 0.6)
+    return grid, Snapshot(
+        NOW,
+        total_load_mw=load_mw,
+        outages=(Outage(f"L{rng.integers(3, 5)}", rng.choice(["forced", "planned"])),),
+        forecast=(ForecastPoint(NOW + timedelta(hours=3), load_mw * rng.uniform(0.8, 1.4)),),
+    )
+
+
 def plain_shed_mw(grid, loading, down):
     """A cold, dense LP in bus angles, written straight from the definition. NaN if infeasible."""
     down = np.array(down)
@@ -142,6 +167,10 @@ class Enumeration:
         self.states = every_state(grid)
         shed_mw = DcEvaluator(grid).shed_mw(loading, States.of(self.states))
         self.shed_mw = np.where(shed_mw <= 1e-3, 0.0, shed_mw)
+        self.resolved = not np.isnan(shed_mw).any()
+
+    def above(self, mw, down_probability):
+        return probabilities(self.states, down_probability) @ (self.shed_mw > mw + 1e-3)
 
     def indices(self, down_probability):
         """LOLP and EDNS."""

@@ -32,6 +32,7 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
     known, p = estimator.catalogue, estimator.mixture.distribution.down_probability
     log_p, fixed = np.log(p + 1e-300), p == 1
     losing = States(losing.down & (p > 0) | fixed, losing.load_error)
+    losing = losing[np.argsort(-losing.load_error, kind="stable")].distinct()
     if len(losing) > _MOST:
         losing = losing[explained_mw(known.modes, losing) > 0]
     states = losing[np.argsort(losing.down @ -log_p, kind="stable")[:_MOST]]

@@ -20,7 +20,8 @@ from models.grid.grid import Grid
 from models.steps import Steps
 
 _MOST_CONTRIBUTORS = 10
-_DRAWS_TIMES_BUSES = 12_000
+_DRAWS, _FEWEST_SOLVES = 2000, 24
+_SOLVES_TIMES_BUSES = 12_000
 """A losing state costs more to share out the more buses there are."""
 
 
@@ -32,9 +33,7 @@ class Explainer:
         self._steps, self._seconds = self._in_order(), 0.0
         self.explanation = Explanation(method.focus_horizon, method.lolp_limit, method.threshold_mw)
         """As far as it has got."""
-        self._draws = int(
-            np.clip(_DRAWS_TIMES_BUSES // len(baseline.engine.grid.buses.ids), 100, 2000)
-        )
+        self._buses = len(baseline.engine.grid.buses.ids)
 
     def run(self, budget_seconds: float = np.inf) -> Explanation:
         """Why and where, as far as the budget allows. Call it again for more."""
@@ -53,9 +52,11 @@ class Explainer:
         self._set(actions=(yield from actions(baseline)))
 
         losses = Losses(baseline, baseline.engine.sharing())
-        yield from self._locate(losses, self._draws // 4)
-        cuts = yield from self._locate(losses, self._draws)
-        restored = yield from importance.if_restored(baseline, 2 * self._draws)
+        # A rough answer first.
+        yield from self._locate(losses, _DRAWS // 4)
+        cuts = yield from self._locate(losses, _DRAWS)
+        draws = 2 * int(np.clip(_SOLVES_TIMES_BUSES // self._buses, 100, _DRAWS))
+        restored = yield from importance.if_restored(baseline, draws)
         self._set(if_restored=importance.ranked(restored, -1))
         self._set(headroom_mw=(yield from headroom_mw(baseline)))
         for trip in importance.if_tripped(baseline, cuts):
@@ -68,7 +69,8 @@ class Explainer:
         self.explanation = replace(self.explanation, **parts)
 
     def _locate(self, losses: Losses, draws: int) -> Steps[Cuts]:
-        yield from losses.add(draws)
+        solves = max(_SOLVES_TIMES_BUSES // self._buses, _FEWEST_SOLVES) * draws // _DRAWS
+        yield from losses.add(draws if self._baseline.engine.evaluator.convex else solves, solves)
         baseline, shares = self._baseline, losses.shares()
         cuts = severe = yield from minimal_cuts(baseline.focus, losses.states)
         if threshold_mw := baseline.method.threshold_mw:

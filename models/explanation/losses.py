@@ -8,7 +8,7 @@ import numpy as np
 from models.arrays import Bools, Floats
 from models.curtailment.dc.dc_curtailment import DcSolution
 from models.curtailment.dc.sharing import Sharing
-from models.curtailment.evaluator import States, shed_mw
+from models.curtailment.evaluator import States, sampled_shed_mw
 from models.curtailment.solution import LOSS_MW, Solution, Solver
 from models.explanation.baseline import Baseline
 from models.explanation.explanation import Share
@@ -35,26 +35,41 @@ class Losses:
     def __init__(self, baseline: Baseline, solver: Solver) -> None:
         self._baseline, self._solver = baseline, solver
         self._solved: dict[bytes, dict[Key, float]] = {}
+        self._cheap: set[bytes] = set()
         self._rows: list[_Row] = []
         self.states = baseline.focus.catalogue.examples
         """Losing states, each once."""
 
-    def add(self, draws: int) -> Steps[None]:
-        """One more sample, spread evenly enough that the lesser failure modes are seen too."""
-        known = self._baseline.focus.catalogue
-        sample = self._baseline.focus.draw(draws, self._baseline.rng, evenly=True)
-        shed = yield from shed_mw(known.evaluator, known.loading, sample.states)
-        rows, fresh = [], []
-        for row in np.flatnonzero(shed > LOSS_MW):
-            state = sample.states[row : row + 1]
-            key = np.packbits(state.down).tobytes() + state.load_error.tobytes()
-            if key not in self._solved:
-                self._solved[key] = yield from self._parts(state, known.loading)
-                fresh.append(row)
+    def add(self, draws: int, solves: int) -> Steps[None]:
+        """One more sample, spread evenly enough that the lesser failure modes are seen too.
+
+        Of the states that need an LP, about `solves` are kept, and weigh more to make up.
+        """
+        known, rng = self._baseline.focus.catalogue, self._baseline.rng
+        sample = self._baseline.focus.draw(draws, rng, evenly=True)
+        shed = yield from sampled_shed_mw(known.evaluator, known.loading, sample.states)
+        states, weight = sample.states[shed > LOSS_MW], sample.weight[shed > LOSS_MW]
+        keys = [
+            np.packbits(down).tobytes() + error.tobytes()
+            for down, error in zip(states.down, states.load_error, strict=True)
+        ]
+        fresh = {key: row for row, key in enumerate(keys) if key not in self._solved}
+        unseen = states[np.array([*fresh.values()], int)]
+        for key, parts in zip(fresh, (yield from self._islanded(unseen)), strict=True):
+            if parts:
+                self._solved[key] = parts
+                self._cheap.add(key)
+        dear = np.array([key not in self._cheap for key in keys], bool)
+        chance = np.where(dear, min(solves / max(dear.sum(), 1), 1.0), 1.0)
+        rows = []
+        for row in np.flatnonzero(rng.random(len(keys)) < chance):
+            if keys[row] not in self._solved:
+                found = yield from self._shared(states[row : row + 1])
+                self._solved[keys[row]] = self._parts(states[row : row + 1], found) if found else {}
                 yield
-            rows.append(_Row(sample.weight[row], self._solved[key]))
+            rows.append(_Row(weight[row] / chance[row], self._solved[keys[row]]))
         self._rows += rows
-        self.states = States.joined([self.states, sample.states[np.array(fresh, int)]])
+        self.states = States.joined([self.states, unseen])
 
     def shares(self) -> dict[str, dict[str, Share]]:
         """By kind and name, the largest EDNS first."""
@@ -78,19 +93,20 @@ class Losses:
             by_kind[kind][name] = share
         return by_kind
 
-    def _parts(self, state: States, expected: Loading) -> Steps[dict[Key, float]]:
-        grid, loading = self._baseline.engine.grid, expected.with_error(state.load_error[0])
-        down = grid.with_members_down(state.down[0])
-        found = self._islanded(state, expected) or (yield from self._shared(loading, down))
-        if found is None:
-            return {}
+    def _outcome(self, state: States) -> tuple[Loading, Bools]:
+        known = self._baseline.focus.catalogue
+        return known.loading.with_error(state.load_error[0]), known.grid.with_members_down(
+            state.down[0]
+        )
+
+    def _parts(self, state: States, found: Solution) -> dict[Key, float]:
+        grid, (loading, down) = self._baseline.engine.grid, self._outcome(state)
         demand_mw = loading.net_mw(grid).sum()
         deficit_mw = demand_mw - loading.capacity_mw @ ~down[grid.generator_slice]
         cause = "both" if found.shed_mw > deficit_mw + LOSS_MW else "generation"
         parts: dict[Key, float] = defaultdict(float)
-        parts[_ALL] = parts["cause", cause if deficit_mw > LOSS_MW else "transmission"] = (
-            found.shed_mw
-        )
+        cause = cause if deficit_mw > LOSS_MW else "transmission"
+        parts[_ALL] = parts["cause", cause] = found.shed_mw
         for bus in np.flatnonzero(found.bus_shed_mw):
             parts["bus", grid.buses.ids[bus]] = found.bus_shed_mw[bus]
             parts["area", grid.buses.area[bus]] += found.bus_shed_mw[bus]
@@ -98,20 +114,27 @@ class Losses:
             parts["branch", grid.branches.ids[branch]] = found.shed_mw
         return parts
 
-    def _shared(self, loading: Loading, down: Bools) -> Steps[Solution | None]:
+    def _shared(self, state: States) -> Steps[Solution | None]:
         if isinstance(self._solver, Sharing):
-            return (yield from self._solver.steps(loading, down))
-        return self._solver.solve(loading, down)
+            return (yield from self._solver.steps(*self._outcome(state)))
+        return self._solver.solve(*self._outcome(state))
 
-    def _islanded(self, state: States, expected: Loading) -> Solution | None:
+    def _islanded(self, states: States) -> Steps[list[dict[Key, float] | None]]:
         """The common case that needs no LP: some buses are cut off and lose everything."""
-        engine = self._baseline.engine
-        if not engine.evaluator.convex:
-            return None
-        (shed,), (price,) = engine.evaluator.priced(expected, state)
-        demand_mw = expected.with_error(state.load_error[0]).net_mw(engine.grid)
-        dark_mw = demand_mw.clip(0) * (price > 0)
-        return Solution(dark_mw, price) if abs(dark_mw.sum() - shed) < 1e-6 else None
+        known, found = self._baseline.focus.catalogue, list[dict[Key, float] | None]()
+        if not known.evaluator.convex:
+            return [None] * len(states)
+        for start in range(0, len(states), size := known.evaluator.batch_size):
+            part = states[start : start + size]
+            for row, (shed, price) in enumerate(
+                zip(*known.evaluator.priced(known.loading, part), strict=True)
+            ):
+                state = part[row : row + 1]
+                dark_mw = self._outcome(state)[0].net_mw(known.grid).clip(0) * (price > 0)
+                dark = abs(dark_mw.sum() - shed) < 1e-6
+                found.append(self._parts(state, Solution(dark_mw, price)) if dark else None)
+            yield
+        return found
 
 
 def _part(terms: Floats, whole_terms: Floats, whole: Estimate) -> Estimate:

@@ -92,7 +92,7 @@ class Estimation:
                 if not (order and kept and kept[1] is earlier[1]):
                     kept = earlier
                 self._searched.update(names)
-            if kept and self._engine.evaluator.convex:
+            if kept and family.searches and self._engine.evaluator.convex:
                 modes = family.inequalities, family.limits, family.inherited
                 age = (record.fresh_size, record.uses + 1) if record else (len(kept[0]), 0)
                 found = SearchRecord(self._engine.coupling, *modes, *kept, *age)

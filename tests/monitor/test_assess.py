@@ -32,6 +32,21 @@ def test_the_reference_indices(gridrisk_json, test_data, tmp_path, number):
         assert sum(risk["states"].values()) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("number", [0, 1])
+def test_the_reference_severities(gridrisk_json, test_data, tmp_path, number):
+    row = json.loads((test_data / "reference/severity.jsonl").read_text().splitlines()[number])
+    risk = gridrisk_json(
+        *("assess", "--case", "rts79", "--snapshot", written(tmp_path, row["snapshot"])),
+        *("--above", ",".join([*row["lolp_above"], "2000", "9000"]), "--seed", 1, "--budget", 60),
+    )["horizons"][row["horizon"]]
+    for mw, truth in row["lolp_above"].items():
+        found = risk["lolp_above"][mw]
+        assert found["converged"] and found["stderr"] <= 0.05 * found["mean"]
+        assert agrees(found, truth["mean"], truth["stderr"])
+    assert risk["converged"] and risk["lolp_above"]["9000"]["high"] == 0
+    assert 0 < risk["lolp_above"]["2000"]["high"] <= risk["lolp"]["high"]
+
+
 def test_two_thousand_buses(gridrisk_json, test_data):
     """Five single outages give 2.18e-4 and 5.28e-3 MW, and multiple ones a little more."""
     folder = test_data / "data/matpower"

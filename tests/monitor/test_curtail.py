@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
+from models.curtailment.ac.ac_curtailment import AcCurtailment
 from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
 from models.grid.loading import loading_at
@@ -35,7 +36,8 @@ def test_the_snapshots_outages_and_load_count(gridrisk_json, tmp_path):
     assert found == {"shed_mw": 20, "buses": {"5": 10, "6": 10}}
 
 
-def test_an_unresolved_state_is_not_zero_shed(gridrisk):
+def test_an_unresolved_state_is_not_zero_shed(gridrisk, monkeypatch):
+    monkeypatch.setattr(AcCurtailment, "solve", lambda *state: None)
     code, out, err = gridrisk(
         "curtail", "--case", "rts79", "--out", "L10", "--network", "ac", "--json"
     )

@@ -10,6 +10,7 @@ from models.grid.grid import BASE_MVA, Grid
 from models.grid.loading import Loading
 
 _NEIGHBOURS_TRIED = 3
+_MOST_DEAD_BUSES = 12
 _SHARES_LEFT = (0.5, 0.2, 0.05)
 _STEPS_ON_THE_WAY, _STEPS_AT_THE_END = 3, 80
 
@@ -27,14 +28,23 @@ class AcCurtailment:
         self._minimise(self._formulation.problem(idle, np.zeros(len(grid.component_ids))))
 
     def solve(self, loading: Loading, down: Bools) -> Solution | None:
-        """The least shed found, or None if no operating point was found within the limits."""
-        problem = self._formulation.problem(loading, (~down).astype(float))
-        point = self._minimise(problem)
-        if point is None:
-            return self.solve_by_stepping(loading, down)
-        return self._solution(loading, problem, point)
+        """The least shed found, or None if no solver converged.
 
-    def solve_by_stepping(self, loading: Loading, down: Bools) -> Solution | None:
+        A bus whose voltage cannot be held within its limits, whatever is shed, is de-energised and
+        loses its load. The one that lacks most reactive power goes first.
+        """
+        for _ in range(_MOST_DEAD_BUSES + 1):
+            problem = self._formulation.problem(loading, (~down).astype(float))
+            if (point := self._minimise(problem) or self.by_stepping(loading, down)) is None:
+                return None
+            buses = len(problem.demand)
+            loans = point.control[BORROWED * buses : 5 * buses].reshape(2, buses).sum(axis=0)
+            if loans.sum() <= GAP_PU:
+                return self._solution(loading, problem, point)
+            down = down | self._touching(int(loans.argmax()))
+        return None
+
+    def by_stepping(self, loading: Loading, down: Bools) -> Point | None:
         """Fade components out of a solved neighbouring state, and redispatch at every step.
 
         After Cheng and Guo, "Multiple fault assessment algorithm for reliability evaluation".
@@ -46,7 +56,16 @@ class AcCurtailment:
             point, _ = successive.descend(faded, point, _STEPS_ON_THE_WAY)
         problem = self._formulation.problem(loading, up)
         point, converged = successive.descend(problem, point, _STEPS_AT_THE_END)
-        return self._solution(loading, problem, point) if converged else None
+        return point if converged else None
+
+    def _touching(self, bus: int) -> Bools:
+        grid = self._grid
+        joins = (
+            (each.from_bus == bus) | (each.to_bus == bus) for each in (grid.branches, grid.links)
+        )
+        return np.concatenate(
+            [grid.generators.bus == bus, *joins, np.zeros(len(grid.groups.ids), bool)]
+        )
 
     def _solved_neighbour(self, loading: Loading, up: Floats) -> tuple[Floats, Point]:
         """Which components were put back, one or else all, and that state's operating point."""
@@ -64,10 +83,8 @@ class AcCurtailment:
     def _minimise(self, problem: Problem) -> Point | None:
         return interior.minimise(problem, self._formulation.pattern, self._formulation.start)
 
-    def _solution(self, loading: Loading, problem: Problem, point: Point) -> Solution | None:
+    def _solution(self, loading: Loading, problem: Problem, point: Point) -> Solution:
         buses, load_mw = len(problem.demand), loading.load_mw + loading.steady_mw
-        if point.control[BORROWED * buses : 5 * buses].sum() > GAP_PU:
-            return None
         shed = point.control[:buses] * (load_mw > 0)
         if shed.sum() < GAP_PU:
             shed, price = np.zeros((2, buses))

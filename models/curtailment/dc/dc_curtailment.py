@@ -133,13 +133,16 @@ def _matrix(grid: Grid) -> sparse.csc_array:
     return sparse.block_array(blocks, format="csc")
 
 
-def new_model(matrix: sparse.csc_array, cost: Floats) -> highspy.Highs:
-    """A quiet, single-threaded HiGHS model with all its bounds at zero."""
+def new_model(
+    matrix: sparse.csc_array, cost: Floats, bounds: Bounds | None = None
+) -> highspy.Highs:
+    """A quiet, single-threaded HiGHS model. Its bounds are zero unless they are given."""
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
     lp.col_cost_ = cost
-    lp.col_lower_ = lp.col_upper_ = np.zeros(lp.num_col_)
-    lp.row_lower_ = lp.row_upper_ = np.zeros(lp.num_row_)
+    bounds = bounds or Bounds(*np.zeros((2, lp.num_col_)), *np.zeros((2, lp.num_row_)))
+    lp.col_lower_, lp.col_upper_ = bounds.column_low, bounds.column_high
+    lp.row_lower_, lp.row_upper_ = bounds.row_low, bounds.row_high
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
     lp.a_matrix_.value_ = matrix.data
     highs = highspy.Highs()

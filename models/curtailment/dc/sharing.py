@@ -12,7 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import Bools, Floats, Ints
-from models.curtailment.dc.dc_curtailment import DcCurtailment, DcSolution, bound_rows, new_model
+from models.curtailment.dc.dc_curtailment import (
+    Bounds,
+    DcCurtailment,
+    DcSolution,
+    bound_rows,
+    new_model,
+)
 from models.curtailment.solution import LOSS_MW
 from models.grid.grid import Grid
 from models.grid.loading import Loading
@@ -53,15 +59,14 @@ class Sharing:
             [picks, sparse.csr_array(-demand_mw[open_, None])],
             [sparse.csr_array(picks.sum(axis=0)[None]), None],
         ]
-        highs = new_model(sparse.block_array(blocks, format="csc"), np.zeros(columns + 1))
         low, high = np.append(bounds.column_low, 0.0), np.append(bounds.column_high, 1.0)
         low[self._lp.shed_columns] = high[self._lp.shed_columns] = shed_mw
         high[shed_columns] = demand_mw[open_]
-        highs.changeColsBounds(columns + 1, np.arange(columns + 1), low, high)
         total_mw = least.shed_mw - shed_mw.sum()
         row_low = np.concatenate([bounds.row_low, np.full(len(open_) + 1, -np.inf)])
         row_high = np.concatenate([bounds.row_high, np.full(len(open_), np.inf), [total_mw + 1e-6]])
-        bound_rows(highs, np.arange(len(row_low)), row_low, row_high)
+        matrix = sparse.block_array(blocks, format="csc")
+        highs = new_model(matrix, np.zeros(columns + 1), Bounds(low, high, row_low, row_high))
         # The least-shed vertex is feasible here too, so a few primal pivots do from there.
         basis, status = self._lp.basis(), highspy.HighsBasisStatus
         basis.col_status = [*basis.col_status, status.kLower]

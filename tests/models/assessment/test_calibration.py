@@ -12,6 +12,7 @@ from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
 from models.grid.state_distribution import distribution_at
+from tests.arrivals import ARRIVALS, at_the_end, random_ending
 from tests.random_grids import (
     NOW,
     Enumeration,
@@ -50,6 +51,21 @@ def test_intervals_hold_the_truth_on_random_grids_straight_after_a_change():
                     assert agrees(risk.edns_mw, edns_mw, errors=5), (seed, horizon)
                     held.append([holds(risk.lolp, lolp), holds(risk.edns_mw, edns_mw)])
     assert len(held) > 280 and (np.mean(held, axis=0) >= 0.92).all()
+
+
+@pytest.mark.parametrize("arrival", ARRIVALS)
+def test_intervals_hold_the_truth_at_the_end_of_a_feed(arrival):
+    held = []
+    for seed in range(12):
+        rng, grid = np.random.default_rng(seed), random_grid(seed, 5, 4, 8, awkward=False)
+        case, last, grid = random_ending(grid, random_condition(grid, rng), arrival, rng)
+        monitor = assessor(case, "15m", "24h", seed=seed, cov=0.04, above=("40.5",))
+        for horizon, risk in at_the_end(monitor, case, last, arrival, rng, 6).horizons.items():
+            at = distribution_at(grid, last, horizon_hours(horizon))
+            exact, p = Enumeration(grid, at.loading), at.down_probability
+            found = risk.lolp, risk.edns_mw, risk.lolp_above["40.5"]
+            held += map(holds, found, [*exact.indices(p), exact.above(40.5, p)])
+    assert np.mean(held) >= 0.93
 
 
 @pytest.mark.parametrize("circuits", [3, 4, 5])

@@ -72,7 +72,8 @@ def test_reference_by_both_methods(test_data):
         given = state(RTS, row["out"], total_load_mw=float(row["total_load_mw"]))
         expected = float(row["ac_shed_mw"])
         assert solver.solve(*given).shed_mw == pytest.approx(expected, abs=0.01)
-        assert solver.solve_by_stepping(*given).shed_mw == pytest.approx(expected, abs=0.5)
+        stepped_mw = 100 * solver.by_stepping(*given).control[:24].sum()
+        assert stepped_mw == pytest.approx(expected, abs=0.5)
 
 
 def test_no_loss_is_exactly_none():
@@ -148,9 +149,15 @@ def test_priority_breaks_ties(priority, shed):
     assert solve(grid).bus_shed_mw == pytest.approx(shed, abs=1)
 
 
-def test_the_unsupported_reactor_is_unresolved_not_zero():
-    assert solve(RTS, "L10") is None
-    assert solve(RTS, "L10 L5").shed_mw == pytest.approx(136)
+@pytest.mark.parametrize("out", ["L10", "L10 L5"])
+def test_a_bus_whose_voltage_cannot_be_held_is_lost(out):
+    """Without the cable's charging, the reactor at bus 6 pulls it to 0.89 pu even with no load."""
+    assert solve(RTS, out).bus_shed_mw == pytest.approx(136 * (np.arange(24) == 5), abs=1e-3)
+
+
+def test_a_loss_elsewhere_adds_to_that_of_the_dead_bus():
+    dead, cut_off = solve(RTS, "L10 G23 G24 G33"), solve(RTS, "L10 L5 G23 G24 G33")
+    assert dead.shed_mw > 400 and dead.bus_shed_mw == pytest.approx(cut_off.bus_shed_mw)
 
 
 @pytest.mark.parametrize("out", ["G23 G24", "L6 L7"])
@@ -175,12 +182,12 @@ def test_a_state_that_does_not_converge_is_stepped_to(monkeypatch):
 
     monkeypatch.setattr(interior, "minimise", only_intact)
     assert solver.solve(*state(RTS, "L6 L7")).shed_mw == pytest.approx(93.27, abs=0.1)
-    assert solver.solve(*state(RTS, "L10")) is None
+    assert solver.solve(*state(RTS, "L10")).shed_mw == pytest.approx(136, abs=0.1)
 
 
 def test_random_states_resolve_within_bounds_in_any_order():
     rng, solver = np.random.default_rng(1), AcCurtailment(RTS)
-    chance = np.where(np.arange(71) < 33, 0.2, 0.05) * (np.array(RTS.component_ids) != "L10")
+    chance = np.where(np.arange(71) < 33, 0.2, 0.05)
     loadings = [state(RTS, total_load_mw=mw)[0] for mw in rng.uniform(1000, 3000, 300)]
     states = [(loading, rng.random(71) < chance) for loading in loadings]
     solutions = [solver.solve(*given) for given in states]

@@ -117,4 +117,9 @@ def _print_first(headers: list[str], rows: list[list[str]], title: str, total: i
 
 
 def _label(grid: Grid, component: str) -> str:
-    return named(component, grid.component_names[grid.component(component)])
+    """A branch that has no name of its own is told by the names of its buses."""
+    name = grid.component_names[at := grid.component(component)]
+    if not name and 0 <= (branch := at - grid.branch_slice.start) < len(grid.branches.ids):
+        ends = [grid.buses.name[x[branch]] for x in (grid.branches.from_bus, grid.branches.to_bus)]
+        name = " - ".join(ends) if all(ends) else ""
+    return named(component, name)

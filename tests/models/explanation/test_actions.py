@@ -19,9 +19,10 @@ def measured(result, measure):
     return reduce(dict.get, measure.split("."), root)
 
 
-def checked_actions(grid, **fields):
+def checked_actions(grid, threshold_mw=0.0, **fields):
     """What is offered, once each of its figures has been found true."""
-    condition, engine = canonical({"timestamp": plain(NOW)} | fields, grid), assessor(grid, "1h")
+    condition = canonical({"timestamp": plain(NOW)} | fields, grid)
+    engine = assessor(grid, "1h", threshold_mw=threshold_mw)
     assessment = engine.begin(to_snapshot(condition))
     present = plain(assessment.run())
     offered = finish(actions(Baseline.of(assessment)))
@@ -100,3 +101,14 @@ def test_it_says_when_relief_costs_reserve():
     assert relief.kind == "redispatch"
     assert "response.lolp" in [effect.measure for effect in relief.worsens]
     assert (for_now.moved_mw, for_now.worsens[0].measure) == (40, "overload_probability")
+
+
+def test_a_threshold_chooses_the_recall_that_guards_the_large_load():
+    """Buses 2 and 3, of 100 MW and of 1 MW, each have one of their two lines out."""
+    lines = [(0, 1, 0.1, 150)] * 2 + [(0, 2, 0.1, 150)] * 2
+    grid = make_grid([0, 100, 1], [(0, 300)] * 4, lines, 5, 20)
+    outages = [{"id": name, "kind": "planned"} for name in ("L2", "L4")]
+    assert {x.components for x in checked_actions(grid, outages=outages)} == {("L2",), ("L4",)}
+    (recall,) = checked_actions(grid, 50.0, outages=outages)
+    assert (recall.components, recall.measure) == (("L2",), "horizons.1h.lolp_above.50")
+    assert recall.after < recall.before / 100

@@ -57,3 +57,7 @@ def test_bad_input(gridrisk):
         "--out: unknown component 'L99'" in gridrisk("flows", "--case", "rbts", "--out", "L99")[2]
     )
     assert "overload-from" in gridrisk("flows", "--case", "rbts", "--overload-from", "850")[2]
+
+
+def test_a_branch_is_told_by_the_names_of_its_buses(gridrisk):
+    assert "L23 (Arnold - Asser)" in gridrisk("flows", "--case", "rts79")[1]

@@ -101,6 +101,7 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "dispatch_mw": by("generator or link", signed_power).about(
             "Present output by generator, and set point by DC link, from its from end."
         ),
+        "ramps_mw_per_minute": by("generator", power).about("How fast each generator can rise."),
         "stored_mwh": by("generator", quantity(0, 1e9)).about("Energy left, by storage unit."),
         "outages": listed(_or_its_id(record(outage, ["id"])), itemgetter("id")),
         "in_service": listed(_id(ids, "component"), str).about(

@@ -56,3 +56,4 @@ class Snapshot:
     switches: Mapping[str, Literal["open", "closed"]] = field(default_factory=dict)
     network: Grid | None = None
     """The whole grid as a control system exported it, which stands in for the case."""
+    ramps_mw_per_minute: Mapping[str, float] = field(default_factory=dict)

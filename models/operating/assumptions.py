@@ -8,6 +8,7 @@ from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.operating.dispatch import already_load, gives_dispatch
 from models.operating.point import OperatingPoint
+from models.operating.response import ramp_rates
 
 _PLAUSIBLE_SHARE = 0.05
 """Losses explain a few percent between supply and demand, and metering as much above a limit."""
@@ -41,7 +42,7 @@ def dispatch_assumptions(point: OperatingPoint) -> tuple[str, ...]:
 def ramp_assumptions(grid: Grid, snapshot: Snapshot) -> tuple[str, ...]:
     """For a result that has a response risk."""
     units = grid.generators
-    unknown = np.isnan(units.ramp_mw_per_minute)
+    unknown = np.isnan(ramp_rates(grid, snapshot))
     if unknown.all() or not gives_dispatch(snapshot):
         return ()
     unknown &= grid.reliability.in_service[grid.generator_slice] & (units.p_max_mw > 0)

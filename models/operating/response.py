@@ -28,7 +28,7 @@ def response_distribution(
     grid: Grid, snapshot: Snapshot, minutes: float, sigma_cap: float = 0.1
 ) -> StateDistribution | None:
     """None unless the snapshot gives a dispatch and some unit has a ramp rate."""
-    if not gives_dispatch(snapshot) or np.isnan(grid.generators.ramp_mw_per_minute).all():
+    if not gives_dispatch(snapshot) or np.isnan(ramp_rates(grid, snapshot)).all():
         return None
     at = distribution_at(grid, snapshot, minutes / 60, sigma_cap)
     reach_mw = np.fmin(at.loading.capacity_mw, _ramped_mw(grid, snapshot, minutes).clip(0))
@@ -42,9 +42,16 @@ def reserve_mw(grid: Grid, response: StateDistribution) -> float:
     return round(float(loading.capacity_mw @ up - loading.net_mw(grid).sum()), 6)
 
 
+def ramp_rates(grid: Grid, snapshot: Snapshot) -> Floats:
+    """In MW a minute, by unit: the snapshot's, or else the case's. NaN where neither has one."""
+    rates, given = grid.generators.ramp_mw_per_minute.copy(), snapshot.ramps_mw_per_minute
+    rates[[grid.component(name) for name in given]] = [*given.values()]
+    return rates
+
+
 def _ramped_mw(grid: Grid, snapshot: Snapshot, minutes: float) -> Floats:
     """NaN with no ramp rate. A unit on standby, or due back, ramps from 0 once it is released."""
     held_minutes = 60 * timeline(grid, snapshot).held_hours[grid.generator_slice]
     ramping_minutes = (minutes - held_minutes).clip(0)
-    ramp_mw = grid.generators.ramp_mw_per_minute * ramping_minutes
+    ramp_mw = ramp_rates(grid, snapshot) * ramping_minutes
     return Dispatch.of(grid, snapshot).output_mw + ramp_mw

@@ -28,6 +28,7 @@ FULL = {
     "available_mw": {"G23": 250},
     "ratings_mw": {"L11": 150},
     "emergency_ratings_mw": {"L11": 210},
+    "ramps_mw_per_minute": {"G1": 2.5},
     "dispatch_mw": {"G23": 200},
     "in_service": ["G7"],
     "switches": {},

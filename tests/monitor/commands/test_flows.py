@@ -61,3 +61,15 @@ def test_bad_input(gridrisk):
 
 def test_a_branch_is_told_by_the_names_of_its_buses(gridrisk):
     assert "L23 (Arnold - Asser)" in gridrisk("flows", "--case", "rts79")[1]
+
+
+def test_a_snapshot_can_give_the_ramp_rates_that_a_case_lacks(gridrisk_json, tmp_path):
+    """Four units are at their limits, and seven can each rise by 2 MW in ten minutes."""
+    dispatch = {"G1": 40, "G2": 40, "G5": 5, "G6": 5, "G7": 35} | {
+        f"G{k}": 15 for k in range(8, 12)
+    }
+    ramps = {f"G{k}": 0.2 for k in range(1, 12)}
+    now = {"timestamp": "2026-01-15T18:00Z", "dispatch_mw": dispatch, "ramps_mw_per_minute": ramps}
+    (path := tmp_path / "now.json").write_text(json.dumps(now))
+    result = gridrisk_json("assess", "--case", "rbts", "--snapshot", path, "--horizons", "1h")
+    assert (result["operating"]["response"]["reserve_mw"], result["assumptions"]) == (14, [])

@@ -21,7 +21,7 @@ export function showResponse(grid, operating) {
   card.hidden = !operating;
   card.classList.toggle("absent", !response);
   if (!response) {
-    const why = "Not known: the case gives no ramp rates.";
+    const why = "Not known: no ramp rates are given.";
     return void fill(card, heading("Reserve and response risk"), element("p.quiet", why));
   }
   const { minutes, reserve_mw: reserve, lolp, converged } = response;

@@ -140,11 +140,14 @@ def small_grids():
 def medium_grids():
     """At 15 minutes, when states of up to three outages are nearly all of the risk."""
     heading("Random, 15 to 40 buses", "Grids", "LOLP covered", "EDNS", "Lowest LOLP ÷ truth")
+    truths = {}
     for arrival in "cold", *ARRIVALS:
         held, lowest = [], np.inf
         for seed in range(SEEDS):
             result, grid, last = _ended(*medium_grid(seed), arrival, seed, "15m")
-            lolp, edns_mw = up_to_third_order(grid, distribution_at(grid, last, 0.25))
+            if (key := (seed, bool(last.switches))) not in truths:
+                truths[key] = up_to_third_order(grid, distribution_at(grid, last, 0.25))
+            lolp, edns_mw = truths[key]
             risk = result.horizons["15m"]
             held.append([holds(risk.lolp, lolp), holds(risk.edns_mw, edns_mw)])
             lowest = min(lowest, risk.lolp.mean / (lolp + 1e-300))

@@ -76,7 +76,7 @@ def main() -> None:
     print("| Package | Cases | Loaded | Load, capacity and reactance equal MATPOWER's |")
     print("|---|---|---|---|")
     for package, paths in sources.items():
-        tally: Counter[str] = Counter()
+        counts: Counter[str] = Counter()
         small = []
         for path in paths:
             if path.stat().st_size <= MOST_BYTES or len(load_case(path).buses.ids) <= MOST_BUSES:
@@ -86,18 +86,18 @@ def main() -> None:
             buses, *figures = readings[path]
             if figures and int(buses) > MOST_BUSES:
                 continue
-            tally["cases"] += 1
+            counts["cases"] += 1
             try:
                 grid = load_case(path)
             except InputError as error:
                 remarks.append(f"Refused: {str(error).removeprefix(str(path.parent) + '/')}")
                 continue
-            tally["loaded"] += 1
+            counts["loaded"] += 1
             if figures and agrees(grid, *map(float, figures)):
-                tally["equal"] += 1
+                counts["equal"] += 1
             else:
                 remarks.append(f"{path.name} differs; Octave gives {readings[path]}")
-        print(f"| {package} | {tally['cases']} | {tally['loaded']} | {tally['equal']} |")
+        print(f"| {package} | {counts['cases']} | {counts['loaded']} | {counts['equal']} |")
     print("", *remarks, sep="\n")
 
 

@@ -77,7 +77,7 @@ class Estimation:
         """Take over the failure modes already known, once."""
         families, self._to_begin = self._to_begin, []
         for number, family in enumerate(families):
-            remembered = self._carry(number, family)
+            remembered: States | None = self._carry(number, family)
             for search in family.searches.values():
                 yield from search.begin(remembered)
                 remembered = None

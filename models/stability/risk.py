@@ -132,7 +132,7 @@ def stability_risk(
 def refine(
     study: Study, clearing_maps: list[ClearingMap | None], seed: int | None, mapper: Mapper
 ) -> Iterator[TrialSums]:
-    """Ever larger tallies, until it is clear that more would not help."""
+    """Ever larger sums, until it is clear that more would not help."""
     seed = int(np.random.default_rng(seed).integers(2**63))
     mapped = sum(each.simulations for each in clearing_maps if each)
     sums, start = replace(study.empty_sums(), simulations=mapped), 0
@@ -165,14 +165,7 @@ def instability(sums: TrialSums) -> Estimate:
 
 
 def _mean(sums: TrialSums, measure: int) -> Estimate:
-    return _estimate(sums.total[measure], sums.squares[measure], sums.trials)
-
-
-def _estimate(total: float, squares: float, trials: int) -> Estimate:
-    mean = total / trials
-    variance = squares / trials - mean**2
-    # Rounding must not make a constant look uncertain.
-    return Estimate.normal(mean, math.sqrt(variance / trials) if variance > 1e-12 * mean**2 else 0)
+    return Estimate.of_sums(sums.total[measure], sums.squares[measure], sums.trials)
 
 
 def _probability(estimate: Estimate, most: float = 1.0) -> Estimate:
@@ -225,7 +218,7 @@ def _contributors(study: Study, sums: TrialSums, in_service: Floats) -> tuple[Co
             type=TYPES[at[1]],
             faults_per_year=float(share[at] * study.fault_table.faults_per_year.sum()),
             instability_given_fault=_probability(
-                _estimate(totals[at], squares[at], sums.trials).scaled(1 / share[at])
+                Estimate.of_sums(totals[at], squares[at], sums.trials).scaled(1 / share[at])
             ),
             share=float(totals[at] / totals.sum()),
         )

@@ -26,6 +26,13 @@ class Estimate:
         mean, margin = min(max(float(mean), 0.0), most), Z_95 * float(stderr)
         return cls(mean, float(stderr), max(mean - margin, 0.0), min(mean + margin, most))
 
+    @classmethod
+    def of_sums(cls, total: float, squares: float, count: int) -> Self:
+        """The mean of independent terms. Rounding does not make a constant look uncertain."""
+        mean = total / count
+        variance = squares / count - mean**2
+        return cls.normal(mean, math.sqrt(variance / count) if variance > 1e-12 * mean**2 else 0)
+
     @property
     def cov(self) -> float:
         """The coefficient of variation; infinite for an uncertain zero."""

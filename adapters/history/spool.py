@@ -67,9 +67,6 @@ _FINISHED = "unarchived = 0 AND coalesce(state, failure) IS NOT NULL"
 _BATCH_BYTES = 2**23
 _NETWORKS = "SELECT DISTINCT network FROM entries WHERE network IS NOT NULL"
 
-Outcome = tuple[str, dict[str, Any] | None, str | None]
-"""An entry's digest, with its result or else why it has none."""
-
 
 class Spool:
     """For any thread, but for one process at a time. Its methods raise StorageError."""
@@ -111,19 +108,14 @@ class Spool:
         self, digest: str, result: dict[str, Any] | None, failure: str | None = None, **notes: Any
     ) -> None:
         """The outcome of an assessment, or a refinement of it."""
-        self.record_all([(digest, result, failure)], **notes)
-
-    def record_all(self, outcomes: Sequence[Outcome], **notes: Any) -> None:
         with self._lock:
             with self._committed() as db:
-                first = 0
-                for digest, result, failure in outcomes:
-                    first += self._any(f"digest = ? AND {_UNASSESSED}", digest)
-                    db.execute(
-                        "UPDATE entries SET state = ?, failure = ?, result = ?,"
-                        " unarchived = unarchived + 1 WHERE digest = ?",
-                        (result and result["state"], failure, json.dumps(result), digest),
-                    )
+                first = self._any(f"digest = ? AND {_UNASSESSED}", digest)
+                db.execute(
+                    "UPDATE entries SET state = ?, failure = ?, result = ?,"
+                    " unarchived = unarchived + 1 WHERE digest = ?",
+                    (result and result["state"], failure, json.dumps(result), digest),
+                )
                 self._write(notes)
             self.backlog -= first
 

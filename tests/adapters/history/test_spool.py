@@ -61,7 +61,8 @@ def test_an_export_is_kept_while_an_entry_or_a_note_rests_on_it(path):
     noted, done, waiting = entries = [exported(name) for name in "abc"]
     with closing(Spool(path, 2**20)) as spool:
         spool.add(entries, shown={"condition": noted.condition})
-        spool.record_all([(each.digest, RESULT, None) for each in (noted, done)])
+        for each in noted, done:
+            spool.record(each.digest, RESULT)
         batch, spool.max_bytes = spool.unarchived(10), 1
         assert [each.network for each, _ in batch] == [each.network for each in entries]
         spool.archived(batch)

@@ -87,7 +87,7 @@ def against_overloads(point: OperatingPoint, overloads: Overloads, most: int) ->
     grid, topology = point.grid, point.topology
     if not (names := recallable(grid, point.snapshot)):
         return []
-    listed = [*overloads.overloads_now, *overloads.overloads_after_trip]
+    listed = overloads.overloads_now + overloads.overloads_after_trip
     nearness = np.zeros(len(grid.component_ids))
     for name in dict.fromkeys(each.branch for each in listed if each.loading > 1):
         by_bus = topology.sensitivity(np.array([x == name for x in grid.branches.ids], float))

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Floats, Ints
+from models.arrays import Floats, Ints, sum_by
 
 TIERS = 3
 """Units, then loads or infeeds, and last the ends of DC links. Each has a margin either way."""
@@ -57,7 +57,7 @@ class Injections:
     def balanced(self, island: Ints) -> Self:
         """So that each island's injections sum to zero. `island` numbers them from 0, by bus."""
         totals = [[np.bincount(island, tier) for tier in way] for way in self.margins_mw]
-        taken = shares(-np.bincount(island, self.net_mw), np.array(totals))[:, :, island]
+        taken = shares(-sum_by(island, self.net_mw), np.array(totals))[:, :, island]
         by_units = (taken[:, 0, self.unit_bus] * self.unit_margins_mw).sum(axis=0)
         by_links = (taken[:, 2, self.link_bus] * self.link_margins_mw).sum(axis=0)
         return replace(
@@ -69,7 +69,7 @@ class Injections:
         )
 
     def _at(self, bus: Ints, mw: Floats) -> Floats:
-        return np.bincount(bus, mw, len(self.demand_mw)).astype(float)
+        return sum_by(bus, mw, len(self.demand_mw))
 
 
 def shares(shortfall_mw: Floats, margins_mw: Floats) -> Floats:

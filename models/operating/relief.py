@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Floats, Ints
+from models.arrays import Floats, Ints, sum_by
 from models.curtailment.dc.dc_curtailment import new_model
 from models.operating.overloads import Overload, OverloadAfterTrip, find_overloads
 from models.operating.point import OperatingPoint
@@ -63,7 +63,7 @@ def least_moves_mw(
     """By unit. One that is not running may give up to `spare_mw`; `cost` weighs each MW raised."""
     output_mw, trips = point.injections.output_mw, loop_trips(point)
     if not after_trips:
-        trips = Trips(*(column[:0] for column in trips))
+        trips = Trips._make(column[:0] for column in trips)
     up_mw = point.injections.unit_margins_mw[0] + spare_mw
     down_mw = (output_mw - point.grid.generators.p_min_mw).clip(0) * point.dispatch.running
     program = _Program(point, up_mw, down_mw, cost + np.zeros(len(up_mw)))
@@ -89,7 +89,7 @@ def least_moves_mw(
             terms = np.flatnonzero(branch == each)
             greatest = terms[[excess_mw[terms].argmax()]]
             for chosen in [terms, greatest][: len(terms)]:
-                weight = np.bincount(opened[chosen], sign[chosen] * factor[chosen], len(known_mw))
+                weight = sum_by(opened[chosen], sign[chosen] * factor[chosen], len(known_mw))
                 weight[each] += sign[chosen].sum()
                 slope = point.topology.sensitivity(weight)[point.injections.unit_bus]
                 program.add_plane(each, slope, excess_mw[chosen].sum() - slope @ move_mw)

@@ -71,13 +71,14 @@ def screen(point: OperatingPoint, trips: Trips, limit_mw: Floats) -> Steps[Pairs
         np.empty((len(by_rank), _LANES)),
         *np.empty((2, _LANES)),
     )
-    trips = Trips(*map(np.ascontiguousarray, trips._replace(bus=network.position[trips.bus])))
+    trips = trips._replace(bus=network.position[trips.bus])
+    trips = Trips._make(map(np.ascontiguousarray, trips))
     room = 2 * _LANES * branches
     buffer = Pairs(*np.empty((2, room), np.int64), *np.empty((2, room)))
-    found, done = [Pairs(*(column[:0] for column in buffer))], 0
+    found, done = [Pairs._make(column[:0] for column in buffer)], 0
     while done < len(trips.component):
         done, count = _screen(network, topology.factors, state, trips, done, buffer)
-        found.append(Pairs(*(column[:count].copy() for column in buffer)))
+        found.append(Pairs._make(column[:count].copy() for column in buffer))
         yield
     return _joined(found)
 

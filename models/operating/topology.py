@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, sum_by
 from models.compiled import kernel
 from models.network import bridges
 from models.network.factors import Factors, new_factors, power_flow, refactor
@@ -40,7 +40,7 @@ class Topology:
         The network's matrix is symmetric, so that is one solve however many branches have weight.
         """
         pull, buses = weight * self.network.susceptance, len(self.island)
-        source = np.bincount(self.from_bus, pull, buses) - np.bincount(self.to_bus, pull, buses)
+        source = sum_by(self.from_bus, pull, buses) - sum_by(self.to_bus, pull, buses)
         unshifted = self.network._replace(shifters=self.network.shifters[:0])
         return self._solve(unshifted, source)[0]
 

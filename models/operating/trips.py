@@ -45,7 +45,7 @@ def single_trips(point: OperatingPoint) -> Trips:
     """Of every unit, branch and link whose trip would change a flow."""
     margins = _Margins(point)
     kinds = loop_trips(point), _bridges(point, margins), _units(point, margins)
-    return Trips(*map(np.concatenate, zip(*kinds, _links(point, margins), strict=True)))
+    return Trips._make(map(np.concatenate, zip(*kinds, _links(point, margins), strict=True)))
 
 
 class _Margins:

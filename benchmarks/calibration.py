@@ -18,8 +18,6 @@ from models.curtailment.evaluator import States, sampled_shed_mw
 from models.grid.loading import loading_at
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.state_distribution import distribution_at
-from models.network.network import analyse
-from models.operating.point import OperatingPoint
 from models.sampling.accumulator import Accumulator
 from models.statistics.moments import Moments
 from models.steps import finish
@@ -160,16 +158,15 @@ def large_feeds(feeds=10):
         "ACTIVSg2000, after a", "LOLP at 1 h before", "At the end", "Answers", "Covered", "Bias"
     )
     whole = grid_named("ACTIVSg2000")
-    flows_mw = OperatingPoint.of(whole, analyse(whole), Snapshot(NOW), 10).flow_mw
-    busiest = np.argsort(-np.abs(flows_mw))
-    grid = with_coupler(whole, whole.branches.from_bus[busiest[0]])
-    higher = {"total_load_mw": 1.03 * grid.buses.load_mw.sum()}
+    grid = with_coupler(whole, whole.bus_index["2063"])
+    # Each of these opens cuts that the case does not have.
+    higher = {"total_load_mw": 1.1 * grid.buses.load_mw.sum()}
     ends = {
         "ramp": higher,
         "jump": higher,
-        "trip": {"outages": tuple(Outage(grid.branches.ids[k]) for k in busiest[:2])},
+        "trip": {"outages": (Outage("L187"), Outage("L3167"))},
         "switch": {"switches": {COUPLER: "open"}},
-        "ratings": {"ratings_mw": derated(grid, 0.95)},
+        "ratings": {"ratings_mw": derated(grid, 0.9)},
     }
     for arrival, fields in ends.items():
         last, runs = Snapshot(NOW, **fields), []

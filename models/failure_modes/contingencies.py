@@ -27,11 +27,6 @@ class Contingencies:
         self._free = self._roles.failing & ~background
         self._branches = np.count_nonzero(self._free & self._roles.switching)
 
-    def singles(self, every: bool) -> Ints:
-        """Every one, or else those that could matter."""
-        singles = np.flatnonzero(self._free)[:, None]
-        return singles if every else self._significance.worth_trying(singles, len(singles))
-
     def branches(self, singles: Ints, near: Bools | None) -> Ints:
         """Those that change the network: on a large grid only if `near` these components."""
         kept = self._roles.switching[singles[:, 0]]

@@ -25,6 +25,18 @@ class Packs(NamedTuple):
         probes, sizes, dispatch = zip(*full, strict=True)
         return cls(Probes.joined(list(probes)), np.concatenate(sizes), np.concatenate(dispatch))
 
+    @property
+    def starts(self) -> Ints:
+        return np.cumsum(self.sizes) - self.sizes
+
+    def likeliest_first(self, first: int) -> Ints:
+        """The numbers of the packs from `first` on. Units fail more often than branches."""
+        if first == len(self.sizes):
+            return np.zeros(0, np.int64)
+        rank = 2 * self.probes.order + (self.probes.outages[:, 0] >= 0)
+        least = np.minimum.reduceat(rank, self.starts[first:]).astype(np.int8)
+        return first + np.argsort(least, kind="stable")
+
     def only(self, kept: Bools) -> Self:
         if kept.all():
             return self

@@ -44,8 +44,7 @@ class Prober:
         self._packs = [Packs(none, np.zeros(0, np.int64), new_shares(known.grid, 0))]
         self._pending: list[Probes] = []
         self._safe: tuple[Conditions, int] | None = None
-        self.waiting: Callable[[], Probes] = lambda: none
-        """What is left of the probes that it is now working through."""
+        self._waiting: Callable[[], Probes] = lambda: none
 
     def log(self) -> ProbeLog:
         packs = Packs.joined(self._packs)
@@ -65,13 +64,17 @@ class Prober:
         packs, first = log.packs, 0
         if log.safe_under.at_least_as_hard_as(self._conditions):
             self._safe, first = (log.safe_under, log.safe_count), log.safe_count
-        starts, safe = np.append(0, np.cumsum(packs.sizes)), np.ones(len(packs.sizes), bool)
-        for part in self._parts(len(safe), 1, first):
-            self.waiting = lambda at=starts[part.start]: Probes.joined(
-                [packs.probes[at:], log.pending]
-            )  # type: ignore[misc]
-            states = self._states(packs.probes, starts[part.start : part.stop + 1])
-            safe[part] = self._is_safe((yield from self._shed_mw(states, packs.dispatch[part])))
+        starts, order = packs.starts, packs.likeliest_first(first)
+        safe, due = np.ones(len(starts), bool), np.arange(len(starts)) >= first
+        self._waiting = lambda: Probes.joined([packs.only(due | ~safe).probes, log.pending])
+        for part in self._parts(len(order), 1):
+            rows = order[part]
+            states, dispatch = (
+                self._states(packs.probes, starts[rows], packs.sizes[rows]),
+                packs.dispatch[rows],
+            )
+            safe[rows] = self._is_safe((yield from self._shed_mw(states, dispatch)))
+            packs.dispatch[rows], due[rows] = dispatch, False
         self._packs.append(packs.only(safe))
 
         again = Probes.joined([log.pending, packs.only(~safe).probes])
@@ -80,9 +83,16 @@ class Prober:
         to_split = with_units[covered & ~with_units.split]
         with_units.split[covered] = True
         self._pending.append(with_units[covered])
+        clear = alone.contingencies[(yield from self._try_alone(alone))]
+        self._waiting = lambda: with_units
         yield from self._repack(with_units[~covered], self._pack // 2)
         yield from self.try_units(to_split.contingencies, to_split.outages[:, DEEPEST:].astype(int))
-        return alone.contingencies[(yield from self._try_alone(alone))]
+        return clear
+
+    def unreached(self) -> Probes:
+        """What is left of the probes that it is now working through, and under no known mode."""
+        waiting = self._waiting()
+        return waiting[~self._covered(waiting)]
 
     def clear(self, contingencies: Ints) -> Bools:
         """Which are under no failure mode, on the background or else without it."""
@@ -91,7 +101,7 @@ class Prober:
     def try_contingencies(self, contingencies: Ints) -> Steps[None]:
         probes = self._shuffled(Probes.of(contingencies))
         for part in self._parts(len(probes), self._pack):
-            self.waiting = lambda at=part.start: probes[at:]  # type: ignore[misc]
+            self._waiting = lambda at=part.start: probes[at:]  # type: ignore[misc]
             yield from self._try_alone(probes[part])
 
     def _try_alone(self, given: Probes) -> Steps[Bools]:
@@ -119,7 +129,7 @@ class Prober:
             return Probes.of(np.hstack([contingencies[at:], -np.sort(-units[at:], axis=1)]))
 
         for part in self._parts(len(contingencies), self._pack // 2):
-            self.waiting = lambda at=part.start: left(at)  # type: ignore[misc]
+            self._waiting = lambda at=part.start: left(at)  # type: ignore[misc]
             yield from self._in_turns(contingencies[part], units[part])
 
     def _in_turns(self, contingencies: Ints, units: Ints) -> Steps[None]:
@@ -157,9 +167,10 @@ class Prober:
             for alike in probes.bare, ~probes.bare:
                 new[alike] = yield from self._probe(probes[alike], size, logged)
             return new
-        starts = np.append(np.arange(0, len(probes), max(size, 1)), len(probes))
-        packs = Packs(probes, np.diff(starts), new_shares(known.grid, len(starts) - 1))
-        states = self._states(probes, starts)
+        starts = np.arange(0, len(probes), max(size, 1))
+        sizes = np.minimum(len(probes) - starts, max(size, 1))
+        packs = Packs(probes, sizes, new_shares(known.grid, len(starts)))
+        states = self._states(probes, starts, sizes)
         safe = self._is_safe(shed := (yield from self._shed_mw(states, packs.dispatch)))
         self._packs.append(packs.only(safe & logged))
         if safe.all():
@@ -184,9 +195,9 @@ class Prober:
     def _is_safe(self, shed: Floats) -> Bools:
         return shed <= self._floor_mw + LOSS_MW
 
-    def _states(self, probes: Probes, starts: Ints | None = None) -> States:
-        starts = np.arange(len(probes) + 1) if starts is None else starts
-        return packed(probes, starts, self.backgrounds, self._sigma)
+    def _states(self, probes: Probes, *starts_and_sizes: Ints) -> States:
+        starts, sizes = starts_and_sizes or (np.arange(len(probes)), np.ones(len(probes), np.int64))
+        return packed(probes, starts, sizes, self.backgrounds, self._sigma)
 
     def _fill(self, probes: Probes, units: Ints) -> None:
         fill(self._known.modes, self.backgrounds, probes, self._sigma, units)
@@ -210,7 +221,7 @@ class Prober:
     def _shuffled(self, probes: Probes) -> Probes:
         return probes[self._rng.permutation(len(probes))] if self._pack > 1 else probes
 
-    def _parts(self, rows: int, pack: int, first: int = 0) -> list[slice]:
+    def _parts(self, rows: int, pack: int) -> list[slice]:
         size = max(_CELLS_AT_ONCE // self.backgrounds.shape[1], 8) * max(pack // 2, 1)
         size = min(size, _PROBES_PER_LESSON) if self._screen else size
-        return [slice(*ends) for ends in pairwise([*range(first, rows, size), rows])]
+        return [slice(*ends) for ends in pairwise([*range(0, rows, size), rows])]

@@ -66,15 +66,22 @@ class Probes:
     def has_units(self) -> Bools:
         return self.outages[:, DEEPEST] >= 0
 
+    @property
+    def order(self) -> Ints:
+        """The fewest outages of a loss that only it could show, counted up to three."""
+        second = (self.outages[:, 1] >= 0) | self.has_units
+        third = (self.outages[:, 2] >= 0) | (self.outages[:, 1] >= 0) & self.has_units
+        return 1 + second.astype(np.int64) + third
 
-def packed(probes: Probes, starts: Ints, backgrounds: Bools, sigma: float) -> States:
+
+def packed(probes: Probes, starts: Ints, sizes: Ints, backgrounds: Bools, sigma: float) -> States:
     """One state for each run of probes, with all their outages and their highest load error.
 
     `backgrounds` has the usual one, and last the bare one.
     """
-    down = np.empty((len(starts) - 1, backgrounds.shape[1]), bool)
+    down = np.empty((len(starts), backgrounds.shape[1]), bool)
     load_error = np.zeros(len(down))
-    _pack(probes.outages, probes.z, probes.bare, starts, backgrounds, down, load_error)
+    _pack(probes.outages, probes.z, probes.bare, starts, sizes, backgrounds, down, load_error)
     return States(down, sigma * load_error)
 
 
@@ -118,6 +125,7 @@ def _pack(
     z: Floats,
     bare: Bools,
     starts: Ints,
+    sizes: Ints,
     backgrounds: Bools,
     down: Bools,
     top: Floats,
@@ -126,7 +134,7 @@ def _pack(
         row, background = down[pack], backgrounds[-1 if bare[starts[pack]] else 0]
         for component in range(len(row)):
             row[component] = background[component]
-        for probe in range(starts[pack], starts[pack + 1]):
+        for probe in range(starts[pack], starts[pack] + sizes[pack]):
             _take_out(outages[probe], row)
             top[pack] = max(top[pack], z[probe])
 

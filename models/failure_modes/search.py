@@ -101,16 +101,11 @@ class Search:
         """By distribution, the probability of the states that it has yet to probe."""
         if self._prober is None:
             return self._unplanned
-        return self._unplanned + self.significance.probability_of(self._prober.waiting())
+        return self._unplanned + self.significance.probability_of(self._prober.unreached())
 
     def _probe_anew(self, prober: Prober, earlier: Plan | None, near: Bools | None) -> Steps[Plan]:
         """Plan in full, and probe what the `earlier` plan did not. Or else only `near` these."""
         known, labels, background = self.known, self._coupling.labels, self._background
-        self._unplanned[:] = 1.0
-        around = yield from self._coupling.neighbourhood(background, known.roles.failing)
-        chains = Contingencies(
-            self._coupling, around, self.significance, background, self._most_probes
-        )
         tried = labels(prober.tried())
 
         def clear(contingencies: Ints) -> Steps[Ints]:
@@ -120,8 +115,15 @@ class Search:
             yield from prober.try_contingencies(contingencies[fresh])
             return contingencies[prober.clear(contingencies)]
 
-        singles = chains.singles(every=near is None and not self._goal.side_only)
+        singles = np.flatnonzero(known.roles.failing & ~background)[:, None]
+        if near is not None or self._goal.side_only:
+            singles = self.significance.worth_trying(singles, len(singles))
+        self._unplanned = self.significance.probability_of_two()
         singles = yield from clear(singles)
+        around = yield from self._coupling.neighbourhood(background, known.roles.failing)
+        chains = Contingencies(
+            self._coupling, around, self.significance, background, self._most_probes
+        )
         # Units alone come next, as likelier than any two branches.
         pool = [np.zeros((1, 0), np.int64)]
         done = self._done(earlier, _stacked(pool))

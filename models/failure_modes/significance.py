@@ -69,6 +69,11 @@ class Significance:
         each = np.exp(self._log_probabilities(contingencies))
         return (each * np.where(probes.has_units, any_unit, 1.0)).sum(axis=1)
 
+    def probability_of_two(self) -> Floats:
+        """By distribution, that of two or more outages besides the background."""
+        p = self._padded() * np.append(self.roles.failing, False)
+        return (1 - np.prod(1 - p, axis=1) * (1 + (p / (1 - p)).sum(axis=1))).clip(0)
+
     def probability_beyond(self, singles: Ints, around: Neighbourhood) -> Floats:
         """By distribution, about that of one of these branches out with a neighbour of its."""
         p = self._padded()

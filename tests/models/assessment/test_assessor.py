@@ -45,6 +45,16 @@ def test_out_of_time_it_says_so_and_can_be_taken_up_again(rts79, budget):
         assert risk.lolp.high < hurried.horizons[horizon].lolp.high
 
 
+def test_a_search_cut_short_is_bounded_by_what_it_has_not_reached(rts79):
+    """Draws from the true distribution alone could not bring the upper end under 0.01."""
+    assessment, highs = assessor(rts79, "1h").begin(PEAK), []
+    estimation = assessment.estimations[""]
+    for _ in estimation.search():
+        preview = finish(estimation.estimators["1h"].preview(500, np.random.default_rng(0)))
+        highs.append(estimation.indices("1h", preview).lolp.high)
+    assert min(highs) > PEAK_LOLP_1H and highs[0] > 0.01 and highs[len(highs) // 2] < 1e-3
+
+
 def test_finding_no_loss_gives_a_bound_above_zero(rts79):
     assessment = assessor(rts79, "1h").begin(Snapshot(NOW, total_load_mw=0))
     risk = assessment.run().horizons["1h"]

@@ -46,7 +46,8 @@ def parse_url(text: str) -> sa.URL:
     if "@" in (url.host or ""):
         raise InputError("write an @ in the password as %40, or use db_password_file")
     if url.get_backend_name() in ("postgres", "postgresql"):
-        password = url.password or url.normalized_query.get("password", [None])[0]
+        given = url.query.get("password")
+        password = url.password or (given[0] if isinstance(given, tuple) else given)
         url = url.difference_update_query(["password"])
         return url.set("postgresql+psycopg", password=password)
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):

@@ -21,7 +21,7 @@ from models.stability.faults import (
     Faults,
     can_reclose,
 )
-from models.stability.prefault import operating_point
+from models.stability.prefault import prefault_state
 from models.stability.risk import stability_risk
 from models.stability.simulator import Simulator
 
@@ -98,7 +98,7 @@ def speed(simulators):
             peer.simulate(simulator.point, f, USUAL_STEP).cpu_seconds for f in rows(faults)[:10]
         )
         start = time.process_time()
-        Simulator(operating_point(grid, SNAPSHOT), FaultModel()).unstable(faults)
+        Simulator(prefault_state(grid, SNAPSHOT), FaultModel()).unstable(faults)
         rate = len(faults.site) / (time.process_time() - start)
         update = stability_risk(grid, SNAPSHOT, FaultModel(), 0.1, 0, clock=time.process_time)
         assert update.converged
@@ -110,7 +110,7 @@ def speed(simulators):
 
 def main():
     simulators = {
-        grid.name: Simulator(operating_point(grid, SNAPSHOT), FaultModel())
+        grid.name: Simulator(prefault_state(grid, SNAPSHOT), FaultModel())
         for grid in map(grid_named, ANGLE_CASES)
     }
     speed(simulators)

@@ -10,7 +10,7 @@ from adapters.cases import load_case
 from models.grid.snapshot import Outage, Snapshot
 from models.stability.fault_table import FaultTable
 from models.stability.faults import FaultModel, faults_per_year
-from models.stability.prefault import operating_point
+from models.stability.prefault import prefault_state
 from models.stability.risk import stability_risk
 from models.stability.simulator import Simulator
 
@@ -39,7 +39,7 @@ def integrate(simulator, fault_table, cell, positions, step, rng):
 
 
 def quadrature(grid, snapshot, model):
-    simulator, rng = Simulator(operating_point(grid, snapshot), model), np.random.default_rng(0)
+    simulator, rng = Simulator(prefault_state(grid, snapshot), model), np.random.default_rng(0)
     rates = faults_per_year(grid, snapshot, simulator.sites) * simulator.in_service
     fault_table = FaultTable(grid, simulator.sites, rates)
     cells = list(zip(*fault_table.share.nonzero(), strict=True))

@@ -21,7 +21,7 @@ _SAME_PRICE = 1e-3
 """Across a branch. It moves the inequality by 1 MW if the flow moves by 1000."""
 
 
-class Limits(NamedTuple):
+class BranchLimits(NamedTuple):
     """All that inequalities depend on."""
 
     rating_mw: Floats
@@ -60,7 +60,7 @@ class Inequalities:
         parts = self.needs[rows], self.price[rows], self.constant_mw[rows], self.examples[rows]
         return type(self)(*parts)
 
-    def carried(self, grid: Grid, old: Limits, new: Limits) -> tuple[Self, States]:
+    def carried(self, grid: Grid, old: BranchLimits, new: BranchLimits) -> tuple[Self, States]:
         """Those that still hold under the `new` limits, and the examples of the rest."""
         switched, rerated = old.topology != new.topology, old.rating_mw != new.rating_mw
         if not (len(self) and (switched.any() or rerated.any())):

@@ -6,7 +6,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.failure_modes.coupling import Coupling
-from models.failure_modes.inequalities import Inequalities, Limits
+from models.failure_modes.inequalities import BranchLimits, Inequalities
 from models.failure_modes.probe_log import ProbeLog
 
 _MOST_USES = 200
@@ -70,7 +70,7 @@ class SearchRecord:
     coupling: Coupling
     """That of the buses and branches which it is of."""
     inequalities: Inequalities
-    limits: Limits
+    limits: BranchLimits
     inherited: int
     """How many of them came from the search for any loss, in that for a severe one."""
     log: ProbeLog

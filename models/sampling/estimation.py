@@ -9,7 +9,7 @@ import numpy as np
 from models.curtailment.evaluator import States
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.goal import Goal
-from models.failure_modes.inequalities import Inequalities, Limits
+from models.failure_modes.inequalities import BranchLimits, Inequalities
 from models.failure_modes.roles import Roles
 from models.failure_modes.search import Search
 from models.failure_modes.search_record import SearchRecord
@@ -40,8 +40,8 @@ class _Family:
         return next(iter(self.searches.values())).known
 
     @property
-    def limits(self) -> Limits:
-        return Limits(self.known.loading.rating_mw, self.known.roles.topology)
+    def limits(self) -> BranchLimits:
+        return BranchLimits(self.known.loading.rating_mw, self.known.roles.topology)
 
 
 class Estimation:

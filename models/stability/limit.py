@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from models.stability.conditions import Conditions
+from models.stability.fault_study import FaultStudy
 from models.stability.fault_table import FaultTable
 from models.stability.faults import FaultModel
 from models.stability.risk import Mapper, has_converged, instability, refine
 from models.stability.transfer import Transfer
-from models.stability.trials import Study
 from models.statistics.estimate import Estimate
 
 _ROWS = 15
@@ -55,7 +55,7 @@ def transfer_limit(
     def probability(transfer_mw: int) -> Estimate:
         """Sampled on until it is clear which side of the risk it lies."""
         conditions = Conditions.of(grid, transfer.snapshot_at(transfer_mw))
-        study = Study(grid, model, conditions, fault_table)
+        study = FaultStudy(grid, model, conditions, fault_table)
         study.simulator(0, conditions.usually_down).require_in_service(site)
         for sums in refine(study, [study.clearing_map(0)], seed, mapper):
             estimate = instability(sums)

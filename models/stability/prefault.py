@@ -25,7 +25,7 @@ class NoPowerFlow(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class OperatingPoint:
+class Prefault:
     """In per unit. Islands with no running machine take no part, and have no voltage."""
 
     grid: Grid
@@ -78,7 +78,7 @@ def bus_admittance(grid: Grid, closed: Bools, to_ground: Complexes) -> sparse.cs
     return sparse.csc_array((values, at), shape=(len(every), len(every)))
 
 
-def operating_point(grid: Grid, snapshot: Snapshot, down: Bools | None = None) -> OperatingPoint:
+def prefault_state(grid: Grid, snapshot: Snapshot, down: Bools | None = None) -> Prefault:
     """The power flow of the snapshot, with `down` in place of its outages if that is given."""
     require_machine_data(grid)
     down = grid.with_members_down(down_now(grid, snapshot) if down is None else down)
@@ -102,7 +102,7 @@ def operating_point(grid: Grid, snapshot: Snapshot, down: Bools | None = None) -
         assumptions.append(f"{lost_mw:.1f} MW of load is left out, as no machine can supply it")
     if (~down[grid.link_slice]).any():
         assumptions.append("DC links carry no power")
-    return OperatingPoint(
+    return Prefault(
         grid, closed, flow.voltage, flow.load, flow.output, spinning, tuple(assumptions)
     )
 

@@ -17,10 +17,17 @@ from models.grid.snapshot import Snapshot
 from models.grid.switching import switched
 from models.stability.clearing_map import ClearingMap
 from models.stability.conditions import Conditions
+from models.stability.fault_study import (
+    COST,
+    SEPARATED,
+    UNRESOLVED,
+    UNSTABLE,
+    FaultStudy,
+    TrialSums,
+)
 from models.stability.fault_table import FaultTable
 from models.stability.faults import TYPES, FaultModel, faults_per_year, site_names
 from models.stability.prefault import NoPowerFlow, require_machine_data
-from models.stability.trials import COST, SEPARATED, UNRESOLVED, UNSTABLE, Study, TrialSums
 from models.statistics.estimate import Estimate
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -96,7 +103,7 @@ def stability_risk(
     rates = faults_per_year(grid, snapshot, sites) * (in_service > 0)
     if not rates.any():
         raise InputError(f"{grid.name}: no branch or bus in service has a fault rate above 0")
-    study = Study(grid, model, conditions, FaultTable(grid, sites, rates))
+    study = FaultStudy(grid, model, conditions, FaultTable(grid, sites, rates))
     assumptions = _assumptions(study)
     levels = range(len(conditions.levels))
     clearing_map = partial(
@@ -130,7 +137,7 @@ def stability_risk(
 
 
 def refine(
-    study: Study, clearing_maps: list[ClearingMap | None], seed: int | None, mapper: Mapper
+    study: FaultStudy, clearing_maps: list[ClearingMap | None], seed: int | None, mapper: Mapper
 ) -> Iterator[TrialSums]:
     """Ever larger sums, until it is clear that more would not help."""
     seed = int(np.random.default_rng(seed).integers(2**63))
@@ -178,7 +185,7 @@ def _at_least_once(events: Estimate) -> Estimate:
     return Estimate(mean, float(events.stderr * (1 - mean)), low, high)
 
 
-def _cost(study: Study, sums: TrialSums, unstable: Estimate) -> Estimate:
+def _cost(study: FaultStudy, sums: TrialSums, unstable: Estimate) -> Estimate:
     """Instability that was allowed for but not seen is priced at the dearest it could be."""
     cost, unseen = _mean(sums, COST), max(unstable.high - _mean(sums, UNSTABLE).high, 0.0)
     load_mw = max(loading_at(study.grid, s).load_mw.clip(0).sum() for s in study.conditions.levels)
@@ -194,7 +201,7 @@ def _in_service(grid: Grid, conditions: Conditions) -> Floats:
     return np.append(up[grid.branch_slice], np.ones(len(grid.buses.ids)))
 
 
-def _assumptions(study: Study) -> tuple[str, ...]:
+def _assumptions(study: FaultStudy) -> tuple[str, ...]:
     """Those of the likeliest state. If that is the only state, it must have a power flow."""
     conditions, said = study.conditions, study.grid.assumptions + study.model.assumptions
     try:
@@ -208,7 +215,9 @@ def _assumptions(study: Study) -> tuple[str, ...]:
     return said + likeliest.point.assumptions
 
 
-def _contributors(study: Study, sums: TrialSums, in_service: Floats) -> tuple[Contributor, ...]:
+def _contributors(
+    study: FaultStudy, sums: TrialSums, in_service: Floats
+) -> tuple[Contributor, ...]:
     totals, squares = sums.by_fault
     share = study.fault_table.share.sum(axis=2) * in_service[:, None]
     largest = np.argsort(-totals, axis=None, kind="stable")[:_CONTRIBUTORS]

@@ -21,7 +21,7 @@ from models.stability.faults import (
     shunt_ratio,
     site_names,
 )
-from models.stability.prefault import OperatingPoint, bus_admittance
+from models.stability.prefault import Prefault, bus_admittance
 
 _LEAK_PU = 1e-7
 """To ground at every bus, so that one left on its own still has a voltage."""
@@ -42,7 +42,7 @@ class _Network:
 
 
 class Simulator:
-    def __init__(self, point: OperatingPoint, model: FaultModel) -> None:
+    def __init__(self, point: Prefault, model: FaultModel) -> None:
         self.point, self.sites = point, model.sites(point.grid)
         self._duration = model.duration_seconds
         grid, units = point.grid, point.grid.generators
@@ -253,7 +253,7 @@ def _impedances(of: _Network, buses: Ints) -> Complexes:
     return of.factors.solve(injected)[buses]
 
 
-def _origins(point: OperatingPoint) -> Floats:
+def _origins(point: Prefault) -> Floats:
     """What to take from each bus's angle so that differences measure the strain between buses.
 
     That is whole turns, and the multiples of 30° that transformer windings add.

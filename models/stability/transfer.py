@@ -12,7 +12,7 @@ from models.grid.grid import BASE_MVA, Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from models.network import admittances
-from models.stability.prefault import NoPowerFlow, OperatingPoint, operating_point
+from models.stability.prefault import NoPowerFlow, Prefault, prefault_state
 
 _IDLING_MW = 1e-6
 """A dispatch of 0 would take a unit off the grid."""
@@ -35,7 +35,7 @@ class Transfer:
         Without `branches` the transfer is the output of `units`. Without `units`, the senders are
         the machines whose output adds most to the flow.
         """
-        point = operating_point(grid, snapshot)
+        point = prefault_state(grid, snapshot)
         self.assumptions = point.assumptions
         self._within_reactive_limits = point.within_reactive_limits
         flow_mw = point.flow_mw()
@@ -62,12 +62,12 @@ class Transfer:
         """The snapshot, redispatched for a transfer within the range."""
 
         def excess(shift: float) -> float:
-            return self._measure(operating_point(self.grid, self._shifted(shift))) - transfer_mw
+            return self._measure(prefault_state(self.grid, self._shifted(shift))) - transfer_mw
 
         above = int(np.searchsorted(self._transfers, transfer_mw).clip(1, len(self._shifts) - 1))
         return self._shifted(brentq(excess, *self._shifts[above - 1 : above + 1], xtol=1e-6))
 
-    def _sides(self, point: OperatingPoint, units: Sequence[int]) -> tuple[Bools, Bools]:
+    def _sides(self, point: Prefault, units: Sequence[int]) -> tuple[Bools, Bools]:
         movable = point.spinning & (self._capacity_mw > 0)
         sending = np.isin(np.arange(len(movable)), units)
         for unit in np.flatnonzero(sending & ~self._running):
@@ -81,7 +81,7 @@ class Transfer:
             raise InputError("the transfer cannot be changed: it needs machines on both sides")
         return sending, movable & ~sending
 
-    def _sensitivity(self, point: OperatingPoint) -> Floats:
+    def _sensitivity(self, point: Prefault) -> Floats:
         """The transfer's change per MW injected at each bus, by DC flow and up to a constant.
 
         By reciprocity it is the angles that a unit of phase shift in each branch would set up.
@@ -104,14 +104,14 @@ class Transfer:
         given = {ids[unit]: float(output_mw[unit]) for unit in np.flatnonzero(~self._receiving)}
         return replace(self._snapshot, dispatch_mw=given)
 
-    def _measure(self, point: OperatingPoint) -> float:
+    def _measure(self, point: Prefault) -> float:
         if self._branches:
             return float(point.flow_mw()[self._branches, self._ends].sum())
         return float(BASE_MVA * point.output.real[self._sending].sum())
 
     def _reach(self) -> tuple[Floats, Floats]:
         """Shifts and their transfers, as far each way as there is a power flow and it responds."""
-        reached = {0.0: self._measure(operating_point(self.grid, self._shifted(0.0)))}
+        reached = {0.0: self._measure(prefault_state(self.grid, self._shifted(0.0)))}
         for side in (-1, 1):
             shift, step = 0.0, side / _PROBES
             while abs(shift) < 1 and abs(step) > 1e-4:
@@ -130,7 +130,7 @@ class Transfer:
         """The transfer, or NaN if the receivers or the network cannot follow."""
         snapshot = self._shifted(shift)
         try:
-            point = operating_point(self.grid, snapshot)
+            point = prefault_state(self.grid, snapshot)
         except NoPowerFlow:
             return np.nan
         output_mw = point.output.real[~self._receiving] * BASE_MVA

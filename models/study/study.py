@@ -13,9 +13,9 @@ from models.statistics.loss_of_load import EDNS_TOLERANCE
 from models.statistics.moments import Moments
 from models.study.batches import Batch, Sampler
 from models.study.convolution import convolve
+from models.study.cross_entropy import CrossEntropy
 from models.study.crude import Crude
 from models.study.gibbs import Gibbs, r_hat
-from models.study.importance import CrossEntropy
 from models.study.indices import Indices, sampled_indices
 from models.study.sequential import Sequential
 from models.study.subject import Subject

@@ -28,7 +28,7 @@ from models.stability.clearing import critical_clearing
 from models.stability.conditions import Conditions
 from models.stability.faults import RECLOSINGS, TYPES, FaultModel
 from models.stability.limit import transfer_limit
-from models.stability.prefault import operating_point, require_machine_data
+from models.stability.prefault import prefault_state, require_machine_data
 from models.stability.risk import stability_risk
 from models.stability.simulator import Simulator
 from models.stability.transfer import Transfer
@@ -128,7 +128,7 @@ def _cct(args: Namespace, grid: Grid, model: FaultModel, snapshots: list[Snapsho
         raise InputError("--at-bus: say where the fault is")
     site, position, name = _fault(args, grid)
     for snapshot in snapshots:
-        simulator = Simulator(operating_point(grid, snapshot), model)
+        simulator = Simulator(prefault_state(grid, snapshot), model)
         fault_type, reclosing = TYPES.index(args.type), RECLOSINGS.index(args.reclosing)
         result = critical_clearing(simulator, site, position or 0.0, fault_type, reclosing)
         _show(args, grid, result, name, stability_tables.print_clearing)

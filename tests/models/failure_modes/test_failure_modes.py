@@ -14,7 +14,7 @@ from models.curtailment.evaluator import States
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.failure_modes import greatest_mw
 from models.failure_modes.goal import Goal
-from models.failure_modes.inequalities import Inequalities, Limits
+from models.failure_modes.inequalities import BranchLimits, Inequalities
 from models.failure_modes.mode_probabilities import ModeProbabilities
 from models.failure_modes.roles import Roles
 from models.failure_modes.search import Search
@@ -90,7 +90,7 @@ def test_a_mode_holds_at_another_load():
 
 def test_a_new_rating_outdates_only_the_modes_that_it_binds_in():
     known, none = taught("G1 G2", "L1 G3"), np.zeros(5, bool)
-    old, new = Limits(np.array([70.0, 70]), none), Limits(np.array([70.0, 90]), none)
+    old, new = BranchLimits(np.array([70.0, 70]), none), BranchLimits(np.array([70.0, 90]), none)
     held, again = known.inequalities.carried(GRID, old, new)
     assert (held.examples.down == states("G1 G2").down).all()
     assert (again.down == states("L1 G3").down).all()

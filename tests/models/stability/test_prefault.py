@@ -10,7 +10,7 @@ from adapters.cases.rts_gmlc import day_ahead_snapshots
 from adapters.messages.snapshots import canonical, to_snapshot
 from models.grid.loading import loading_at
 from models.grid.snapshot import Outage, Snapshot, Standby
-from models.stability.prefault import NoPowerFlow, operating_point
+from models.stability.prefault import NoPowerFlow, prefault_state
 
 NOW = datetime(2026, 1, 15, tzinfo=UTC)
 WSCC = load_case("wscc9")
@@ -18,7 +18,7 @@ WSCC = load_case("wscc9")
 
 def point(grid=WSCC, out="", **snapshot):
     outages = tuple(map(Outage, out.split()))
-    return operating_point(grid, Snapshot(NOW, outages=outages, **snapshot))
+    return prefault_state(grid, Snapshot(NOW, outages=outages, **snapshot))
 
 
 def test_the_published_power_flow():
@@ -73,7 +73,7 @@ def test_rts_gmlc_through_the_year(test_data):
     grid = load_case(test_data / "data/rts-gmlc")
     for document in islice(day_ahead_snapshots(test_data / "data/rts-gmlc"), 0, 4000, 203):
         snapshot = to_snapshot(canonical(document, grid))
-        found, loading = operating_point(grid, snapshot), loading_at(grid, snapshot)
+        found, loading = prefault_state(grid, snapshot), loading_at(grid, snapshot)
         assert 100 * found.load.real == pytest.approx(loading.load_mw)
         assert (100 * found.output.real <= loading.capacity_mw + 1e-6).all()
         losses_mw = 100 * (found.output.real.sum() - found.load.real.sum())

@@ -17,7 +17,7 @@ from models.stability.faults import (
     Faults,
     Site,
 )
-from models.stability.prefault import operating_point
+from models.stability.prefault import prefault_state
 from models.stability.simulator import Simulator
 from models.stability.swing import sin_cos
 
@@ -26,7 +26,7 @@ WSCC = load_case("wscc9")
 
 
 def simulator(grid=WSCC, model=None):
-    return Simulator(operating_point(grid, SNAPSHOT), model or FaultModel())
+    return Simulator(prefault_state(grid, SNAPSHOT), model or FaultModel())
 
 
 def amended(grid, table, **columns):
@@ -51,7 +51,7 @@ def test_one_machine_against_the_equal_area_criterion(tmp_path, kind, position):
         "G,1,200,-900,900,4,0.2\nGrid,2,900,-900,900,1000000,0.000001\n"
     )
     pm, z0_ratio = 1.35, 0.2
-    point = operating_point(load_case(tmp_path), replace(SNAPSHOT, dispatch_mw={"G": 100 * pm}))
+    point = prefault_state(load_case(tmp_path), replace(SNAPSHOT, dispatch_mw={"G": 100 * pm}))
     model = FaultModel(every_branch=Site(zero_sequence_ratio=z0_ratio))
     found = critical_clearing(Simulator(point, model), 1, position, kind, NOT_RECLOSED)
 

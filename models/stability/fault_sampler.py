@@ -39,7 +39,7 @@ SAME_STATE = Trust(0.7, (0.45, 0.2, 0.1, 0.1, 0.15))
 OTHER_STATE = Trust(0.25, (0.15, 0.1, 0.2, 0.25, 0.3))
 
 
-class Sampler:
+class FaultSampler:
     """Without a clearing map, this is plain Monte Carlo."""
 
     def __init__(

@@ -11,10 +11,10 @@ from models.arrays import Bools, Floats
 from models.grid.grid import BASE_MVA, Grid
 from models.stability.clearing_map import ClearingMap, batch_size, clearing_map
 from models.stability.conditions import Conditions
+from models.stability.fault_sampler import OTHER_STATE, SAME_STATE, FaultSampler
 from models.stability.fault_table import FaultTable
 from models.stability.faults import TYPES, FaultModel
-from models.stability.prefault import NoPowerFlow, operating_point
-from models.stability.sampling import OTHER_STATE, SAME_STATE, Sampler
+from models.stability.prefault import NoPowerFlow, prefault_state
 from models.stability.simulator import Simulator
 
 UNSTABLE, SEPARATED, COST, UNRESOLVED = range(4)
@@ -54,16 +54,14 @@ class TrialSums:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class FaultStudy:
     grid: Grid
     model: FaultModel
     conditions: Conditions
     fault_table: FaultTable
 
     def simulator(self, level: int, down: Bools) -> Simulator:
-        return Simulator(
-            operating_point(self.grid, self.conditions.levels[level], down), self.model
-        )
+        return Simulator(prefault_state(self.grid, self.conditions.levels[level], down), self.model)
 
     def clearing_map(
         self, level: int, clock: Callable[[], float] = float, seconds: float = np.inf
@@ -90,8 +88,8 @@ class Study:
         trust = OTHER_STATE if conditions.samples_outages else SAME_STATE
 
         @cache
-        def sampler(level: int) -> Sampler:
-            return Sampler(self.fault_table, clearing_maps[level], trust, earlier.by_fault[0])
+        def sampler(level: int) -> FaultSampler:
+            return FaultSampler(self.fault_table, clearing_maps[level], trust, earlier.by_fault[0])
 
         if conditions.certain:
             simulator = self.simulator(0, conditions.usually_down)
@@ -111,7 +109,7 @@ class Study:
     def _trials(
         self,
         simulator: Simulator | None,
-        sampler: Sampler,
+        sampler: FaultSampler,
         rng: np.random.Generator,
         state_weight: float,
         trials: int,

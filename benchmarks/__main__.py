@@ -4,19 +4,9 @@ import subprocess
 import sys
 
 BENCHMARKS = (
-    *("engine", "baselines", "ablation", "calibration", "studies", "latency", "burst", "trends"),
-    *(
-        "faults",
-        "markov",
-        "ac",
-        "stability",
-        "stability_calibration",
-        "case_files",
-        "soak",
-        "feed",
-        "pace",
-    ),
-    *("flows", "two_weeks", "shipped_networks"),
+    *("engine", "baselines", "ablation", "calibration", "studies", "markov", "ac", "flows"),
+    *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks"),
+    *("stability", "stability_calibration", "case_files", "shipped_networks"),
 )
 
 

@@ -44,13 +44,10 @@ def transition_rates(engine: Engine, snapshot: Snapshot) -> Steps[Floats]:
         rng,
     )
     yield from estimation.search()
-    sample = estimation.estimators[""].draw(
-        _DRAWS if engine.evaluator.convex else _DRAWS // 10, rng
-    )
-    lost = (
-        ~((yield from shed_mw(engine.evaluator, now.loading, sample.states)) <= LOSS_MW)
-        * sample.weight
-    )
+    draws = _DRAWS if engine.evaluator.convex else _DRAWS // 10
+    sample = estimation.estimators[""].draw(draws, rng)
+    found_mw = yield from shed_mw(engine.evaluator, now.loading, sample.states)
+    lost = ~(found_mw <= LOSS_MW) * sample.weight
     leaving = sample.states.down @ (repair + failure) - failure.sum()
     risk, out_of_risk = np.mean(lost), np.mean(lost * leaving)
 

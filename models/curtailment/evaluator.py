@@ -141,9 +141,8 @@ def shed_after_each_mw(
 
 def priced(evaluator: Evaluator, loading: Loading, states: States) -> Steps[tuple[Floats, Floats]]:
     parts = yield from _in_steps(evaluator.priced, evaluator.batch_size, loading, states)
-    return np.concatenate([shed for shed, _ in parts]), np.concatenate(
-        [price for _, price in parts]
-    )
+    shed, price = zip(*parts, strict=True)
+    return np.concatenate(shed), np.concatenate(price)
 
 
 def screen(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Screening]:

@@ -92,10 +92,8 @@ class _Samples:
         if (key := _key(node, distribution)) not in self._drawn:
             sample = self._estimation.estimators[key].draw(self.draws, self._baseline.rng)
             evaluator, loading = self._baseline.engine.evaluator, distribution.loading
-            self._drawn[key] = (
-                sample,
-                (yield from sampled_shed_mw(evaluator, loading, sample.states)),
-            )
+            shed_mw = yield from sampled_shed_mw(evaluator, loading, sample.states)
+            self._drawn[key] = sample, shed_mw
         return self._drawn[key]
 
 
@@ -107,16 +105,13 @@ def _eens_mwh(
     samples: _Samples, nodes: list[Node], along: list[StateDistribution]
 ) -> Steps[Estimate]:
     """The mean EDNS up to the last of these, times the hours."""
-    hours, average, true_draws = (
-        nodes[len(along) - 1].hours,
-        Means(np.zeros(4), np.zeros((4, 4))),
-        0.0,
-    )
+    hours, true_draws = nodes[len(along) - 1].hours, 0.0
+    average = Means(np.zeros(4), np.zeros((4, 4)))
     for number, (node, distribution) in enumerate(zip(nodes, along, strict=False)):
         share = (node.before + node.after * (number < len(along) - 1)) / hours
         sample, shed_mw = yield from samples.of(number, distribution)
         sums = Accumulator.of_sample(sample, solved_exactly(shed_mw))
-        mean, covariance = Moments(**vars(sums)).means
+        mean, covariance = Moments(sums.count, sums.sums, sums.products).means
         average += Means(share * mean, share**2 * covariance * (not distribution.certain))
         true_draws += share * sums.true_draws
     load_mw = max(each.loading.net_mw(samples.grid).clip(0).sum() for each in along)
@@ -143,9 +138,8 @@ def _loss_within(
         down, z = sample.states.down[lost], sample.z[lost]
         flipped, exit_rate = paths.flipped(down, node.hours)
         exits = yield from paths.start(flipped, z, distribution)
-        terms.append(
-            losing := _Losing(samples.draws, down, z, sample.weight[lost], exit_rate, exits)
-        )
+        losing = _Losing(samples.draws, down, z, sample.weight[lost], exit_rate, exits)
+        terms.append(losing)
         for name in (name for name, hours in ends.items() if hours == node.hours):
             found[name] = _with_exits(baseline.result.horizons[name].lolp, nodes, terms, paths)
         if node is nodes[-1]:

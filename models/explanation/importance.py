@@ -28,9 +28,8 @@ def if_tripped(baseline: Baseline, cuts: Cuts) -> Iterator[Steps[Importance]]:
     exposure = cuts.probability @ cuts.members * (1 - p) / (p + 1e-300)
     exposure[down_now(grid, snapshot)] = 0.0
     exposure[[grid.component(unit.id) for unit in snapshot.standby]] = 0.0
-    for component in np.argsort(-exposure, kind="stable")[
-        : min(_MOST_TRIED, np.count_nonzero(exposure))
-    ]:
+    tried = min(_MOST_TRIED, np.count_nonzero(exposure))
+    for component in np.argsort(-exposure, kind="stable")[:tried]:
         name = grid.component_ids[component]
         others = (each for each in snapshot.outages if each.id != name)
         tripped = baseline.distribution(replace(snapshot, outages=(*others, Outage(name))))
@@ -44,9 +43,8 @@ def if_restored(baseline: Baseline, draws: int) -> Steps[list[Importance]]:
     without it, and a component that does not matter shows no change at all.
     """
     snapshot, evaluator = baseline.snapshot, baseline.engine.evaluator
-    if not (
-        names := [each.id for each in snapshot.outages] + [each.id for each in snapshot.standby]
-    ):
+    names = [each.id for each in snapshot.outages] + [each.id for each in snapshot.standby]
+    if not names:
         return []
     before, sample = baseline.focus.mixture.distribution, baseline.focus.draw(draws, baseline.rng)
     lost = ~((yield from sampled_shed_mw(evaluator, before.loading, sample.states)) <= LOSS_MW)

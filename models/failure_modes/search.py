@@ -76,21 +76,19 @@ class Search:
         small_mw = self.significance.typical_mw / 4 * self._goal.edns
         self._prober = prober = Prober(known, conditions, small_mw, self._rng, self._screen)
         if earlier and self._goal.near_trips:
-            near, earlier = (
-                (known.roles.fixed | known.roles.volatile) & ~earlier[1].background,
-                None,
-            )
+            near = (known.roles.fixed | known.roles.volatile) & ~earlier[1].background
+            earlier = None
         if earlier is None or (self._sigma and not earlier[0].safe_under.sigma):
             plan = yield from self._probe_anew(prober, None, near)
             return prober.log(), plan
 
         (log, plan), before = earlier, len(known)
-        if plan.covers(self._plan(), known.roles.failing):
+        if covered := plan.covers(self._plan(), known.roles.failing):
             self._unplanned[:] = 0.0
         clear = yield from prober.replay(log)
         if self._is_novel(before):
             plan = replace(plan, units=0 * plan.units)
-        elif plan.covers(self._plan(), known.roles.failing):
+        elif covered or plan.covers(self._plan(), known.roles.failing):
             opened = clear[plan.units_of(self._coupling.labels(clear)) < 0]
             if not self.significance.worth_trying(opened, self._most_probes).size:
                 return prober.log(), plan

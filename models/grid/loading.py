@@ -80,18 +80,21 @@ def loadings_at(
     limit_mw = np.concatenate([grid.branches.rating_mw, np.full(len(links.ids), np.nan)])
     limit_mw = _override(limit_mw, snapshot.ratings_mw, index, grid.branch_slice)
     rating_mw, link_mw = limit_mw[: len(grid.branches.ids)], limit_mw[len(grid.branches.ids) :]
-    limits = {
-        "rating_mw": np.where(rating_mw > 0, rating_mw, np.inf),
-        "link_min_mw": np.where(np.isnan(link_mw), links.min_mw, -link_mw * (links.min_mw < 0)),
-        "link_max_mw": np.where(np.isnan(link_mw), links.max_mw, link_mw * (links.max_mw > 0)),
-    }
+    limits = (
+        np.where(rating_mw > 0, rating_mw, np.inf),
+        np.where(np.isnan(link_mw), links.min_mw, -link_mw * (links.min_mw < 0)),
+        np.where(np.isnan(link_mw), links.max_mw, link_mw * (links.max_mw > 0)),
+    )
     stored_mwh = _override(grid.generators.stored_mwh, snapshot.stored_mwh, index)
     storage, found = np.isfinite(stored_mwh), []
     changing = demands_at(grid, snapshot, times), _available_mw(grid, snapshot, times)
     for hours, demand, capacity_mw in zip(times, *changing, strict=True):
         lasting_mw = stored_mwh[storage] / max(lasting_hours or hours, 1e-9)
         capacity_mw[storage] = np.minimum(capacity_mw[storage], lasting_mw)
-        found.append(Loading(capacity_mw=capacity_mw, **demand._asdict() | limits))
+        load_mw, steady_mw, export_mw, unsupplied_mw = demand
+        found.append(
+            Loading(load_mw, capacity_mw, *limits, steady_mw, export_mw, None, unsupplied_mw)
+        )
     return found
 
 

@@ -1,5 +1,6 @@
 """The running sums of a horizon's weighted samples."""
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -25,7 +26,7 @@ class Accumulator(Moments):
         terms = np.stack([found.lost, found.shed_mw, found.unresolved, 1 - found.lost])
         return cls.of((terms * (sample.weight * among)).T, true_draws=sample.true_draws)
 
-    @property
+    @cached_property
     def means(self) -> Means:
         mean, covariance = super().means
         if mean[LOST] > 0.5:

@@ -102,10 +102,9 @@ class Estimator:
         yield from known.learn(sample.states[weighty], found.exact_mw[weighty])
 
         # Once their cause is known, starting again can be quicker than diluting their noise.
-        dear = (accumulator.shortfall(self._goal) - 1) * accumulator.count > 2 * self._fewest
         if (
             len(known) > before
-            and dear
+            and (accumulator.shortfall(self._goal) - 1) * accumulator.count > 2 * self._fewest
             and accumulator.noise_share(Accumulator.of_sample(sample, found, surprise)) > 0.5
         ):
             accumulator = Accumulator()

@@ -201,8 +201,8 @@ def medium_grid(seed):
     return grid, random_condition(grid, rng)
 
 
-def up_to_third_order(grid, distribution):
-    """LOLP and EDNS over the states within three changes of the likeliest: lower bounds."""
+def up_to_third_order(grid, distribution, *above_mw):
+    """LOLP, EDNS and severities over states within three changes of the likeliest: lower bounds."""
     p = distribution.down_probability
     moving = np.append(np.flatnonzero(p % 1), [len(p)] * 2)
     changes = np.unique(np.array([*combinations(moving, 3), [len(p)] * 3]), axis=0)
@@ -211,4 +211,4 @@ def up_to_third_order(grid, distribution):
     down = flips[:, :-1] ^ (p > 0.5)
     shed_mw = DcEvaluator(grid).shed_mw(distribution.loading, States.of(down))
     mass = probabilities(down, p) * (shed_mw > 1e-3)
-    return mass.sum(), mass @ shed_mw
+    return mass.sum(), mass @ shed_mw, *(mass @ (shed_mw > mw + 1e-3) for mw in above_mw)

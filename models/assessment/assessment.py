@@ -179,18 +179,19 @@ class Assessment:
 
     def _preview(self, deadline: float) -> None:
         """Sample, for as long as there is, each estimator whose own rounds have nothing to show."""
-        waiting = []
+        waiting = {}
         for estimation in self.estimations.values():
-            finish(estimation.begin())
-            every = estimation.estimators.values()
-            waiting += [each for each in every if not (each.accumulator.count or each.converged)]
+            finish((rough := estimation.rough()).begin())
+            for name, each in estimation.estimators.items():
+                if not (each.accumulator.count or each.converged):
+                    waiting[each] = rough.estimators[name]
         if self.clock() < deadline:
             self._previews = {}
         size = 20
         while waiting and (set(waiting) - self._previews.keys() or self.clock() < deadline):
             start = self.clock()
-            for estimator in waiting:
-                more = finish(estimator.preview(size, self._preview_rng))
+            for estimator, stand_in in waiting.items():
+                more = finish(stand_in.preview(size, self._preview_rng))
                 self._previews[estimator] = self._previews.get(estimator, Accumulator()) + more
             took = self.clock() - start + 1e-9
             size = int(min(size * (deadline - start - took) / took * 0.8, 8 * size, 500))

@@ -19,7 +19,7 @@ from models.sampling.estimator import Estimator
 from models.sampling.learned_state import LearnedState
 from models.statistics.estimate import Estimate
 from models.statistics.loss_of_load import LossOfLoad
-from models.steps import Steps
+from models.steps import Steps, finish
 
 COV = 0.05
 """Explanations need less precision than the headline, and ask many more questions."""
@@ -43,8 +43,9 @@ class Baseline:
     @classmethod
     def of(cls, done: Assessment) -> Self:
         method, estimations = done.method, done.estimations
-        subjects = HORIZONS, repr(float(method.threshold_mw)) if method.threshold_mw else HORIZONS
-        focus, severe = (estimations[x].estimators[method.focus_horizon] for x in subjects)
+        subject = repr(float(method.threshold_mw)) if method.threshold_mw else HORIZONS
+        finish((above := estimations[subject].rough()).begin())
+        focus, severe = (x.estimators[method.focus_horizon] for x in (estimations[HORIZONS], above))
         response = estimations[RESPONSE].estimators[RESPONSE] if RESPONSE in estimations else None
         given = done.engine, method, done.snapshot, done.result
         return cls(*given, focus, severe, response, done.point, done.learned, done.spare_rng)
@@ -88,7 +89,9 @@ class Baseline:
         """An estimation that has taken over what the result's has learned, and leaves that be."""
         learned, whole = learned or self.learned.copy(), None
         if goal.threshold_mw:
-            whole = yield from self.begun(distributions, self.goal, learned)
+            any_loss = replace(self.goal, edns=False, near_trips=True)
+            whole = yield from self.begun(distributions, any_loss, learned)
+            yield from whole.complete()
         estimation = Estimation(self.engine, distributions, learned, goal, self.rng, whole)
         yield from estimation.begin()
         return estimation

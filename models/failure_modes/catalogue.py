@@ -55,6 +55,11 @@ class Catalogue:
         """Which components can have a weight."""
         return self.roles.failing & ~self.roles.switching
 
+    @cached_property
+    def moves_prices(self) -> Bools:
+        """Which components a mode must need down, if its example has them down."""
+        return self.roles.switching
+
     @property
     def examples(self) -> States:
         return self.inequalities.examples
@@ -163,10 +168,10 @@ class Catalogue:
         if not self.evaluator.convex:
             # Prices miss what a unit does for the voltage.
             weight = np.where(out, np.maximum(weight, new_mw + LOSS_MW / 2), weight)
-        needed |= states.down & roles.failing & roles.switching & ~roles.volatile
         # An outage that the loss needs, but whose weight does not show it, becomes a condition.
         surely = reduced | roles.switching[items] | (np.diff(price.indptr) == 0)[:, None]
         needed[:, items] = out & surely & (weight < new_mw)
+        needed |= states.down & roles.failing & self.moves_prices & ~roles.volatile
         constant = shed - base - (weight * out).sum(axis=1) - slope * states.load_error
 
         found = weight, base + constant, slope

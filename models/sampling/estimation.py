@@ -54,12 +54,12 @@ class Estimation:
         rng: np.random.Generator,
         whole: "Estimation | None" = None,
     ) -> None:
-        """`whole` is an estimation of any loss, begun first, whose failure modes this starts from.
+        """`whole` is an estimation of any loss, whose failure modes this starts from.
 
-        A goal with a threshold needs one, of the same distributions.
+        A goal with a threshold needs one of the same distributions, searched before this begins.
         """
         self._engine, self._learned, self._goal, self._rng = engine, learned, goal, rng
-        self._whole = whole
+        self._whole, self._distributions = whole, distributions
         self.estimators: dict[str, Estimator] = {}
         self._families = [self._family(each) for each in _by_branches(engine, distributions)]
         self._to_begin = self._families
@@ -81,6 +81,19 @@ class Estimation:
             for search in family.searches.values():
                 yield from search.begin(remembered)
                 remembered = None
+
+    def rough(self) -> "Estimation":
+        """Itself, or a copy to throw away if it is too early for this one to begin."""
+        whole = self._whole
+        if not (self._goal.threshold_mw and whole and not whole.searched):
+            return self
+        given = self._distributions, self._learned.copy(), self._goal, self._rng, whole
+        return Estimation(self._engine, *given)
+
+    @property
+    def searched(self) -> bool:
+        every = (names for family in self._families for names in family.searches)
+        return all(self._searched.issuperset(names) for names in every)
 
     def complete(self) -> Steps[None]:
         for number, family in enumerate(self._families):

@@ -1,6 +1,7 @@
 """RTE's network as it was switched on two evenings."""
 
 import json
+from itertools import count
 
 import numpy as np
 import pytest
@@ -11,11 +12,11 @@ from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States, shed_after_each_mw
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
-from models.grid.state_distribution import down_now
+from models.grid.state_distribution import distribution_at, down_now
 from models.grid.switching import switched
 from models.grid.unsupplied import island_of_bus
 from models.steps import finish
-from tests.random_grids import NOW, agrees
+from tests.random_grids import NOW, agrees, assessor
 
 
 def reference(test_data, number):
@@ -54,6 +55,22 @@ def test_the_reference_answers(gridrisk_json, test_data, number):
     _, singles = sheds_mw(load_case(path), Snapshot(NOW))
     truth = {tidy(name): mw for name, mw in expected["single_outage_shed_mw"].items()}
     assert singles == pytest.approx(truth, abs=0.011)
+
+
+def test_a_severe_loss_is_the_same_when_the_work_is_paused(test_data):
+    """Above 300 MW it takes two outages, mostly ones that each shed by themselves."""
+    grid = load_case(reference(test_data, 0)[0], typical_outage_data=True)
+    settings = {"above": ("300",), "cov": 0.02}
+    whole = assessor(grid, "1h", **settings).assess(Snapshot(NOW)).horizons["1h"].lolp_above["300"]
+    paused = assessor(grid, "1h", clock=count().__next__, **settings).begin(Snapshot(NOW))
+    assert not paused.run(2).converged
+    found = paused.run().horizons["1h"].lolp_above["300"]
+    assert found.converged and agrees(found, whole.mean, whole.stderr, errors=3)
+
+    shed_mw = sheds_mw(grid, Snapshot(NOW))[1]
+    p = distribution_at(grid, Snapshot(NOW), 1).down_probability[list(map(grid.component, shed_mw))]
+    mw = np.array([*shed_mw.values()])
+    assert found.high > np.triu(np.outer(p, p) * (mw + mw[:, None] > 300), 1).sum()
 
 
 def test_couplers_opened_by_a_snapshot_give_the_shed_of_the_file_switched_so(test_data, tmp_path):

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import binom, norm
 
 from models.assessment.method import horizon_hours
 from models.curtailment.dc.dc_evaluator import DcEvaluator
@@ -66,6 +66,15 @@ def test_intervals_hold_the_truth_at_the_end_of_a_feed(arrival):
             found = risk.lolp, risk.edns_mw, risk.lolp_above["40.5"]
             held += map(holds, found, [*exact.indices(p), exact.above(40.5, p)])
     assert np.mean(held) >= 0.93
+
+
+def test_distant_outages_whose_sheds_add_pass_a_threshold():
+    """Each of 100 towns of 100 MW has two lines of 70 MW. Above 45 MW takes two lines anywhere."""
+    lines = [(0, 1 + k // 2, 0.1, 70) for k in range(200)]
+    grid = make_grid([0] + [100] * 100, [(0, 20_000)], lines, [0] + [0.01] * 200, 10)
+    risk = assessor(grid, "15m", above=("45",)).assess(Snapshot(NOW)).horizons["15m"]
+    p = distribution_at(grid, Snapshot(NOW), 0.25).down_probability[1]
+    assert agrees(risk.lolp_above["45"], binom.sf(1, 200, p))
 
 
 @pytest.mark.parametrize("circuits", [3, 4, 5])

@@ -47,7 +47,7 @@ HORIZONS, RESPONSE = "", "response"
 _PREVIEW_FROM, _PREVIEW_TO = 0.7, 0.92
 """The part of the budget that goes to a rough answer for any horizon still without one."""
 _OUT_OF_REACH = 1e-12
-"""A severe loss less likely than this is not searched for."""
+"""A severe loss less likely than this is not searched for, so is only known to be below it."""
 _CLOSING_SECONDS = 0.003
 """Kept back from the budget for putting the result together."""
 
@@ -217,7 +217,8 @@ class Assessment:
             estimate = severe.lolp
             if mw >= most_mw and not distribution.load_varies:
                 estimate, close_enough = Estimate.exact(0), True
-            elif not close_enough:
+            elif estimate.mean < _OUT_OF_REACH or not close_enough:
+                estimate, close_enough = estimate.raised(_OUT_OF_REACH - estimate.high), False
                 estimate = replace(estimate, high=min(estimate.high, max(lolp.high, estimate.mean)))
             above[text] = SevereLolp(**vars(estimate), converged=close_enough)
         return HorizonRisk(

@@ -77,6 +77,15 @@ def test_distant_outages_whose_sheds_add_pass_a_threshold():
     assert agrees(risk.lolp_above["45"], binom.sf(1, 200, p))
 
 
+def test_a_severe_loss_too_rare_to_search_for_is_not_given_as_known():
+    grid, snapshot = medium_grid(10)
+    *_, truth = up_to_third_order(grid, distribution_at(grid, snapshot, 0.25), 90.5)
+    found = (
+        assessor(grid, "15m", above=("90.5",)).assess(snapshot).horizons["15m"].lolp_above["90.5"]
+    )
+    assert 0 < truth < found.high <= 1.001e-12 and not found.converged
+
+
 @pytest.mark.parametrize("circuits", [3, 4, 5])
 def test_a_cut_of_any_order_is_found(circuits):
     lines = [(0, 1, 0.1, 0)] * circuits + [(1, 2, 0.1, 0)] * 6

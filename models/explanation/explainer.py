@@ -20,7 +20,7 @@ from models.grid.grid import Grid
 from models.steps import Steps
 
 _MOST_CONTRIBUTORS = 10
-_DRAWS, _FEWEST_SOLVES = 2000, 24
+_DRAWS, _FEWEST_SOLVES = 2000, 12
 _SOLVES_TIMES_BUSES = 12_000
 """A losing state costs more to share out the more buses there are."""
 

@@ -35,7 +35,6 @@ class Losses:
     def __init__(self, baseline: Baseline, solver: Solver) -> None:
         self._baseline, self._solver = baseline, solver
         self._solved: dict[bytes, dict[Key, float]] = {}
-        self._cheap: set[bytes] = set()
         self._rows: list[_Row] = []
         self.states = baseline.focus.catalogue.examples
         """Losing states, each once."""
@@ -43,7 +42,7 @@ class Losses:
     def add(self, draws: int, solves: int) -> Steps[None]:
         """One more sample, spread evenly enough that the lesser failure modes are seen too.
 
-        Of the states that need an LP, about `solves` are kept, and weigh more to make up.
+        Of the new states that need an LP, about `solves` are kept, and weigh more to make up.
         """
         known, rng = self._baseline.focus.catalogue, self._baseline.rng
         sample = self._baseline.focus.draw(draws, rng, evenly=True)
@@ -58,16 +57,25 @@ class Losses:
         for key, parts in zip(fresh, (yield from self._islanded(unseen)), strict=True):
             if parts:
                 self._solved[key] = parts
-                self._cheap.add(key)
-        dear = np.array([key not in self._cheap for key in keys], bool)
-        chance = np.where(dear, min(solves / max(dear.sum(), 1), 1.0), 1.0)
-        rows = []
-        for row in np.flatnonzero(rng.random(len(keys)) < chance):
-            if keys[row] not in self._solved:
-                found = yield from self._shared(states[row : row + 1])
-                self._solved[keys[row]] = self._parts(states[row : row + 1], found) if found else {}
-                yield
-            rows.append(_Row(weight[row] / chance[row], self._solved[keys[row]]))
+        weights: dict[bytes, list[float]] = defaultdict(list)
+        for key, each in zip(keys, weight, strict=True):
+            weights[key].append(each)
+        dear = [key for key in weights if key not in self._solved]
+        shed_mw = shed[shed > LOSS_MW]
+        mass = np.array(
+            [sum(weights[key]) * (shed_mw.mean() + shed_mw[fresh[key]]) for key in dear]
+        )
+        for key, chance in zip(dear, _chances(mass, solves), strict=True):
+            if rng.random() >= chance:
+                del weights[key]
+                continue
+            state = states[fresh[key] : fresh[key] + 1]
+            found = yield from self._shared(state)
+            self._solved[key] = self._parts(state, found) if found else {}
+            if chance < 1:
+                weights[key] = [sum(weights[key]) / chance]
+            yield
+        rows = [_Row(each, self._solved[key]) for key in weights for each in weights[key]]
         self._rows += rows
         self.states = States.joined([self.states, unseen])
 
@@ -135,6 +143,15 @@ class Losses:
                 found.append(self._parts(state, Solution(dark_mw, price)) if dark else None)
             yield
         return found
+
+
+def _chances(mass: Floats, count: int) -> Floats:
+    """In proportion to the mass and at most 1, adding up to `count` where that can be."""
+    if len(mass) <= count:
+        return np.ones(len(mass))
+    falling = np.sort(mass)[::-1]
+    rest = np.cumsum(falling[::-1])[::-1][:count]
+    return (mass / (rest / (count - np.arange(count))).min()).clip(max=1)
 
 
 def _part(terms: Floats, whole_terms: Floats, whole: Estimate) -> Estimate:

@@ -73,11 +73,12 @@ class SearchRecord:
     limits: BranchLimits
     inherited: int
     """How many of them came from the search for any loss, in that for a severe one."""
-    log: ProbeLog
-    plan: Plan
+    probed: tuple[ProbeLog, Plan] | None
+    """None if no search on its subject has been completed."""
     fresh_size: int
     uses: int
 
     @property
     def worn(self) -> bool:
-        return self.uses >= _MOST_USES or len(self.log) > _MOST_GROWTH * self.fresh_size + 1000
+        size = len(self.probed[0]) if self.probed else 0
+        return self.uses >= _MOST_USES or size > _MOST_GROWTH * self.fresh_size + 1000

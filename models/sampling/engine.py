@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from models.curtailment.ac.ac_evaluator import AcEvaluator
+from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.dc.sharing import Sharing
 from models.curtailment.evaluator import Evaluator
 from models.curtailment.solution import Solver
@@ -26,4 +27,5 @@ class Engine:
         """A solver that also says which buses bear the shed."""
         if isinstance(self.evaluator, AcEvaluator):
             return self.evaluator.solver
-        return Sharing(self.grid)
+        assert isinstance(self.evaluator, DcEvaluator)
+        return Sharing(self.grid, self.evaluator.lp)

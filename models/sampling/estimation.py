@@ -10,9 +10,10 @@ from models.curtailment.evaluator import States
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.goal import Goal
 from models.failure_modes.inequalities import BranchLimits, Inequalities
+from models.failure_modes.probe_log import ProbeLog
 from models.failure_modes.roles import Roles
 from models.failure_modes.search import Search
-from models.failure_modes.search_record import SearchRecord
+from models.failure_modes.search_record import Plan, SearchRecord
 from models.failure_modes.severe_catalogue import SevereCatalogue
 from models.grid.state_distribution import StateDistribution
 from models.sampling.accumulator import Accumulator
@@ -31,6 +32,7 @@ class _Family:
     inequalities: Inequalities
     searches: dict[tuple[str, ...], Search] = field(default_factory=dict)
     """By the names of their distributions."""
+    probed: tuple[ProbeLog, Plan] | None = None
     inherited: int = 0
     carried: int = 0
     """How many of the inequalities it started with."""
@@ -98,18 +100,31 @@ class Estimation:
     def complete(self) -> Steps[None]:
         for number, family in enumerate(self._families):
             record = self._record(self._goal.subject, number)
-            kept = earlier = (record.log, record.plan) if record else None
+            family.probed = earlier = record.probed if record else None
             for order, (names, search) in enumerate(family.searches.items()):
                 earlier = yield from search.complete(earlier)
                 # Packs made for an easier loading would only come apart at the hardest.
-                if not (order and kept and kept[1] is earlier[1]):
-                    kept = earlier
+                if not (order and family.probed and family.probed[1] is earlier[1]):
+                    family.probed = earlier
                 self._searched.update(names)
-            if kept and family.searches and self._engine.evaluator.convex:
-                modes = family.inequalities, family.limits, family.inherited
-                age = (record.fresh_size, record.uses + 1) if record else (len(kept[0]), 0)
-                found = SearchRecord(self._engine.coupling, *modes, *kept, *age)
-                self._learned.searches[self._goal.subject, number] = found
+        self.record()
+
+    def record(self) -> None:
+        """Leave the failure modes and the probes so far to the next search on this subject."""
+        subject, coupling = self._goal.subject, self._engine.coupling
+        for number, family in enumerate(self._families):
+            if not (family.searches and self._engine.evaluator.convex):
+                continue
+            old, size, uses = self._record(subject, number), 0, 0
+            probed = family.probed or (old.probed if old else None)
+            if old and old.probed:
+                size, uses = old.fresh_size, old.uses + (probed is not old.probed)
+            elif probed:
+                size = len(probed[0])
+            modes = family.inequalities, family.limits, family.inherited
+            self._learned.searches[subject, number] = SearchRecord(
+                coupling, *modes, probed, size, uses
+            )
 
     def sample(self) -> Steps[None]:
         while waiting := [each for each in self.estimators.values() if not each.finished]:

@@ -31,8 +31,9 @@ _PIVOTS_PER_STEP, _MOST_STEPS = 100, 2000
 
 
 class Sharing:
-    def __init__(self, grid: Grid) -> None:
-        self._grid, self._lp = grid, DcCurtailment(grid)
+    def __init__(self, grid: Grid, lp: DcCurtailment | None = None) -> None:
+        """An `lp` that has been in use starts from its last answer."""
+        self._grid, self._lp = grid, lp or DcCurtailment(grid)
 
     def solve(self, loading: Loading, down: Bools) -> DcSolution | None:
         return finish(self.steps(loading, down))

@@ -26,18 +26,20 @@ class Contingencies:
         self._roles, self._background, self._most = significance.roles, background, most
         self._free = self._roles.failing & ~background
         self._branches = np.count_nonzero(self._free & self._roles.switching)
+        self.many = self._branches > _ALL_PAIRS_UP_TO
+        """Whether only the pairs that share flow are followed."""
 
     def branches(self, singles: Ints, near: Bools | None) -> Ints:
         """Those that change the network: on a large grid only if `near` these components."""
         kept = self._roles.switching[singles[:, 0]]
-        if near is not None and self._branches > _ALL_PAIRS_UP_TO:
+        if near is not None and self.many:
             close = self._coupling.close_to(near, self._around)
             kept &= close[self._coupling.lead_branch[singles[:, 0]]]
         return singles[kept]
 
     def all_pairs(self, singles: Ints) -> Ints:
         """On a grid of middling size, where each pair can be tried but not followed further."""
-        few = _ALL_PAIRS_UP_TO < self._branches <= np.sqrt(3 * self._most)
+        few = self.many and self._branches <= np.sqrt(3 * self._most)
         pairs = np.column_stack(np.triu_indices(len(singles) if few else 0, 1))
         return self._worth_trying(singles[pairs, 0])
 
@@ -45,7 +47,7 @@ class Contingencies:
         """Those worth trying with one more branch out, on the path that the flow has taken."""
         if contingencies.shape[1] > 1:
             contingencies, more = yield from self._detours(contingencies)
-        elif self._branches <= _ALL_PAIRS_UP_TO:
+        elif not self.many:
             more = np.tile(contingencies.T, (len(contingencies), 1))
         else:
             more = self._around.partners[self._coupling.lead_branch[contingencies[:, 0]]]

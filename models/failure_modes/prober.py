@@ -28,6 +28,7 @@ class Prober:
         known: Catalogue,
         conditions: Conditions,
         small_mw: float,
+        weighty: Callable[[Probes], Bools],
         rng: np.random.Generator,
         screen: Screen | None = None,
     ) -> None:
@@ -38,6 +39,8 @@ class Prober:
         """What every probe has out besides its own outages, and what a bare one has."""
         self._pack = int(np.clip(len(known.grid.buses.ids) // 150, 1, 32))
         """On a large grid, this many probes share one evaluation unless it sheds."""
+        self.weighty = weighty
+        """Which probes are never packed. One outage can relieve what another overloads."""
         (floor_mw,) = known.evaluator.shed_mw(known.loading, States.of(known.roles.fixed))
         self._floor_mw = 0.0 if np.isnan(floor_mw) else floor_mw
         none = Probes.joined([])
@@ -62,10 +65,15 @@ class Prober:
         A pack is solved from the dispatch that served it last, which is mostly one power flow.
         """
         packs, first = log.packs, 0
+        whole = np.ones(len(packs.sizes), bool)
+        if self._pack > 1 and len(packs.sizes):
+            weighty = np.logical_or.reduceat(self.weighty(packs.probes), packs.starts)
+            whole = ~weighty | (packs.sizes == 1)
         if log.safe_under.at_least_as_hard_as(self._conditions):
-            self._safe, first = (log.safe_under, log.safe_count), log.safe_count
+            first = log.safe_count
+            self._safe = log.safe_under, int(whole[:first].sum())
         starts, order = packs.starts, packs.likeliest_first(first)
-        safe, due = np.ones(len(starts), bool), np.arange(len(starts)) >= first
+        order, safe, due = order[whole[order]], whole, np.arange(len(starts)) >= first
         self._waiting = lambda: Probes.joined([packs.only(due | ~safe).probes, log.pending])
         for part in self._parts(len(order), 1):
             rows = order[part]
@@ -163,10 +171,14 @@ class Prober:
         known, new = self._known, np.zeros(len(probes), bool)
         if not len(probes):
             return new
-        if size > 1 and probes.bare.any() and not probes.bare.all():
-            for alike in probes.bare, ~probes.bare:
-                new[alike] = yield from self._probe(probes[alike], size, logged)
-            return new
+        if size > 1:
+            kind = np.where(self.weighty(probes), 0, 1 + probes.bare)
+            if kind.min() < kind.max():
+                for each in set(kind.tolist()):
+                    alike = kind == each
+                    new[alike] = yield from self._probe(probes[alike], size if each else 1, logged)
+                return new
+            size = size if kind[0] else 1
         starts = np.arange(0, len(probes), max(size, 1))
         sizes = np.minimum(len(probes) - starts, max(size, 1))
         packs = Packs(probes, sizes, new_shares(known.grid, len(starts)))

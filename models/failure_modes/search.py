@@ -74,7 +74,10 @@ class Search:
         yield from self._settle_background()
         conditions = Conditions(known.loading, self._sigma, self._background)
         small_mw = self.significance.typical_mw / 4 * self._goal.edns
-        self._prober = prober = Prober(known, conditions, small_mw, self._rng, self._screen)
+        weighty = self.significance.weighty
+        self._prober = prober = Prober(
+            known, conditions, small_mw, weighty, self._rng, self._screen
+        )
         if earlier and self._goal.near_trips:
             near = (known.roles.fixed | known.roles.volatile) & ~earlier[1].background
             earlier = None
@@ -117,6 +120,8 @@ class Search:
         if near is not None or self._goal.side_only:
             singles = self.significance.worth_trying(singles, len(singles))
         self._unplanned = self.significance.probability_of_two()
+        if near is not None:
+            prober.weighty = lambda probes: np.zeros(len(probes), bool)
         singles = yield from clear(singles)
         around = yield from self._coupling.neighbourhood(background, known.roles.failing)
         chains = Contingencies(
@@ -125,9 +130,16 @@ class Search:
         # Units alone come next, as likelier than any two branches.
         pool = [np.zeros((1, 0), np.int64)]
         done = self._done(earlier, _stacked(pool))
-        depth = yield from self._take_units_out(prober, around, _stacked(pool), done)
+        if near is None or (near & ~known.roles.switching).any() or not chains.many:
+            done = yield from self._take_units_out(prober, around, _stacked(pool), done)
+        else:
+            done[0] = np.inf
+        alone = done[0]
 
         pool.append(chains.branches(singles, near))
+        if near is not None and chains.many:
+            prober.weighty = self.significance.weighty
+            yield from prober.try_contingencies(pool[-1])
         self._unplanned = self.significance.probability_beyond(pool[-1], around)
         yield from clear(chains.all_pairs(pool[-1]))
         while len(pool[-1]) and len(pool) <= DEEPEST:
@@ -138,7 +150,7 @@ class Search:
         )
         rows = _stacked(pool)
         done = self._done(earlier, rows)
-        done[0], self._unplanned = depth[0], 0 * self._unplanned
+        done[0], self._unplanned = alone, 0 * self._unplanned
         depth = yield from self._take_units_out(prober, around, rows, done)
 
         order = np.argsort(own := labels(rows))

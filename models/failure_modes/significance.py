@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.arrays import Floats, Ints
+from models.arrays import Bools, Floats, Ints
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.coupling import Neighbourhood
@@ -50,6 +50,15 @@ class Significance:
         order = np.argsort(share, kind="stable")
         matter = (np.cumsum(share[order]) > cov / 2) | (share[order] > cov / 50)
         return contingencies[order[matter][-most:]]
+
+    def weighty(self, probes: Probes) -> Bools:
+        """Whether to miss a loss in one of these would be half the error asked for, or more."""
+        units = self.roles.failing & ~self.roles.switching & ~self.roles.volatile
+        log_unit = self.log_probability[:, :-1][:, units].max(axis=1, initial=-np.inf).clip(-700)
+        contingencies = probes.contingencies
+        taken = probes.has_units * np.where(contingencies[:, 0] < 0, 2, 1)
+        log_share = self.log_shares(contingencies) + log_unit[:, None] * taken
+        return log_share.max(axis=0) > np.log(self._goal.cov / 2)
 
     def novelty(self, first: int) -> float:
         """The share of the risk that the failure modes from `first` on have added.

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from scipy.stats import binom, norm
 
+from adapters.cases import load_case
 from models.assessment.method import horizon_hours
 from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
+from models.failure_modes.failure_modes import explained_mw
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
 from models.grid.state_distribution import distribution_at
 from tests.arrivals import ARRIVALS, at_the_end, random_ending
@@ -84,6 +86,20 @@ def test_a_severe_loss_too_rare_to_search_for_is_not_given_as_known():
         assessor(grid, "15m", above=("90.5",)).assess(snapshot).horizons["15m"].lolp_above["90.5"]
     )
     assert 0 < truth < found.high <= 1.001e-12 and not found.converged
+
+
+def test_a_marginal_loss_is_not_hidden_by_the_probes_packed_with_it(test_data):
+    """At 110% two lines each shed 0.19 MW, which the outage of many another line would relieve."""
+    folder = test_data / "data/matpower"
+    grid = load_case(folder / "case_ACTIVSg2000.m", folder / "case_ACTIVSg2000_outages.csv")
+    last = Snapshot(NOW, total_load_mw=1.1 * grid.buses.load_mw.sum())
+    for seed in range(3):
+        assessment = assessor(grid, "1h", cov=0.1, seed=seed).begin(last)
+        assessment.run()
+        known = assessment.estimations[""].estimators["1h"].catalogue
+        singles = States.of(known.roles.fixed | np.eye(len(grid.component_ids), dtype=bool))
+        losing = known.evaluator.shed_mw(known.loading, singles) > 1e-3
+        assert losing.sum() == 16 and explained_mw(known.modes, singles[losing]).all()
 
 
 @pytest.mark.parametrize("circuits", [3, 4, 5])

@@ -72,9 +72,10 @@ def measure(name, grid):
             lp += islice(lps, solves)
         if target:
             counted = seconds[1 :: 2 if situation == "After a trip" else 1]
-            times[situation] = seconds[0], *np.quantile(counted, [0.5, 0.95]), np.mean(lp), target
+            spread = np.quantile(counted, [0.5, 0.95])
+            times[situation] = seconds[0], *spread, np.mean(lp), target, _peak_mb()
     overrun = max(assessor.assess(x, budget).compute_seconds / budget for x in wandering(grid, 8))
-    return times, np.mean(converged), _peak_mb(), overrun
+    return times, np.mean(converged), overrun
 
 
 def _peak_mb():
@@ -85,14 +86,12 @@ def _peak_mb():
 def main():
     heading(
         *("Grid", "Situation", "LP time", "First", "Median", "95th percentile", "Target (LP)"),
-        *("Converged", "Peak memory", "Worst time ÷ budget"),
+        *("Converged", "Peak memory so far", "Worst time ÷ budget"),
     )
     for name in sys.argv[1:] or CASES:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            times, converged, peak_mb, overrun = fresh.submit(
-                measure, name, grid_named(name)
-            ).result()
-        for situation, (*seconds, lp, target) in times.items():
+            times, converged, overrun = fresh.submit(measure, name, grid_named(name)).result()
+        for situation, (*seconds, lp, target, peak_mb) in times.items():
             row(
                 *(name, situation, f"{1000 * lp:.3g} ms"),
                 *(f"{each:.3g} s = {each / lp:.3g} LP" for each in seconds),

@@ -68,8 +68,8 @@ def _start_up() -> None:
     finish(operating_at(OperatingPoint.of(toy, dc.network, snapshot, 10)))
     distribution = distribution_at(toy, snapshot, 0.1)
     engine = Engine(toy, dc, Coupling(toy, dc.network))
-    finish(
-        Estimation(
-            engine, {"": distribution}, LearnedState.blank(4), Goal(0.5), np.random.default_rng(0)
-        ).steps()
-    )
+    rng = np.random.default_rng(0)
+    estimation = Estimation(engine, {"": distribution}, LearnedState.blank(4), Goal(0.5), rng)
+    for _ in estimation.search():
+        estimation.unreached("")
+    finish(estimation.sample())

@@ -20,8 +20,8 @@ from models.grid.grid import Grid
 from models.steps import Steps
 
 _MOST_CONTRIBUTORS = 10
-_DRAWS, _FEWEST_SOLVES = 2000, 12
-_SOLVES_TIMES_BUSES = 12_000
+_DRAWS, _FEWEST_SOLVES = 2000, 8
+_SOLVES_TIMES_BUSES = 6000
 """A losing state costs more to share out the more buses there are."""
 
 
@@ -55,7 +55,7 @@ class Explainer:
         # A rough answer first.
         yield from self._locate(losses, _DRAWS // 4)
         cuts = yield from self._locate(losses, _DRAWS)
-        draws = 2 * int(np.clip(_SOLVES_TIMES_BUSES // self._buses, 100, _DRAWS))
+        draws = int(np.clip(4 * _SOLVES_TIMES_BUSES // self._buses, 200, 2 * _DRAWS))
         restored = yield from importance.if_restored(baseline, draws)
         self._set(if_restored=importance.ranked(restored, -1))
         self._set(headroom_mw=(yield from headroom_mw(baseline)))

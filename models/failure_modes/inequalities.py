@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Bools, Floats, Ints, sum_by
+from models.arrays import Bools, Floats, Ints
+from models.compiled import kernel
 from models.curtailment.evaluator import States
 from models.grid.grid import Grid
 from models.grid.loading import Loading
@@ -101,25 +102,42 @@ class Terms(NamedTuple):
 
 def terms_at(grid: Grid, loading: Loading, price: sparse.csr_array) -> Terms:
     """Demand counts at no more than 1, supply only at a price above 0, and exports only below."""
-    count, buses = price.shape
-    mode, bus = np.arange(count).repeat(np.diff(price.indptr)), price.indices
-    of_demand, of_supply = price.data.clip(max=1), price.data.clip(0)
-    net_mw, load_mw = loading.net_mw(grid)[bus], loading.load_mw[bus]
-    drawn_mw = np.where(net_mw > 0, of_demand, of_supply) * net_mw
-    drawn_mw += price.data.clip(max=0) * loading.export_mw[bus]
-    slope_mw = sum_by(mode, np.where(load_mw > 0, of_demand, of_supply) * load_mw, count)
-
-    units, links = grid.generators, grid.links
-    ends, column = np.unique(
-        np.concatenate([units.bus, links.from_bus, links.to_bus]), return_inverse=True
-    )
-    end_of_bus = np.full(buses, len(ends))
-    end_of_bus[ends] = np.arange(len(ends))
-    at_end = np.zeros((count, len(ends) + 1))
-    at_end[mode, end_of_bus[bus]] = price.data
-    at_unit, at_from, at_to = np.split(column, np.cumsum([len(units.ids), len(links.ids)]))
-    unit_mw = at_end[:, at_unit].clip(0) * loading.capacity_mw
-    gain = at_end[:, at_to] - at_end[:, at_from]
+    units, links, count = grid.generators, grid.links, price.shape[0]
+    ends = np.concatenate([units.bus, links.from_bus, links.to_bus]).astype(np.int64)
+    sums, at_end = np.zeros((2, count)), np.empty((count, len(ends)))
+    by_bus = np.stack([loading.net_mw(grid), loading.load_mw, loading.export_mw])
+    rows = price.indptr.astype(np.int64), price.indices.astype(np.int32, copy=False), price.data
+    _sum_over_buses(*rows, by_bus, ends, np.zeros(price.shape[1]), sums, at_end)
+    at_unit, at_from, at_to = np.split(at_end, np.cumsum([len(units.ids), len(links.ids)]), axis=1)
+    unit_mw, gain = np.maximum(at_unit, 0) * loading.capacity_mw, at_to - at_from
     link_mw = np.maximum(gain * loading.link_max_mw, gain * loading.link_min_mw)
-    intact_mw = sum_by(mode, drawn_mw, count) - unit_mw.sum(axis=1) - link_mw.sum(axis=1)
-    return Terms(intact_mw, unit_mw, link_mw, slope_mw.clip(0))
+    intact_mw = sums[0] - unit_mw.sum(axis=1) - link_mw.sum(axis=1)
+    return Terms(intact_mw, unit_mw, link_mw, np.maximum(sums[1], 0))
+
+
+@kernel
+def _sum_over_buses(
+    start: Ints,
+    buses: np.ndarray,
+    prices: Floats,
+    by_bus: Floats,
+    ends: Ints,
+    spread: Floats,
+    sums: Floats,
+    at_end: Floats,
+) -> None:
+    """By mode: what the buses draw, its slope with the load, and the prices at the `ends`."""
+    for mode in range(len(at_end)):
+        drawn_mw, slope_mw = 0.0, 0.0
+        for at in range(start[mode], start[mode + 1]):
+            bus, price = np.uint32(buses[at]), prices[at]
+            net_mw, load_mw, export_mw = by_bus[0, bus], by_bus[1, bus], by_bus[2, bus]
+            of_demand, of_supply, spread[bus] = min(price, 1.0), max(price, 0.0), price
+            drawn_mw += (of_demand if net_mw > 0 else of_supply) * net_mw
+            drawn_mw += min(price, 0.0) * export_mw
+            slope_mw += (of_demand if load_mw > 0 else of_supply) * load_mw
+        sums[0, mode], sums[1, mode] = drawn_mw, slope_mw
+        for end in range(len(ends)):
+            at_end[mode, end] = spread[ends[end]]
+        for at in range(start[mode], start[mode + 1]):
+            spread[buses[at]] = 0.0

@@ -11,7 +11,7 @@ from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.failure_modes import explained_mw
 from models.failure_modes.probe_log import Conditions, Packs, ProbeLog
-from models.failure_modes.probes import DEEPEST, Probes, explained_on, fill, packed
+from models.failure_modes.probes import DEEPEST, Probes, explained_on, fill, packed, probability
 from models.steps import Steps
 
 Screen = Callable[[Catalogue, States], Steps[Floats]]
@@ -47,7 +47,8 @@ class Prober:
         self._packs = [Packs(none, np.zeros(0, np.int64), new_shares(known.grid, 0))]
         self._pending: list[Probes] = []
         self._safe: tuple[Conditions, int] | None = None
-        self._waiting: Callable[[], Probes] = lambda: none
+        self._waiting: Callable[[], list[tuple[Probes, Bools]]] = list
+        """The probes that it is now working through, and which of them are left."""
 
     def log(self) -> ProbeLog:
         packs = Packs.joined(self._packs)
@@ -74,7 +75,10 @@ class Prober:
             self._safe = log.safe_under, int(whole[:first].sum())
         starts, order = packs.starts, packs.likeliest_first(first)
         order, safe, due = order[whole[order]], whole, np.arange(len(starts)) >= first
-        self._waiting = lambda: Probes.joined([packs.only(due | ~safe).probes, log.pending])
+        self._waiting = lambda: [
+            (packs.probes, (due | ~safe).repeat(packs.sizes)),
+            (log.pending, ~self._covered(log.pending)),
+        ]
         for part in self._parts(len(order), 1):
             rows = order[part]
             states, dispatch = (
@@ -92,15 +96,14 @@ class Prober:
         with_units.split[covered] = True
         self._pending.append(with_units[covered])
         clear = alone.contingencies[(yield from self._try_alone(alone))]
-        self._waiting = lambda: with_units
+        self._waiting = lambda: [(with_units, ~covered)]
         yield from self._repack(with_units[~covered], self._pack // 2)
         yield from self.try_units(to_split.contingencies, to_split.outages[:, DEEPEST:].astype(int))
         return clear
 
-    def unreached(self) -> Probes:
-        """What is left of the probes that it is now working through, and under no known mode."""
-        waiting = self._waiting()
-        return waiting[~self._covered(waiting)]
+    def unreached(self, down_probability: Floats) -> float:
+        """The probability of the probes that it has been given and has yet to solve."""
+        return sum(probability(*each, down_probability) for each in self._waiting())
 
     def clear(self, contingencies: Ints) -> Bools:
         """Which are under no failure mode, on the background or else without it."""
@@ -109,7 +112,7 @@ class Prober:
     def try_contingencies(self, contingencies: Ints) -> Steps[None]:
         probes = self._shuffled(Probes.of(contingencies))
         for part in self._parts(len(probes), self._pack):
-            self._waiting = lambda at=part.start: probes[at:]  # type: ignore[misc]
+            self._wait_from(part.start, probes)
             yield from self._try_alone(probes[part])
 
     def _try_alone(self, given: Probes) -> Steps[Bools]:
@@ -132,13 +135,13 @@ class Prober:
 
     def try_units(self, contingencies: Ints, units: Ints) -> Steps[None]:
         """Take each row of `units` out on top of its contingency, as far as known modes allow."""
-
-        def left(at: int) -> Probes:
-            return Probes.of(np.hstack([contingencies[at:], -np.sort(-units[at:], axis=1)]))
-
+        given = Probes.of(np.hstack([contingencies, np.sort(units, axis=1)[:, ::-1]]))
         for part in self._parts(len(contingencies), self._pack // 2):
-            self._waiting = lambda at=part.start: left(at)  # type: ignore[misc]
+            self._wait_from(part.start, given)
             yield from self._in_turns(contingencies[part], units[part])
+
+    def _wait_from(self, first: int, probes: Probes) -> None:
+        self._waiting = lambda: [(probes, np.arange(len(probes)) >= first)]
 
     def _in_turns(self, contingencies: Ints, units: Ints) -> Steps[None]:
         """Units that a known mode kept in get another turn, as do those that a new one hid."""

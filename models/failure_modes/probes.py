@@ -92,6 +92,11 @@ def explained_on(modes: FailureModes, backgrounds: Bools, probes: Probes, sigma:
     return found
 
 
+def probability(probes: Probes, counted: Bools, p: Floats) -> float:
+    """Summed over those `counted`: at most that of a contingency with one of its units, or two."""
+    return _probability(probes.outages, counted, p)
+
+
 def fill(
     modes: FailureModes, backgrounds: Bools, probes: Probes, sigma: float, units: Ints
 ) -> None:
@@ -137,6 +142,22 @@ def _pack(
         for probe in range(starts[pack], starts[pack] + sizes[pack]):
             _take_out(outages[probe], row)
             top[pack] = max(top[pack], z[probe])
+
+
+@kernel
+def _probability(outages: Rows, counted: Bools, p: Floats) -> float:
+    total = 0.0
+    for probe in range(len(outages)):
+        if counted[probe]:
+            contingency, any_unit, row = 1.0, 0.0, outages[probe]
+            for at in range(len(row)):
+                if row[at] >= 0 and at < DEEPEST:
+                    contingency *= p[row[at]]
+                elif row[at] >= 0:
+                    any_unit += p[row[at]]
+            any_unit = any_unit if row[0] >= 0 else any_unit**2 / 2
+            total += contingency * (min(any_unit, 1.0) if row[DEEPEST] >= 0 else 1.0)
+    return total
 
 
 @kernel

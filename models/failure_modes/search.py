@@ -98,11 +98,12 @@ class Search:
         plan = yield from self._probe_anew(prober, plan, None)
         return prober.log(), plan
 
-    def unreached(self) -> Floats:
-        """By distribution, the probability of the states that it has yet to probe."""
-        if self._prober is None:
-            return self._unplanned
-        return self._unplanned + self.significance.probability_of(self._prober.unreached())
+    def unreached(self, number: int) -> float:
+        """In one of its distributions, the probability of the states that it has yet to probe."""
+        if self._prober is None or self._unplanned[number] >= 1:
+            return float(self._unplanned[number])
+        p = self.known.roles.probability[number] * ~self.known.roles.volatile
+        return float(self._unplanned[number]) + self._prober.unreached(p)
 
     def _probe_anew(self, prober: Prober, earlier: Plan | None, near: Bools | None) -> Steps[Plan]:
         """Plan in full, and probe what the `earlier` plan did not. Or else only `near` these."""

@@ -8,7 +8,7 @@ from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.coupling import Neighbourhood
 from models.failure_modes.goal import Goal
 from models.failure_modes.mode_probabilities import ModeProbabilities
-from models.failure_modes.probes import DEEPEST, Probes
+from models.failure_modes.probes import Probes
 from models.statistics.loss_of_load import EDNS_TOLERANCE
 
 
@@ -69,14 +69,6 @@ class Significance:
         down = self._known.examples.down[first:] & self.roles.failing
         log_share = self.log_probability[:, :-1] @ down.T - self.log_levels()[:, None]
         return float(np.minimum(self.shares()[first:], 10 * np.exp(log_share.max(axis=0))).sum())
-
-    def probability_of(self, probes: Probes) -> Floats:
-        """By distribution, at most that of a probe's contingency with one of its units, or two."""
-        contingencies, p = probes.contingencies, self._padded()
-        any_unit = p[:, probes.outages[:, DEEPEST:]].sum(axis=2)
-        any_unit = np.where(contingencies[:, 0] < 0, any_unit**2 / 2, any_unit).clip(max=1)
-        each = np.exp(self._log_probabilities(contingencies))
-        return (each * np.where(probes.has_units, any_unit, 1.0)).sum(axis=1)
 
     def probability_of_two(self) -> Floats:
         """By distribution, that of two or more outages besides the background."""

@@ -135,12 +135,15 @@ class Estimation:
         self, name: str, preview: Accumulator | None = None, most: float = 1.0
     ) -> LossOfLoad:
         """As far as it has got, or from a `preview`. `most` is a known bound on LOLP."""
-        unreached = 0.0
+        return self.estimators[name].indices(self.unreached(name), preview, most)
+
+    def unreached(self, name: str) -> float:
+        """The probability of the states that the search has yet to probe."""
         for family in self._families if name not in self._searched else ():
             for names, search in family.searches.items():
                 if name in names:
-                    unreached = float(search.unreached()[names.index(name)])
-        return self.estimators[name].indices(unreached, preview, most)
+                    return search.unreached(names.index(name))
+        return 0.0
 
     def remember(self) -> None:
         """Leave the tunings and the weightiest failure modes in the learned state."""

@@ -19,8 +19,8 @@ from benchmarks.grids import data, grid_named
 from benchmarks.tables import heading, row
 from models.grid.snapshot import Snapshot
 from models.network.network import analyse
+from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
-from models.operating.point import OperatingPoint
 from models.operating.relief import relieve
 from models.steps import finish
 from tests.random_grids import NOW

@@ -15,7 +15,7 @@ from adapters.messages.snapshots import canonical, to_snapshot
 from models.assessment.method import Method
 from models.grid.grid import Grid
 from models.network.network import analyse
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 from models.operating.relief import relieve
 from models.steps import finish
 

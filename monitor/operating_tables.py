@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from models.errors import listing
-from models.explanation.actions import Action, Effect
+from models.explanation.explanation import Action, Effect
 from models.grid.grid import Grid
-from models.operating.operating import Operating
-from models.operating.overloads import Overload, OverloadAfterTrip, Overloads
-from models.operating.point import OperatingPoint
+from models.operating.operating import Operating, Overload, OverloadAfterTrip, Overloads
+from models.operating.operating_point import OperatingPoint
 from models.operating.relief import Relief
 from monitor.output import named, print_table, printable
 

@@ -11,7 +11,7 @@ import numpy as np
 from adapters.cases import load_case
 from models.grid.snapshot import Snapshot
 from models.network.network import analyse
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 from tests.random_grids import NOW
 
 

@@ -26,9 +26,10 @@ from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distributions_at, lapsed_outages
 from models.operating.assumptions import dispatch_assumptions, ramp_assumptions
 from models.operating.dispatch import gives_dispatch
-from models.operating.operating import Operating, operating_at
-from models.operating.point import OperatingPoint
-from models.operating.response import Response, reserve_mw, response_distribution
+from models.operating.operating import Operating, Response
+from models.operating.operating_point import OperatingPoint
+from models.operating.overloads import operating_at
+from models.operating.response import reserve_mw, response_distribution
 from models.sampling.accumulator import Accumulator
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
@@ -93,7 +94,7 @@ class Assessment:
     def run(self, budget_seconds: float = np.inf) -> Result:
         """Work until everything has converged or the budget is spent, and say what is known."""
         start, before = self.clock(), self.engine.evaluator.decided.copy()
-        (state, shed_mw), operating = self.present, self._overloads
+        (state, shed_mw), operating = self.present, self._operating
         self._work(start, max(budget_seconds - _CLOSING_SECONDS, budget_seconds / 2))
         self.estimations[HORIZONS].remember()
         horizons = {name: self._risk(name) for name in self.method.horizons}
@@ -105,8 +106,8 @@ class Assessment:
             timestamp=self.snapshot.timestamp,
             state=state,
             shed_mw=shed_mw,
-            total_load_mw=round(self._now.loading.total_load_mw, 6),
-            unsupplied_mw=round(self._now.loading.unsupplied_mw, 6),
+            total_load_mw=round(self._distribution_now.loading.total_load_mw, 6),
+            unsupplied_mw=round(self._distribution_now.loading.unsupplied_mw, 6),
             horizons=horizons,
             operating=operating,
             decided=Decided(**self._decided),
@@ -118,7 +119,7 @@ class Assessment:
 
     @cached_property
     def present(self) -> tuple[State, float | None]:
-        return present_state(self.engine, self._now)
+        return present_state(self.engine, self._distribution_now)
 
     @cached_property
     def point(self) -> OperatingPoint | None:
@@ -129,12 +130,12 @@ class Assessment:
         return OperatingPoint.of(grid, network, self.snapshot, self.method.response_minutes)
 
     @cached_property
-    def _overloads(self) -> Operating | None:
-        """Worked out whatever the budget, so that no result lacks them."""
+    def _operating(self) -> Operating | None:
+        """Worked out whatever the budget, so that no result lacks its overloads."""
         return finish(operating_at(self.point, self.method.overload_from)) if self.point else None
 
     @property
-    def _now(self) -> StateDistribution:
+    def _distribution_now(self) -> StateDistribution:
         return self._distributions[0]
 
     @cached_property
@@ -265,8 +266,8 @@ class Assessment:
 
     def _is_as_now(self, distribution: StateDistribution) -> bool:
         """Whether, with no forced outage, it is the present state."""
-        down = self._now.down_probability > 0.5
-        alike = distribution.loading.key == self._now.loading.key
+        down = self._distribution_now.down_probability > 0.5
+        alike = distribution.loading.key == self._distribution_now.loading.key
         return alike and np.array_equal(down, distribution.planned)
 
     def _assumptions(self) -> tuple[str, ...]:

@@ -16,8 +16,8 @@ from models.failure_modes.goal import Goal
 from models.grid.grid import Branches, Buses, Generators, Grid, Reliability, digest
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
-from models.operating.operating import operating_at
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
+from models.operating.overloads import operating_at
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState

@@ -3,8 +3,7 @@
 A measure is named by its path in the result's `operating`, or else in the result itself.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,12 +12,14 @@ from models.assessment.method import Method
 from models.assessment.results import HorizonRisk
 from models.explanation import shortlist
 from models.explanation.baseline import Baseline
-from models.explanation.proposals import Kind, Proposal, brought_in, relieved, starts_for_relief
+from models.explanation.explanation import Action, Effect
+from models.explanation.proposals import Proposal, brought_in, relieved, starts_for_relief
 from models.explanation.shortlist import LEAST_CHANGE, promptness
 from models.grid.state_distribution import StateDistribution
-from models.operating.overloads import Overloads, find_overloads
-from models.operating.point import OperatingPoint
-from models.operating.response import Response, response_distribution
+from models.operating.operating import Overloads, Response
+from models.operating.operating_point import OperatingPoint
+from models.operating.overloads import find_overloads
+from models.operating.response import response_distribution
 from models.sampling.estimator import Estimator
 from models.statistics.estimate import Estimate
 from models.statistics.loss_of_load import LossOfLoad
@@ -31,31 +32,6 @@ _LARGE_BUSES = 400
 """Above this an assessment takes a good part of a second, so fewer are made."""
 _NOW = "overloads_now_count"
 _OF_OVERLOADS = _NOW, "overload_probability", "excess_mw"
-
-
-@dataclass(frozen=True)
-class Effect:
-    measure: str
-    before: float
-    after: float
-
-
-@dataclass(frozen=True)
-class Action(Effect):
-    """Advice. Its own measure is the most urgent of those that it lowers."""
-
-    kind: Kind
-    components: tuple[str, ...]
-    """Those to start or recall."""
-    lead_minutes: float
-    """The longest of their start times. `after` is for when they run."""
-    moves_mw: dict[str, float]
-    moved_mw: float
-    """The relief that is part of it, if any."""
-    update: dict[str, Any]
-    """To post to what-if."""
-    also_lowers: tuple[Effect, ...]
-    worsens: tuple[Effect, ...]
 
 
 def actions(baseline: Baseline) -> Steps[tuple[Action, ...]]:

@@ -12,7 +12,7 @@ from models.failure_modes.goal import Goal
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at
 from models.operating.operating import Operating
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.estimator import Estimator

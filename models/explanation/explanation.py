@@ -1,9 +1,11 @@
 """What an explanation says. Field names are those of the result message."""
 
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
-from models.explanation.actions import Action
 from models.statistics.estimate import Estimate
+
+Kind = Literal["redispatch", "start", "recall"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,31 @@ class Exposure:
     eens_mwh: Estimate
     loss_within: Estimate
     """The probability of at least one loss of load."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    measure: str
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
+class Action(Effect):
+    """Advice. Its own measure is the most urgent of those that it lowers."""
+
+    kind: Kind
+    components: tuple[str, ...]
+    """Those to start or recall."""
+    lead_minutes: float
+    """The longest of their start times. `after` is for when they run."""
+    moves_mw: dict[str, float]
+    moved_mw: float
+    """The relief that is part of it, if any."""
+    update: dict[str, Any]
+    """To post to what-if."""
+    also_lowers: tuple[Effect, ...]
+    worsens: tuple[Effect, ...]
 
 
 @dataclass(frozen=True)

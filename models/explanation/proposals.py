@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from models.explanation.explanation import Kind
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.state_distribution import down_now
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 from models.operating.relief import Relief, least_moves_mw, relieve
 from models.steps import Steps
-
-Kind = Literal["redispatch", "start", "recall"]
 
 _MOST_STARTS = 3
 _COST_OF_STARTING = 100.0

@@ -12,8 +12,8 @@ from models.curtailment.solution import LOSS_MW
 from models.explanation.baseline import Baseline
 from models.explanation.proposals import brought_in, recallable, startable
 from models.grid.state_distribution import StateDistribution
-from models.operating.overloads import Overloads
-from models.operating.point import OperatingPoint
+from models.operating.operating import Overloads
+from models.operating.operating_point import OperatingPoint
 from models.operating.response import response_distribution
 from models.sampling.estimator import Estimator
 from models.steps import Steps

@@ -7,7 +7,7 @@ from models.errors import listing
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.operating.dispatch import already_load, gives_dispatch
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 from models.operating.response import ramp_rates
 
 _PLAUSIBLE_SHARE = 0.05

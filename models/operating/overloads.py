@@ -1,52 +1,36 @@
-"""Overloads now and after a trip. Field names are those of the result message."""
+"""Overloads now and after a trip."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from models.arrays import Floats, Ints
 from models.grid.state_distribution import timeline
-from models.operating.point import TOLERANCE_MW, OperatingPoint
+from models.operating.operating import Operating, Overload, OverloadAfterTrip, Overloads
+from models.operating.operating_point import TOLERANCE_MW, OperatingPoint
 from models.operating.screen import every_trip
 from models.steps import Steps
 
 _LEAST_RISE = 0.01
 """Of the emergency rating. A branch already above it is not listed again for every distant trip."""
+MOST_LISTED = 50
+"""Of each list, so that a result stays small enough to publish and to store."""
+_LOADED_FROM = 0.6
 
 
-@dataclass(frozen=True)
-class Overload:
-    branch: str
-    flow_mw: float
-    loading: float
-    """The flow's size over the rating."""
-
-
-@dataclass(frozen=True)
-class OverloadAfterTrip:
-    trip: str
-    branch: str
-    flow_mw: float
-    loading: float
-    """The flow's size over the emergency rating."""
-    probability: float | None
-    """Of the trip, within the hour. None without outage data."""
-
-
-@dataclass(frozen=True)
-class Overloads:
-    """The lists are worst first. They may start below the limit or be cut short; the rest is of
-    the true overloads, all of them."""
-
-    overloads_now: tuple[Overload, ...]
-    overloads_after_trip: tuple[OverloadAfterTrip, ...]
-    overloads_now_count: int
-    overloads_after_trip_count: int
-    overload_probability: float | None
-    """That a trip which overloads a branch comes within the hour."""
-    excess_mw: float
-    """The sum of the flows above their limits."""
+def operating_at(point: OperatingPoint, listed_from: float = 1.0) -> Steps[Operating]:
+    """All but the response risk, which is sampled."""
+    overloads = yield from find_overloads(point, listed_from, MOST_LISTED)
+    loading = np.abs(point.flow_mw) / point.rating_mw
+    most = np.argsort(-loading, kind="stable")[:MOST_LISTED]
+    return Operating(
+        **vars(overloads),
+        imbalance_mw=point.imbalance_mw,
+        loaded_branches={
+            point.grid.branches.ids[branch]: round(float(loading[branch]), 3)
+            for branch in most[loading[most] >= _LOADED_FROM]
+        },
+    )
 
 
 def find_overloads(

@@ -14,8 +14,9 @@ from scipy import sparse
 
 from models.arrays import Floats, Ints, sum_by
 from models.curtailment.dc.dc_curtailment import new_model
-from models.operating.overloads import Overload, OverloadAfterTrip, find_overloads
-from models.operating.point import OperatingPoint
+from models.operating.operating import Overload, OverloadAfterTrip
+from models.operating.operating_point import OperatingPoint
+from models.operating.overloads import find_overloads
 from models.operating.screen import screen
 from models.operating.trips import Trips, loop_trips
 from models.steps import Steps

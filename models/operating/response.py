@@ -3,7 +3,7 @@
 After Billinton and Allan, "Reliability Evaluation of Power Systems", with the network added.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,16 +12,6 @@ from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at, timeline
 from models.operating.dispatch import Dispatch, gives_dispatch
-from models.statistics.estimate import Estimate
-
-
-@dataclass(frozen=True)
-class Response:
-    minutes: float
-    reserve_mw: float
-    lolp: Estimate
-    edns_mw: Estimate
-    converged: bool
 
 
 def response_distribution(

@@ -12,7 +12,7 @@ from models.arrays import Floats, Ints
 from models.compiled import inner, kernel
 from models.network.factors import Factors
 from models.network.network import Network
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 from models.operating.trips import Trips, single_trips
 from models.steps import Steps
 

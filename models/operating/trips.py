@@ -12,7 +12,7 @@ import numpy as np
 
 from models.arrays import Floats, Ints
 from models.operating.balancing import TIERS, shares
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 
 
 class Trips(NamedTuple):

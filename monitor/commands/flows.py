@@ -10,8 +10,8 @@ from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
 from models.network.network import analyse
 from models.operating.assumptions import dispatch_assumptions
+from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
-from models.operating.point import OperatingPoint
 from models.operating.relief import relieve
 from models.steps import finish
 from monitor.commands import options

@@ -10,7 +10,7 @@ from adapters.messages.exports import Exports
 from adapters.messages.files import read_documents, to_snapshots
 from models.grid.snapshot import Snapshot
 from models.network.network import analyse
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
 from tests.random_grids import NOW, agrees, assessor
 
 

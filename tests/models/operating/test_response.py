@@ -9,8 +9,8 @@ import pytest
 from models.grid.grid import TemporaryLimits
 from models.grid.snapshot import Outage, Snapshot, Standby
 from models.network.network import analyse
-from models.operating.operating import MOST_LISTED
-from models.operating.point import OperatingPoint
+from models.operating.operating_point import OperatingPoint
+from models.operating.overloads import MOST_LISTED
 from models.operating.response import reserve_mw, response_distribution
 from tests.random_grids import NOW, Enumeration, agrees, assessor, make_grid
 

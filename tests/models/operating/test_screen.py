@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from models.grid.snapshot import Outage, Snapshot, Standby
 from models.network.network import analyse
+from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
-from models.operating.point import OperatingPoint
 from models.operating.relief import relieve
 from models.operating.screen import every_trip
 from models.steps import finish

@@ -57,7 +57,7 @@ class Conditions(NamedTuple):
         if other.sigma > self.sigma or mine.series or theirs.series:
             return False
         share = theirs.load_mw.sum() / (mine.load_mw.sum() or 1.0)
-        same = "rating_mw", "link_min_mw", "link_max_mw", "steady_mw", "export_mw"
+        same = "rating_mw", "link_min_mw", "link_max_mw", "fixed_mw", "export_mw"
         return bool(
             0 < share <= 1 + 1e-12
             and np.abs(theirs.load_mw - share * mine.load_mw).max() < 1e-6

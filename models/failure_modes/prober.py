@@ -145,7 +145,7 @@ class Prober:
 
     def _in_turns(self, contingencies: Ints, units: Ints) -> Steps[None]:
         """Units that a known mode kept in get another turn, as do those that a new one hid."""
-        for _ in range(_MOST_TURNS):
+        for turn in range(_MOST_TURNS):
             probes, _ = self._staged(contingencies)
             if self._sigma:
                 probes.z[:] = self._rng.uniform(-2, 4, len(probes)).clip(0)
@@ -156,7 +156,8 @@ class Prober:
                 shed = yield from self._screen(self._known, states)
                 new[useful] = yield from self._known.learn(states, shed)
             else:
-                new[useful] = yield from self._probe(probes[useful], self._pack // 2)
+                # Those that come again are near known losses, which would hide them in a pack.
+                new[useful] = yield from self._probe(probes[useful], 1 if turn else self._pack // 2)
             again = new | (left >= 0).any(axis=1) & probes.has_units
             contingencies, units = contingencies[again], np.where(new[:, None], units, left)[again]
             if not len(contingencies):
@@ -195,7 +196,7 @@ class Prober:
         states, shed, alone = states[~safe], shed[~safe], np.ones(len(rows), bool)
         if size > 1:
             # A pack that sheds just what is known hides nothing.
-            quiet = shed <= explained_mw(known.modes, states) + LOSS_MW
+            quiet = np.abs(shed - explained_mw(known.modes, states)) <= LOSS_MW
             states = self._states(unsafe[alone := ~quiet.repeat(packs.sizes[~safe])])
             shed = yield from shed_mw(known.evaluator, known.loading, states)
         unsafe.split[alone] |= ~self._is_safe(shed)

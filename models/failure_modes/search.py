@@ -178,10 +178,14 @@ class Search:
         if not (known.is_item & ~known.roles.switching).any():
             return done.clip(0)
         planner = UnitOutages(known, around, self._coupling.lead_branch, rng)
+        single = contingencies[:, 1] < 0
         for round_ in range(_MOST_ROUNDS):
             before = len(known)
             slack = self.significance.log_shares(contingencies) + np.log(_KIN / self._goal.cov)
             units = planner.units_that_matter(slack)
+            # A branch at its limit is overloaded by any of the units behind it, and there are many.
+            kin = np.log(max(planner.count / _KIN, 1.0))
+            units = np.maximum(units, single & (planner.units_that_matter(slack + kin) >= 1))
             units[0] = max(units[0], 1.0)
             due = (units >= 1) & ((done < 1) | (units > done + _DEEPER) | (round_ > 0))
             # Units alone have had their rounds by the time that there are contingencies.

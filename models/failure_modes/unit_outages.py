@@ -27,6 +27,7 @@ class UnitOutages:
         self._pockets, self._lead_branch, self._rng = around.pockets, lead_branch, rng
         self._units = np.flatnonzero(known.is_item & ~known.roles.switching)
         self._p = known.roles.probability[:, self._units]
+        self.count = len(self._units)
 
     def units_that_matter(self, slack: Floats) -> Floats:
         """How many can be out on top of each contingency before it stops mattering.

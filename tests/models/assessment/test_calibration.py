@@ -89,17 +89,24 @@ def test_a_severe_loss_too_rare_to_search_for_is_not_given_as_known():
 
 
 def test_a_marginal_loss_is_not_hidden_by_the_probes_packed_with_it(test_data):
-    """At 110% two lines each shed 0.19 MW, which the outage of many another line would relieve."""
+    """At 110% two lines each shed 0.19 MW, which the outage of many another line would relieve.
+
+    L739 sheds with any one of 14 units, and next to its twin L738 it would seem to shed no more.
+    """
     folder = test_data / "data/matpower"
     grid = load_case(folder / "case_ACTIVSg2000.m", folder / "case_ACTIVSg2000_outages.csv")
     last = Snapshot(NOW, total_load_mw=1.1 * grid.buses.load_mw.sum())
-    for seed in range(3):
-        assessment = assessor(grid, "1h", cov=0.1, seed=seed).begin(last)
+    for seed in range(2):
+        assessment = assessor(grid, "1h", "24h", cov=0.05, seed=seed).begin(last)
         assessment.run()
         known = assessment.estimations[""].estimators["1h"].catalogue
         singles = States.of(known.roles.fixed | np.eye(len(grid.component_ids), dtype=bool))
         losing = known.evaluator.shed_mw(known.loading, singles) > 1e-3
         assert losing.sum() == 16 and explained_mw(known.modes, singles[losing]).all()
+        pairs = singles[grid.generator_slice]
+        pairs.down[:, grid.component("L739")] = True
+        losing = known.evaluator.shed_mw(known.loading, pairs) > 1e-3
+        assert losing.sum() == 14 and explained_mw(known.modes, pairs[losing]).all()
 
 
 @pytest.mark.parametrize("circuits", [3, 4, 5])

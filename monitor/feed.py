@@ -99,6 +99,8 @@ class Feed:
         self._ledger.add(version, digest, heard)
         if is_new:
             _say(f"published {version.name}, of {export['timestamp']}" + ", again" * again)
+            if not self._daemon_known:
+                _complain(unannounced(self._grid))
         return is_new
 
     def _read(self, version: Version) -> Document | None:
@@ -134,6 +136,10 @@ class Feed:
                 self._refusal.set()
         except (ValueError, KeyError, TypeError):
             return
+
+
+def unannounced(grid: str) -> str:
+    return f"no daemon has announced the grid {grid!r} on this broker: is that its name?"
 
 
 def _say(text: str) -> None:

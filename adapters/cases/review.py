@@ -36,7 +36,7 @@ def demand_of(grid: Grid, loading: Loading) -> Demand:
         net_mw if net_mw > 0 else net_mw + infeeds_mw,
         infeeds_mw,
         loading.export_mw[live].sum(),
-        -loading.steady_mw[live].clip(max=0).sum(),
+        -loading.fixed_mw[live].clip(max=0).sum(),
     )
     return Demand(*(round(float(mw), 9) + 0.0 for mw in figures))
 
@@ -135,7 +135,7 @@ def _network(grid: Grid, load_mw: float) -> Iterator[str]:
 def _supply(grid: Grid, loading: Loading) -> Iterator[str]:
     buses = grid.buses
     if loading.unsupplied_mw > _NOTHING_MW:
-        lack_mw = (buses.load_mw - loading.load_mw - loading.steady_mw) * ~buses.border
+        lack_mw = (buses.load_mw - loading.load_mw - loading.fixed_mw) * ~buses.border
         worst = [buses.ids[at] for at in np.argsort(-lack_mw) if lack_mw[at] > _NOTHING_MW]
         yield (
             f"{loading.unsupplied_mw:.6g} MW of load is in small islands that cannot supply it, "

@@ -30,6 +30,8 @@ Measures = dict[str, Estimate]
 _MOST_ACTIONS = 5
 _LARGE_BUSES = 400
 """Above this an assessment takes a good part of a second, so fewer are made."""
+_MOST_EFFORT = 10
+"""A relief that does not clear all is no advice if it moves this many times what is needed now."""
 _NOW = "overloads_now_count"
 _OF_OVERLOADS = _NOW, "overload_probability", "excess_mw"
 
@@ -75,6 +77,8 @@ def _reliefs(baseline: Baseline, point: OperatingPoint, now: Overloads) -> Steps
         if least.moved_mw < whole.moved_mw / 2:
             # It leads unless the whole relief leaves nothing to do.
             found.insert(0 if left.excess_mw else 1, least)
+        if left.excess_mw and whole.moved_mw > _MOST_EFFORT * least.moved_mw > 0:
+            return [least]
     return found
 
 

@@ -18,7 +18,7 @@ class Demand(NamedTuple):
     """See the fields of `Loading`."""
 
     load_mw: Floats
-    steady_mw: Floats
+    fixed_mw: Floats
     export_mw: Floats
     unsupplied_mw: float
 
@@ -74,11 +74,11 @@ class _Consumers:
         border, stray_mw = self._nodes.border, self._stray_mw(now_mw)
         now_mw, then_mw = self._by_node(now_mw), self._by_node(then_mw)
         stray = stray_mw > 0
-        steady_mw = np.where(stray, now_mw - stray_mw, then_mw.clip(max=0) * border)
-        parts = then_mw * ~(border | stray), steady_mw, then_mw.clip(0) * border
+        fixed_mw = np.where(stray, now_mw - stray_mw, then_mw.clip(max=0) * border)
+        parts = then_mw * ~(border | stray), fixed_mw, then_mw.clip(0) * border
         bus, buses = self._grid.bus_of_node + 1, len(self._grid.buses.ids)
-        load_mw, steady_mw, export_mw = (sum_by(bus, x, buses + 1)[1:] for x in parts)
-        return Demand(load_mw, steady_mw, export_mw, float(stray_mw.sum()))
+        load_mw, fixed_mw, export_mw = (sum_by(bus, x, buses + 1)[1:] for x in parts)
+        return Demand(load_mw, fixed_mw, export_mw, float(stray_mw.sum()))
 
     def _by_node(self, mw: Floats) -> Floats:
         return sum_by(self._node, mw)

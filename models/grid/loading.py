@@ -35,7 +35,7 @@ class Loading:
     """By branch; infinite where unlimited."""
     link_min_mw: Floats
     link_max_mw: Floats
-    steady_mw: Floats
+    fixed_mw: Floats
     """By bus, what does not follow it: imports, negative, and the rest of an unsupplied load."""
     export_mw: Floats
     """By bus. It is cut before any load, and that is no loss."""
@@ -45,18 +45,18 @@ class Loading:
     @property
     def total_load_mw(self) -> float:
         """Without exchanges, shunts and unsupplied load."""
-        return float(self.load_mw.sum() + self.steady_mw.clip(0).sum())
+        return float(self.load_mw.sum() + self.fixed_mw.clip(0).sum())
 
     def net_mw(self, grid: Grid) -> Floats:
         """By bus, all that must be served, less what may be infed."""
-        return self.load_mw + self.steady_mw + grid.buses.shunt_mw
+        return self.load_mw + self.fixed_mw + grid.buses.shunt_mw
 
     @cached_property
     def key(self) -> bytes:
         """Equal for equal loadings."""
         parts = self.load_mw, self.capacity_mw, self.rating_mw, self.link_min_mw, self.link_max_mw
         hours = [self.series.load_error] if self.series else []
-        return np.concatenate([*parts, self.steady_mw, self.export_mw, *hours]).tobytes()
+        return np.concatenate([*parts, self.fixed_mw, self.export_mw, *hours]).tobytes()
 
     def with_error(self, load_error: float) -> "Loading":
         """As it turns out with this relative error in total load."""
@@ -91,9 +91,9 @@ def loadings_at(
     for hours, demand, capacity_mw in zip(times, *changing, strict=True):
         lasting_mw = stored_mwh[storage] / max(lasting_hours or hours, 1e-9)
         capacity_mw[storage] = np.minimum(capacity_mw[storage], lasting_mw)
-        load_mw, steady_mw, export_mw, unsupplied_mw = demand
+        load_mw, fixed_mw, export_mw, unsupplied_mw = demand
         found.append(
-            Loading(load_mw, capacity_mw, *limits, steady_mw, export_mw, None, unsupplied_mw)
+            Loading(load_mw, capacity_mw, *limits, fixed_mw, export_mw, None, unsupplied_mw)
         )
     return found
 

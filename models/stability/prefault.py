@@ -88,7 +88,7 @@ def prefault_state(grid: Grid, snapshot: Snapshot, down: Bools | None = None) ->
     running = condenser | np.where(np.isnan(given_mw), loading.capacity_mw > 0, given_mw != 0)
     running &= ~down[grid.generator_slice]
     outputs = _dispatch_order(grid, snapshot, loading.capacity_mw, given_mw) * running / BASE_MVA
-    load = admittances.demand(grid, loading.load_mw + loading.steady_mw + loading.export_mw)
+    load = admittances.demand(grid, loading.load_mw + loading.fixed_mw + loading.export_mw)
     # Beyond what the units can do, negative loads are cut at one end and loads at the other.
     outputs = np.vstack([outputs[0], outputs, outputs[-1]])
     loads = np.tile(load, (len(outputs), 1))

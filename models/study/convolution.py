@@ -72,8 +72,8 @@ def convolve(subject: Subject) -> Indices:
     out_mw = step_mw * fixed.steps
     columns = [fixed.probability, fixed.probability * out_mw, fixed.flow, fixed.flow * out_mw]
     tails = np.pad(np.cumsum(np.array(columns)[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-    steady_mw = subject.grid.buses.shunt_mw + subject.distribution.loading.steady_mw
-    spare_mw = capacity_mw.sum(axis=1) - subject.hourly_mw - steady_mw.sum()
+    fixed_mw = subject.grid.buses.shunt_mw + subject.distribution.loading.fixed_mw
+    spare_mw = capacity_mw.sum(axis=1) - subject.hourly_mw - fixed_mw.sum()
 
     by_hour, largest_mw = np.zeros((len(spare_mw), TERMS)), 0.0
     for hour, terms in enumerate(by_hour):

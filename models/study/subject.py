@@ -145,9 +145,9 @@ def _one_bus(grid: Grid, loading: Loading) -> tuple[Grid, Loading, Ints]:
         reliability=grid.reliability.take(kept),
     )
     series = loading.series and replace(loading.series, load_mw=summed(loading.series.load_mw))
-    load_mw, steady_mw = summed(loading.load_mw), summed(loading.steady_mw)
+    load_mw, fixed_mw = summed(loading.load_mw), summed(loading.fixed_mw)
     return (
         lumped,
-        Loading(load_mw, loading.capacity_mw, none, none, none, steady_mw, 0 * load_mw, series),
+        Loading(load_mw, loading.capacity_mw, none, none, none, fixed_mw, 0 * load_mw, series),
         kept,
     )

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from itertools import repeat
 from pathlib import Path
 
-from adapters.cases import BUILT_IN, load_case
+from adapters.cases import BUILT_IN, NETWORK_SUFFIXES, load_case
 from adapters.cases.review import demand_of
 from adapters.messages.fields import snapshot_schema
 from adapters.messages.plain import plain
@@ -48,7 +48,9 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     # Typical values stay out of the table, where they would pass for the user's own.
     grid = load_case(args.case, args.outage_data, False, args.machine_data, args.case_data)
-    name = re.sub(r"[^\w.-]+", "-", grid.name).strip("_.-")[:48] or "grid"
+    # The grid of north.xiidm.gz is called north.xiidm.
+    stem = grid.name.removesuffix(x if (x := Path(grid.name).suffix) in NETWORK_SUFFIXES else "")
+    name = re.sub(r"[^\w.-]+", "-", stem).strip("_.-")[:48] or "grid"
     starters = (
         {} if args.case_data or (args.folder / _CASE_DATA).exists() else _starter_tables(grid)
     )

@@ -21,6 +21,7 @@ from adapters.text.names import field_key
 from adapters.text.times import parse_time
 from models.errors import InputError
 from monitor.commands import options
+from monitor.feed import unannounced
 from monitor.output import print_json, printable
 from monitor.settings import values
 from monitor.settings.schema import Settings
@@ -58,6 +59,7 @@ def run(args: Namespace) -> int:
         speed = math.inf if args.speed.lower() == "max" else values.number(0)(args.speed)
     timed = _chosen(args, zone)
     kind, refusals = "update" if args.updates else "snapshot", list[bytes]()
+    statuses: list[bytes] = []
 
     def refused(notice: bytes) -> None:
         refusals.append(notice)
@@ -65,10 +67,13 @@ def run(args: Namespace) -> int:
 
     with Publisher(settings.broker or Broker("127.0.0.1", settings.embedded_broker_port)) as feed:
         feed.listen(grid, "rejected", refused)
+        feed.listen("_status", f"{settings.client_id}-{grid}", statuses.append)
         for timestamp, document in _paced(timed, speed or math.inf):
             shift = datetime.now(UTC) - timestamp
             feed.publish(grid, _shifted(document, shift, zone) if args.now else document, kind)
         time.sleep(_LAST_WORD_SECONDS)
+    if not statuses:
+        print(printable(unannounced(grid)), file=sys.stderr)
     if args.json:
         print_json({"topic": topic(grid, kind), "published": len(timed), "rejected": len(refusals)})
     else:

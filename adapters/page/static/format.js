@@ -79,8 +79,9 @@ export function some(names, most = 5) {
 }
 
 /** How an estimate stands against the limit. Its interval decides, so that noise cannot. */
-export function standing({ low, high }, limit) {
+export function standing({ low, high }, limit, uncertain = false) {
   if (low > limit) return { name: "above", label: "▲ Above limit" };
   if (high > limit) return { name: "near", label: "◆ At limit" };
+  if (uncertain) return { name: "near", label: "? May be higher" };
   return { name: "below", label: "✓ Within limit" };
 }

@@ -91,7 +91,7 @@ function show(latest) {
   showContext(result);
   showState(grid, result, explanation);
   showAssumptions(result);
-  showResponse(grid, result.operating);
+  showResponse(grid, result);
   showHorizons(grid, result);
   showActions(explanation, (title, update) => whatIf.open(title, update));
   showOverloads(result.operating);

@@ -15,7 +15,7 @@ const MEASURES = {
   "response.edns_mw": "Response EDNS, MW",
 };
 
-export function showResponse(grid, operating) {
+export function showResponse(grid, { operating, condition_uncertain: uncertain }) {
   const card = byId("response");
   const response = operating?.response;
   card.hidden = !operating;
@@ -26,7 +26,7 @@ export function showResponse(grid, operating) {
   }
   const { minutes, reserve_mw: reserve, lolp, converged } = response;
   const limit = grid.lolp_limit;
-  const standing = format.standing(lolp, limit);
+  const standing = format.standing(lolp, limit, uncertain);
   card.dataset.standing = standing.name;
   fill(
     card,
@@ -52,7 +52,9 @@ export function showOverloads(operating) {
   if (!operating) return;
   const { overloads_now_count: now, overloads_after_trip_count: after } = operating;
   const chance = operating.overload_probability;
-  const rows = worst(operating).map(({ trip, branch, flow_mw, loading, more }) => [
+  const listed = worst(operating);
+  const unlisted = now - listed.filter(({ trip }) => trip === undefined).length;
+  const rows = listed.map(({ trip, branch, flow_mw, loading, more }) => [
     trip === undefined ? element("b", "Now") : placed(trip),
     element("span", more > 0 && `${more + 1} branches, worst `, placed(branch)),
     format.number(Math.abs(flow_mw)),
@@ -68,6 +70,7 @@ export function showOverloads(operating) {
       chance > 0 && element("small", `chance of such a trip in 1 h: ${format.number(chance)}`),
     ),
     table(["If this trips", "Branch", "MW", "Of its limit"], rows, "No one trip overloads a branch."),
+    unlisted > 0 && element("p.quiet", `And ${unlisted} more overloaded now.`),
   );
   for (const cell of byId("overloads").querySelectorAll("td")) cell.title = cell.textContent;
 }

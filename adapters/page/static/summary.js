@@ -94,7 +94,7 @@ export const precision = (estimate) => [
 export function showHorizons(grid, result) {
   const cards = Object.entries(result.horizons).map(([name, risk]) => {
     const lolp = watched(grid, risk);
-    const standing = format.standing(lolp, grid.lolp_limit);
+    const standing = format.standing(lolp, grid.lolp_limit, result.condition_uncertain);
     const others = [
       lolp.mw && `Any loss ${format.estimate(risk.lolp)}`,
       ...Object.entries(risk.lolp_above ?? {})

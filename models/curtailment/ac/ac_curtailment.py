@@ -84,7 +84,7 @@ class AcCurtailment:
         return interior.minimise(problem, self._formulation.pattern, self._formulation.start)
 
     def _solution(self, loading: Loading, problem: Problem, point: Point) -> Solution:
-        buses, load_mw = len(problem.demand), loading.load_mw + loading.steady_mw
+        buses, load_mw = len(problem.demand), loading.load_mw + loading.fixed_mw
         shed = point.control[:buses] * (load_mw > 0)
         if shed.sum() < GAP_PU:
             shed, price = np.zeros((2, buses))

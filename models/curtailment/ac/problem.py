@@ -129,8 +129,8 @@ class Formulation:
         grid, count = self.grid, self._count
         unit_bus, link_up = grid.generators.bus, up[grid.link_slice]
         running = up[grid.generator_slice] * ((loading.capacity_mw > 0) | self._condenser)
-        load = (loading.load_mw + loading.steady_mw) / BASE_MVA
-        demand = admittances.demand(grid, loading.load_mw + loading.steady_mw)
+        load = (loading.load_mw + loading.fixed_mw) / BASE_MVA
+        demand = admittances.demand(grid, loading.load_mw + loading.fixed_mw)
 
         effect, cost = self._controls.effect.copy(), self._controls.cost.copy()
         np.divide(demand, abs(load), out=effect[:count], where=load != 0)

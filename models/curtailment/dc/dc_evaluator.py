@@ -136,7 +136,7 @@ class DcEvaluator:
         bus_at, hours = np.argsort(position), loading.series or loading
         problem = Problem(
             load_mw=np.atleast_2d(hours.load_mw).take(bus_at, axis=1),
-            steady_mw=(grid.buses.shunt_mw + loading.steady_mw)[bus_at],
+            fixed_mw=(grid.buses.shunt_mw + loading.fixed_mw)[bus_at],
             export_mw=loading.export_mw[bus_at],
             reference_mw=np.full(len(position), np.inf),
             generator_bus=position[grid.generators.bus],

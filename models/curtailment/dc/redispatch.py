@@ -47,7 +47,7 @@ class Problem(NamedTuple):
     """A loading, with buses in the network's order. Loads and capacities have a row an hour."""
 
     load_mw: Floats
-    steady_mw: Floats
+    fixed_mw: Floats
     export_mw: Floats
     reference_mw: Floats
     """By bus, the generation to start from."""
@@ -168,7 +168,7 @@ def settle(
 def _sum_by_bus(problem: Problem, d: Dispatch, down: Bools, hour: int, load_error: float) -> None:
     load_mw, capacity_mw = problem.load_mw[hour], problem.capacity_mw[hour]
     for bus in range(len(d.demand_mw)):
-        net_mw = load_mw[bus] * (1 + load_error) + problem.steady_mw[bus]
+        net_mw = load_mw[bus] * (1 + load_error) + problem.fixed_mw[bus]
         d.demand_mw[bus], d.capacity_mw[bus] = max(net_mw, 0.0), max(-net_mw, 0.0)
         d.generation_mw[bus] = problem.reference_mw[bus]
     for unit in range(len(capacity_mw)):

@@ -174,6 +174,7 @@ def test_the_map_follows_switching_and_missed_updates_are_plain(daemon, visit):
     expect(page.locator("#network .bus")).to_have_count(3)
     expect(page.locator("#state .headline")).to_contain_text("Uncertain")
     expect(page.locator("#banner")).to_contain_text("condition is uncertain")
+    expect(page.locator("#horizons")).not_to_contain_text("Within limit")
     daemon.assess({"timestamp": ago(), "sequence": 4}, grid="mapped")
     expect(page.locator("#state .headline")).to_contain_text("Normal")
 

@@ -205,6 +205,11 @@ def test_replay_and_history_commands(daemon, gridrisk, gridrisk_json, tmp_path):
         "replay", path, "--grid", "rts79", "--broker", daemon.broker, "--speed", 9000
     )
     assert sent["published"] == 3
+    for name, is_known in ("rts79", True), ("rts97", False):
+        complaint = gridrisk(
+            "replay", path, "--grid", name, "--broker", daemon.broker, "--limit", 1
+        )[2]
+        assert ("no daemon has announced" not in complaint) == is_known
     history = "history", "--config", daemon.config, "--grid", "rts79", "--from", at(time)
     wait_for(lambda: len(gridrisk_json(*history)["points"]) == 3)
     (day,) = gridrisk_json(*history, "--step", "1d")["points"]

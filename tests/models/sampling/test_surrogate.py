@@ -50,7 +50,8 @@ def test_even_a_bad_model_adds_no_bias(trained, damage):
     surrogate.model = replace(surrogate.model, output=damage * surrogate.model.output)
     surrogate.frozen = True
     exact_mw = known.evaluator.shed_mw(known.loading, sample.states)
-    runs = [evaluate() for _ in range(30)]
+    # A state is checked once in twenty runs, and the spread must have met those that are wrong.
+    runs = [evaluate() for _ in range(150)]
     for field, exact in ("lost", exact_mw > 1e-3), ("shed_mw", exact_mw):
         totals = np.array([sample.weight @ getattr(run, field) for run in runs])
         allowed = 4 * totals.std(ddof=1) / len(runs) ** 0.5

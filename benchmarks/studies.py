@@ -47,7 +47,7 @@ def ac():
         by_method = {"ce": [], "ce-elm": []}
         for seed, method in product(range(seeds), by_method):
             # A new engine each time, so that no run profits from another's memo.
-            subjects._engines.clear()
+            vars(subjects._kept).clear()
             assert subject.engine
             by_method[method].append(timed(subject, method, cov, seed))
         for method, runs in by_method.items():

@@ -4,7 +4,7 @@ import hashlib
 import os
 import signal
 from argparse import ArgumentParser, Namespace
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from adapters.cases import load_case
@@ -37,6 +37,10 @@ def run(args: Namespace) -> int:
     if not (grid.grid or grid.case):
         raise InputError("say with --grid which grid to publish to")
     name = grid.grid or load_case(grid.case).name
+    if grid.grid and grid.case and not args.once:
+        # Its reader takes seconds to start, which the first export should not have to wait for.
+        with suppress(InputError):
+            load_case(grid.case)
     broker = settings.broker or Broker("127.0.0.1", settings.embedded_broker_port)
     with values.at("--settle"):
         settle_seconds = values.seconds(0, 3600)(args.settle)

@@ -28,8 +28,6 @@ from models.steps import Steps
 Measures = dict[str, Estimate]
 
 _MOST_ACTIONS = 5
-_LARGE_BUSES = 400
-"""Above this an assessment takes a good part of a second, so fewer are made."""
 _MOST_EFFORT = 10
 """A relief that does not clear all is no advice if it moves this many times what is needed now."""
 _NOW = "overloads_now_count"
@@ -49,7 +47,7 @@ def actions(baseline: Baseline) -> Steps[tuple[Action, ...]]:
 
 def _proposals(baseline: Baseline) -> Steps[list[Proposal]]:
     snapshot, point, operating = baseline.snapshot, baseline.point, baseline.operating
-    most = 1 if len(baseline.engine.grid.buses.ids) > _LARGE_BUSES else 3
+    most = 1 if baseline.is_large else 3
     names = yield from shortlist.against_risk(baseline, most)
     found = []
     if point and operating and operating.excess_mw:

@@ -23,6 +23,7 @@ from models.steps import Steps, finish
 
 COV = 0.05
 """Explanations need less precision than the headline, and ask many more questions."""
+_LARGE_BUSES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,11 @@ class Baseline:
         response = estimations[RESPONSE].estimators[RESPONSE] if RESPONSE in estimations else None
         given = done.engine, method, done.snapshot, done.result
         return cls(*given, focus, severe, response, done.point, done.learned, done.spare_rng)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether an assessment takes a good part of a second, so that fewer should be made."""
+        return len(self.engine.grid.buses.ids) > _LARGE_BUSES
 
     @property
     def headline(self) -> HorizonRisk:

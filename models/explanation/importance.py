@@ -17,7 +17,7 @@ from models.statistics.moments import Moments
 from models.steps import Steps
 
 MOST_LISTED = 10
-_MOST_TRIED, _LARGE_BUSES = 16, 400
+_MOST_TRIED = 16
 """The cuts only suggest the order, so more are tried than listed, unless each takes long."""
 _SMALL_CHANGE = 0.3
 
@@ -29,7 +29,7 @@ def if_tripped(baseline: Baseline, cuts: Cuts) -> Iterator[Steps[Importance]]:
     exposure = cuts.probability @ cuts.members * (1 - p) / (p + 1e-300)
     exposure[down_now(grid, snapshot)] = 0.0
     exposure[[grid.component(unit.id) for unit in snapshot.standby]] = 0.0
-    most = _MOST_TRIED if len(grid.buses.ids) <= _LARGE_BUSES else MOST_LISTED
+    most = MOST_LISTED if baseline.is_large else _MOST_TRIED
     tried = min(most, np.count_nonzero(exposure))
     for component in np.argsort(-exposure, kind="stable")[:tried]:
         name = grid.component_ids[component]

@@ -1,4 +1,4 @@
-"""How hot loops are compiled, and their machine code cached. No other module asks numba to.
+"""How hot loops are compiled, and their machine code cached.
 
 A `kernel` allocates nothing: the caller owns every array. That lets it go without reference counts,
 which would otherwise cost more than the arithmetic on a small grid.
@@ -38,6 +38,11 @@ def kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a loop that only kernels may call, which takes less time."""
     return cast(Function, njit(**_INNER_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Like `inner`, for the body of a loop, where a call would cost more than the work."""
+    return cast(Function, njit(forceinline=True, **_INNER_OPTIONS)(function))
 
 
 def summing(function: Function) -> Function:
@@ -128,15 +133,16 @@ def _modules_with_loops(function: Callable, found: set[str]) -> set[str]:
     """Adds the function's module, and those of the loops that it can reach."""
     found.add(function.__module__)
     for each in list(function.__globals__.values()):
-        loop = each.py_func if is_jitted(each) else each if _is_jitable(each) else None
-        if loop and loop.__module__ not in found:
+        loop = getattr(each, "__wrapped__", each)
+        if (is_jitted(each) or _is_jitable(loop)) and loop.__module__ not in found:
             _modules_with_loops(loop, found)
     return found
 
 
 def _is_jitable(value: Any) -> bool:
-    """`register_jitable` leaves no mark on a function, but its module has imported it."""
-    return inspect.isfunction(value) and "register_jitable" in value.__globals__
+    """By what its module has imported, since `register_jitable` leaves no mark on a function."""
+    names = value.__globals__ if inspect.isfunction(value) else ()
+    return "register_jitable" in names or "intrinsic" in names
 
 
 @cache

@@ -9,7 +9,9 @@ from models.arrays import Bools, Floats, Ints
 from models.compiled import kernel
 from models.failure_modes.probes import MOST_UNITS
 from models.grid.grid import Grid
-from models.network.factors import Factors, new_factors, refactor, solve
+from models.network.elimination import Elimination, eliminate, new_elimination, switch
+from models.network.factors import solve
+from models.network.lanes import LANES, new_lanes
 from models.network.network import Network
 from models.steps import Steps
 
@@ -35,7 +37,7 @@ class Neighbourhood:
 class Coupling:
     def __init__(self, grid: Grid, network: Network) -> None:
         self.grid, self.network = grid, network
-        self._factors = new_factors(network)
+        self._elimination = new_elimination(network)
         self._kept: dict[bytes, Neighbourhood] = {}
         self._whole: tuple[Bools, Neighbourhood] | None = None
         self._labels = np.append(
@@ -135,8 +137,8 @@ class Coupling:
     def _transfers(self, out: Bools, branch: Ints) -> tuple[Floats, Floats]:
         unit_bus = self.network.position[self.grid.generators.bus]
         flow, angle = np.zeros(out.shape), np.zeros((len(out), len(unit_bus)))
-        scratch = np.empty(len(self.network.position))
-        _transfer(self.network, self._factors, out, branch, unit_bus, scratch, flow, angle)
+        scratch = new_lanes(len(self.network.position))
+        _transfer(self.network, self._elimination, out, branch, unit_bus, scratch, flow, angle)
         return flow, angle
 
 
@@ -172,7 +174,7 @@ def _select(values: Floats, above: float, found: Ints) -> None:
 @kernel
 def _transfer(
     network: Network,
-    factors: Factors,
+    e: Elimination,
     out: Bools,
     branch: Ints,
     unit_bus: Ints,
@@ -181,19 +183,21 @@ def _transfer(
     angle: Floats,
 ) -> None:
     """The flows, and the angles at the units, when 1 MW goes between each `branch`'s ends."""
-    for state in range(len(out)):
-        start, end = network.from_bus[branch[state]], network.to_bus[branch[state]]
-        if refactor(network, factors, out[state]) and factors.island[start] == factors.island[end]:
-            by_bus[:] = 0.0
-            by_bus[start] += 1.0
-            by_bus[end] -= 1.0
-            solve(network, factors, by_bus)
+    for first in range(0, len(out), LANES):
+        states, by_bus[:] = range(first, min(first + LANES, len(out))), 0.0
+        for lane, state in enumerate(states):
+            switch(network, e, lane, out[state])
+            by_bus[network.from_bus[branch[state]], lane] += 1.0
+            by_bus[network.to_bus[branch[state]], lane] -= 1.0
+        eliminate(network, e)
+        solve(network, e, by_bus)
+        for lane, state in enumerate(states):
+            start, end = network.from_bus[branch[state]], network.to_bus[branch[state]]
+            if e.island[start, lane] != e.island[end, lane] or np.isnan(by_bus[start, lane]):
+                continue
             for other in range(out.shape[1]):
-                across = by_bus[network.from_bus[other]] - by_bus[network.to_bus[other]]
-                flow[state, other] = (
-                    0.0 if out[state, other] else network.susceptance[other] * across
-                )
+                across = by_bus[network.from_bus[other], lane] - by_bus[network.to_bus[other], lane]
+                flow[state, other] = e.susceptance[other, lane] * across
+            size = abs(network.susceptance[branch[state]])
             for unit in range(len(unit_bus)):
-                angle[state, unit] = by_bus[unit_bus[unit]] * abs(
-                    network.susceptance[branch[state]]
-                )
+                angle[state, unit] = size * by_bus[unit_bus[unit], lane]

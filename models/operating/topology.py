@@ -5,7 +5,8 @@ import numpy as np
 from models.arrays import Bools, Floats, sum_by
 from models.compiled import kernel
 from models.network import bridges
-from models.network.factors import Factors, new_factors, power_flow, refactor
+from models.network.elimination import Elimination, eliminate, new_elimination, switch
+from models.network.factors import Factors, new_factors, power_flow, take_lane
 from models.network.network import Network
 
 _NUDGE = 1 + 1e-7
@@ -17,13 +18,11 @@ class Topology:
 
     def __init__(self, network: Network, out: Bools) -> None:
         self.out, self.factors = np.ascontiguousarray(out), new_factors(network)
-        if not _factor(network, self.factors, self.out):
+        _factor(network, new_elimination(network), self.out, self.factors)
+        if np.isnan(self.factors.inverse_pivot).any():
             nudge = np.where(network.susceptance < 0, _NUDGE, 1.0)
-            network = network._replace(
-                susceptance=network.susceptance * nudge, shift_mw=network.shift_mw * nudge
-            )
-            self.factors = new_factors(network)
-            _factor(network, self.factors, self.out)
+            network = network._replace(susceptance=network.susceptance * nudge)
+            _factor(network, new_elimination(network, 0.0), self.out, self.factors)
         self.network = network
         bus_at = np.argsort(network.position)
         self.from_bus, self.to_bus = bus_at[network.from_bus], bus_at[network.to_bus]
@@ -53,8 +52,10 @@ class Topology:
 
 
 @kernel
-def _factor(network: Network, factors: Factors, out: Bools) -> bool:
-    return refactor(network, factors, out)
+def _factor(network: Network, every: Elimination, out: Bools, factors: Factors) -> None:
+    switch(network, every, 0, out)
+    eliminate(network, every)
+    take_lane(every, 0, factors)
 
 
 @kernel

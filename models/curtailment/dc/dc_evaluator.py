@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import Bools, Floats
+from models.curtailment.dc.balancing import Problem
 from models.curtailment.dc.dc_curtailment import DcCurtailment
-from models.curtailment.dc.redispatch import (
+from models.curtailment.dc.settling import (
     DEFICIT,
     SHED,
     WORK,
     Batch,
-    Problem,
     Workspace,
     new_workspace,
     settle,
@@ -149,7 +149,8 @@ class DcEvaluator:
         )
         workspace, outcome = self._workspaces[0], np.empty((1, WORK + 1))
         last_hour = np.array([len(problem.load_mw) - 1])
-        batch = Batch(down[None], last_hour, np.zeros(1), outcome, _NO_PRICES, _NO_DISPATCH)
+        prices = np.empty((1, len(position)))
+        batch = Batch(down[None], last_hour, np.zeros(1), outcome, prices, _NO_DISPATCH)
         for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
             settle(self.network, tight, *workspace, batch, True)

@@ -22,7 +22,7 @@ from typing import Any, TypeVar, cast
 from numba import njit
 from numba.core import caching, event
 from numba.core.serialize import dumps
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -61,6 +61,17 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
         return cast(Function, dispatcher)
 
     return decorate
+
+
+@intrinsic
+def claim(_: Any, counter: Any, amount: Any) -> Any:
+    """Add to `counter[0]` and return what it was, as one step however many threads do so."""
+
+    def generate(context: Any, builder: Any, _: Any, values: list) -> Any:
+        first = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", first, values[1], "monotonic")
+
+    return counter.dtype(counter, counter.dtype), generate
 
 
 class _TemporaryFolder(caching.UserWideCacheLocator):
@@ -132,7 +143,9 @@ class _Cache(caching.FunctionCache):
 def _modules_with_loops(function: Callable, found: set[str]) -> set[str]:
     """Adds the function's module, and those of the loops that it can reach."""
     found.add(function.__module__)
-    for each in list(function.__globals__.values()):
+    visible = list(function.__globals__.values())
+    ours = (x for x in visible if inspect.ismodule(x) and x.__name__.startswith("models."))
+    for each in visible + [loop for module in ours for loop in vars(module).values()]:
         loop = getattr(each, "__wrapped__", each)
         if (is_jitted(each) or _is_jitable(loop)) and loop.__module__ not in found:
             _modules_with_loops(loop, found)

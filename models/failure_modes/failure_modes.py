@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import Bools, Floats, Ints
-from models.compiled import inner, kernel
+from models.compiled import inline, inner, kernel
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
 from models.grid.outage_rows import list_down
@@ -82,9 +82,9 @@ def _sum_and_greatest_mw(modes: FailureModes, states: States) -> Floats:
     return found
 
 
-@inner
-def look_up(modes: FailureModes, down: Bools, lists: Lists) -> tuple[int, int]:
-    """List the failure modes whose needs a state meets, and the items it has down; count both."""
+@inline
+def look_up(modes: FailureModes, down: Bools, lists: Lists) -> tuple[int, int, int]:
+    """List and count a state's outages, the modes whose needs it meets, and its items down."""
     outages, met, out = list_down(down, lists.down), 0, 0
     lists.down[outages] = len(down)
     for component in lists.down[: outages + 1]:
@@ -97,7 +97,7 @@ def look_up(modes: FailureModes, down: Bools, lists: Lists) -> tuple[int, int]:
     for component in lists.down[: outages if met else 0]:
         lists.items[out] = modes.item_of[component]
         out += modes.item_of[component] >= 0
-    return met, out
+    return outages, met, out
 
 
 @inner
@@ -113,7 +113,7 @@ def bound_mw(modes: FailureModes, mode: int, out: Ints) -> float:
 def sum_and_greatest_mw(
     modes: FailureModes, down: Bools, load_error: float, lists: Lists
 ) -> tuple[float, float]:
-    met, out = look_up(modes, down, lists)
+    _, met, out = look_up(modes, down, lists)
     total, greatest = 0.0, 0.0
     for mode in lists.modes[:met]:
         mw = bound_mw(modes, mode, lists.items[:out]) + modes.slope_mw[mode] * load_error

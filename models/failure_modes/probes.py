@@ -197,7 +197,7 @@ def _fill(
         which, count, taken = -1 if bare[probe] else 0, 0, DEEPEST
         down = scratch[which]
         _take_out(outages[probe], down)
-        met, out = look_up(modes, down, lists)
+        _, met, out = look_up(modes, down, lists)
         for mode in near[:met]:
             near[count], room_mw[count] = mode, LOSS_MW - bound_mw(modes, mode, lists.items[:out])
             if room_mw[count] >= 0:

@@ -96,4 +96,4 @@ class Significance:
         modes = self._known.modes
         for each in self._by_distribution:
             each.follow(modes)
-        return np.array([each.masses() for each in self._by_distribution])
+        return np.array([each.masses for each in self._by_distribution])

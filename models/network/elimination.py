@@ -66,7 +66,7 @@ def new_elimination(network: Network, least_pivot_share: float = 1e-5) -> Elimin
     )
 
 
-@inner
+@inline
 def switch(network: Network, e: Elimination, lane: int, out: Bools) -> None:
     """Give a lane the branch outages `out`. It takes effect at the next `eliminate`."""
     before = e.out[lane]

@@ -114,7 +114,7 @@ class Estimator:
     def known_probability(self) -> float:
         """Summed over the failure modes, which may overlap."""
         self.mixture.known.follow(self.catalogue.modes)
-        return float(self.mixture.known.masses()[0].sum())
+        return float(self.mixture.known.masses[0].sum())
 
     def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
         self.mixture.known.follow(self.catalogue.modes)

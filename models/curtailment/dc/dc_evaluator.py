@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,21 +15,22 @@ from models.curtailment.dc.settling import (
     SHED,
     WORK,
     Batch,
-    Workspace,
     new_workspace,
     settle,
 )
 from models.curtailment.evaluator import Screening, Shares, States
 from models.grid.grid import Grid
 from models.grid.loading import Loading
+from models.network.lanes import LANES
 from models.network.network import analyse
 
 _REFERENCE_MARGINS = (0.8, 0.92, 0.98)
 """The reference dispatch is fitted within each of these shares of the ratings in turn, so that it
 keeps what margin it can against outages."""
 _NO_PRICES, _NO_DISPATCH = np.zeros((0, 0)), np.zeros((0, 0), np.uint8)
+_ONE_HOUR = np.zeros(0, np.int64)
 _KEPT_PROBLEMS = 32
-_WORK_TO_SHARE = 2000
+_WORK_TO_SHARE = float(os.environ.get("SH", 700))
 """A batch of less work than this is done before a second thread would have started."""
 
 
@@ -94,33 +95,19 @@ class DcEvaluator:
         if not len(states):
             return outcome
         down = np.ascontiguousarray(self.grid.with_members_down(states.down))
-        load_error = np.ascontiguousarray(states.load_error)
-        hour = np.zeros(len(states), np.int64)
+        load_error, hour = np.ascontiguousarray(states.load_error), _ONE_HOUR
         if loading.series:
             hour, load_error = loading.series.hour_of(load_error), np.zeros(len(states))
-        problem = self._problem(loading, down)
+        batch = Batch(down, hour, load_error, outcome, prices, dispatch, np.zeros(1, np.int64))
+        run = partial(settle, self.network, self._problem(loading, down))
 
-        shared = self.state_work * len(states) > _WORK_TO_SHARE
-        size = -(-len(states) // (4 * len(self._workspaces))) if shared else len(states)
-        parts = iter([slice(start, start + size) for start in range(0, len(states), size)])
-
-        whole = Batch(down, hour, load_error, outcome, prices, dispatch)
-
-        def run(workspace: Workspace) -> None:
-            for part in parts:
-                batch = Batch._make(column[part] for column in whole)
-                settle(self.network, problem, *workspace, batch, repair)
-
-        spares = self._workspaces[1:] if shared else []
-        others = [self._pool.submit(run, spare) for spare in spares]
-        run(self._workspaces[0])
-        for other in others:
-            other.result()
-
-        settled, repaired = ~np.isnan(outcome[:, SHED]), outcome[:, WORK] > 0
-        self.decided["bounds"] += int(np.count_nonzero(settled & ~repaired))
-        self.decided["redispatch"] += int(np.count_nonzero(settled & repaired))
-        self.work += self.screen_work * len(states) + self._work_per_pass * outcome[:, WORK].sum()
+        own, *spares = self._workspaces
+        shared = self.state_work * len(states) > _WORK_TO_SHARE and len(states) > LANES
+        others = [self._pool.submit(run, spare, batch, repair) for spare in spares if shared]
+        counts = [run(own, batch, repair), *(x.result() for x in others if not x.cancel())]
+        by_bounds, by_repair, work = map(sum, zip(*counts, strict=True))
+        self.decided.update(bounds=by_bounds, redispatch=by_repair)
+        self.work += self.screen_work * len(states) + self._work_per_pass * work
         return outcome
 
     def _problem(self, loading: Loading, down: Bools) -> Problem:
@@ -148,16 +135,20 @@ class DcEvaluator:
             link_max_mw=loading.link_max_mw,
         )
         workspace, outcome = self._workspaces[0], np.empty((1, WORK + 1))
-        last_hour = np.array([len(problem.load_mw) - 1])
-        prices = np.empty((1, len(position)))
-        batch = Batch(down[None], last_hour, np.zeros(1), outcome, prices, _NO_DISPATCH)
+        state = down[None], np.array([len(problem.load_mw) - 1]), np.zeros(1)
+        # Asking for prices leaves the dispatch in the workspace.
+        found = outcome, np.empty((1, len(position))), _NO_DISPATCH
         for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
-            settle(self.network, tight, *workspace, batch, True)
+            settle(
+                self.network, tight, workspace, Batch(*state, *found, np.zeros(1, np.int64)), True
+            )
             if settled := not np.isnan(outcome[0, SHED]):
                 reached = workspace.dispatch
                 supply_mw = np.maximum(reached.injection_mw[:-1] + reached.demand_mw, 0)
                 problem = problem._replace(reference_mw=supply_mw)
+                if outcome[0, SHED] == 0:
+                    break
         if not settled and (solution := self.lp.solve(loading, down)):
             return problem._replace(reference_mw=solution.generation_mw[bus_at].clip(0))
         return problem

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.compiled import inner, kernel
+from models.compiled import claim, inline, inner, kernel
 from models.curtailment.dc.balancing import Balance, Problem, balance, balanced_at, new_balance
 from models.curtailment.dc.redispatch import TOLERANCE_MW, Dispatch, new_dispatch, redispatch
 from models.curtailment.dc.simplex import PIVOTS, ROWS, Tableau, new_tableau
@@ -24,6 +24,8 @@ SHED, DEFICIT, OVERLOAD, WORST_OVERLOAD, WORK = range(5)
 """Columns of a batch's outcome. `WORK` counts pivots and power flows after the first."""
 
 _MOST_ROWS = 400
+_CLAIMS = 32
+"""A batch is shared out in about this many parts, so that the threads finish together."""
 _MARGIN = 0.95
 """A dispatch that will be kept is sought within this share of the ratings that it had broken."""
 
@@ -33,6 +35,7 @@ class Batch(NamedTuple):
 
     down: Bools
     hour: Ints
+    """With no rows if there is only one."""
     load_error: Floats
     outcome: Floats
     """An undecided shed is NaN."""
@@ -40,6 +43,8 @@ class Batch(NamedTuple):
     """By bus, in the grid's order. With no rows if they are not wanted."""
     dispatch: Shares
     """To start from in place of the reference, and to leave a repaired one in. Or with no rows."""
+    claimed: Ints
+    """One number: how many states the threads have taken on."""
 
 
 class Workspace(NamedTuple):
@@ -65,51 +70,70 @@ def new_workspace(network: Network, links: int) -> Workspace:
 
 @kernel
 def settle(
-    network: Network,
-    problem: Problem,
-    e: Elimination,
-    b: Balance,
-    factors: Factors,
-    t: Tableau,
-    d: Dispatch,
-    batch: Batch,
-    repair: bool,
+    network: Network, problem: Problem, workspace: Workspace, batch: Batch, repair: bool
+) -> tuple[int, int, float]:
+    """Fill in the batch's outcome, beside any other threads that have workspaces of their own.
+
+    Unless asked to `repair`, it tries only the first dispatch. Returns how many states that
+    settled, how many a repair did, and the work of the repairs.
+    """
+    count, at_once = len(batch.down), LANES * (1 + len(batch.down) // (LANES * _CLAIMS))
+    by_bounds, by_repair, work = 0, 0, 0.0
+    start = claim(batch.claimed, at_once)
+    while start < count:
+        for first in range(start, min(start + at_once, count), LANES):
+            _first_dispatches(network, problem, workspace, batch, first)
+            for state in range(first, min(first + LANES, count)):
+                _conclude(network, problem, workspace, batch, state, repair)
+                shed, effort = batch.outcome[state, SHED], batch.outcome[state, WORK]
+                by_bounds += not (np.isnan(shed) or effort)
+                by_repair += not np.isnan(shed) and effort > 0
+                work += effort
+        start = claim(batch.claimed, at_once)
+    return by_bounds, by_repair, work
+
+
+@inline
+def _first_dispatches(
+    network: Network, problem: Problem, workspace: Workspace, batch: Batch, first: int
 ) -> None:
-    """Fill in the batch's outcome. Unless asked to `repair`, try only the first dispatch."""
-    down, hour, load_error, outcome, prices, dispatch = batch
-    first_branch = len(problem.generator_bus)
-    first_link = first_branch + len(problem.rating_mw)
-    for first in range(0, len(down), LANES):
-        for lane in range(LANES):
-            b.state[lane] = state = min(first + lane, len(down) - 1)
-            b.hour[lane], b.load_error[0, lane] = hour[state], load_error[state]
-            switch(network, e, lane, down[state, first_branch:first_link])
-        eliminate(network, e)
-        balance(network, problem, e, b, down, dispatch)
-
-        for lane, state in enumerate(range(first, min(first + LANES, len(down)))):
-            shed, total_mw, worst_mw = b.found_mw[:, lane]
-            outcome[state, SHED], outcome[state, WORK] = np.nan, 0
-            if np.isnan(total_mw):
-                outcome[state, DEFICIT:WORK] = 0.0
-                continue
-            outcome[state, DEFICIT], outcome[state, OVERLOAD] = shed, total_mw
-            outcome[state, WORST_OVERLOAD] = worst_mw
-            broken = worst_mw > TOLERANCE_MW or _links_could_help(problem, e, b, lane)
-            if broken and not repair:
-                continue
-            if broken or len(prices):
-                _take_dispatch(e, b, lane, d)
-            if broken:
-                take_lane(e, lane, factors)
-                copy_lane(b.angle, lane, d.angle)
-                shed = _repair(network, problem, factors, t, d, batch, state)
-            outcome[state, SHED] = shed
-            for bus in range(len(network.position) if len(prices) else 0):
-                prices[state, bus] = d.price[network.position[bus]]
+    """Of the states from `first` on, one in each lane."""
+    e, b, units = workspace.elimination, workspace.balance, len(problem.generator_bus)
+    for lane in range(LANES):
+        b.state[lane] = state = min(first + lane, len(batch.down) - 1)
+        b.hour[lane] = batch.hour[state] if len(batch.hour) else 0
+        b.load_error[0, lane] = batch.load_error[state]
+        switch(network, e, lane, batch.down[state, units : units + len(problem.rating_mw)])
+    eliminate(network, e)
+    balance(network, problem, e, b, batch.down, batch.dispatch)
 
 
-@inner
+@inline
+def _conclude(
+    network: Network, problem: Problem, workspace: Workspace, batch: Batch, state: int, repair: bool
+) -> None:
+    e, b, factors, t, d = workspace
+    lane, outcome = state % LANES, batch.outcome[state]
+    sound = not np.isnan(b.found_mw[1, lane])
+    outcome[SHED], outcome[WORK] = np.nan, 0.0
+    for kind, column in enumerate((DEFICIT, OVERLOAD, WORST_OVERLOAD)):
+        outcome[column] = b.found_mw[kind, lane] if sound else 0.0
+    broken = outcome[WORST_OVERLOAD] > TOLERANCE_MW or _links_could_help(problem, e, b, lane)
+    if not sound or (broken and not repair):
+        return
+    if broken or len(batch.prices):
+        _take_dispatch(e, b, lane, d)
+    if broken:
+        take_lane(e, lane, factors)
+        copy_lane(b.angle, lane, d.angle)
+    outcome[SHED] = (
+        _repair(network, problem, factors, t, d, batch, state) if broken else outcome[DEFICIT]
+    )
+    for bus in range(len(network.position) if len(batch.prices) else 0):
+        batch.prices[state, bus] = d.price[network.position[bus]]
+
+
+@inline
 def _links_could_help(problem: Problem, e: Elimination, b: Balance, lane: int) -> bool:
     """Whether one joins an island that is short to one that is not."""
     for link in range(len(problem.link_from)):

@@ -99,7 +99,7 @@ def test_a_new_rating_outdates_only_the_modes_that_it_binds_in():
 def test_the_probability_of_a_mode_is_exact():
     measured = ModeProbabilities(distribution())
     measured.follow(taught("G1 G2").modes)
-    assert measured.masses()[0] == pytest.approx([3 * P**2 * (1 - P) + P**3])
+    assert measured.masses[0] == pytest.approx([3 * P**2 * (1 - P) + P**3])
 
 
 def test_the_search_finds_every_way():

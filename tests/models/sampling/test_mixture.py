@@ -62,4 +62,4 @@ def test_a_mode_has_its_exact_probability_or_a_little_more(seed):
     states = mixture.draw(512, np.random.default_rng(0)).states
     inside = explained_mw(modes, replace(states, down=every_state(GRID))) > 0
     exact = probabilities(every_state(GRID), P) @ inside
-    assert exact * (1 - 1e-9) <= mixture.known.masses()[0][0] <= 1.2 * exact + 1e-12
+    assert exact * (1 - 1e-9) <= mixture.known.masses[0][0] <= 1.2 * exact + 1e-12

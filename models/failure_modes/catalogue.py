@@ -34,6 +34,11 @@ def _counted(shed: Floats) -> Floats:
     return np.where(np.isnan(shed), UNRESOLVED_MW, shed)
 
 
+def understated(shed: Floats, said_mw: Floats) -> Bools:
+    """Where a state sheds though no failure mode says so, or far more than the modes say."""
+    return _counted(shed) > LOSS_MW + _UNDERSTATED * said_mw
+
+
 class Catalogue:
     def __init__(
         self,
@@ -93,12 +98,9 @@ class Catalogue:
         return weight_mw, intact_mw + gone_mw.sum(axis=1), slope_mw
 
     def unexplained(self, states: States, shed: Floats) -> Bools:
-        """Which states shed where no failure mode says so, or far more than the modes say."""
-        shed = _counted(shed)
-        found = shed > LOSS_MW
+        found = ~(shed <= LOSS_MW)
         if found.any():
-            said_mw = explained_mw(self.modes, states[found])
-            found[found] = shed[found] > LOSS_MW + _UNDERSTATED * said_mw
+            found[found] = understated(shed[found], explained_mw(self.modes, states[found]))
         return found
 
     def learn(self, states: States, shed: Floats) -> Steps[Bools]:

@@ -22,20 +22,20 @@ class Contingencies:
         most: int,
     ) -> None:
         """`most` is about how many the search can afford at each step."""
-        self._coupling, self._around, self._significance = coupling, around, significance
+        self._coupling, self.around, self._significance = coupling, around, significance
         self._roles, self._background, self._most = significance.roles, background, most
         self._free = self._roles.failing & ~background
         self._branches = np.count_nonzero(self._free & self._roles.switching)
         self.many = self._branches > _ALL_PAIRS_UP_TO
         """Whether only the pairs that share flow are followed."""
 
-    def branches(self, singles: Ints, near: Bools | None) -> Ints:
-        """Those that change the network: on a large grid only if `near` these components."""
-        kept = self._roles.switching[singles[:, 0]]
-        if near is not None and self.many:
-            close = self._coupling.close_to(near, self._around)
-            kept &= close[self._coupling.lead_branch[singles[:, 0]]]
-        return singles[kept]
+    def branches(self, singles: Ints) -> Ints:
+        """Those that change the network."""
+        return singles[self._roles.switching[singles[:, 0]]]
+
+    def close_to(self, components: Bools, branches: Ints) -> Ints:
+        close = self._coupling.close_to(components, self.around)
+        return branches[close[self._coupling.lead_branch[branches[:, 0]]]]
 
     def all_pairs(self, singles: Ints) -> Ints:
         """On a grid of middling size, where each pair can be tried but not followed further."""
@@ -50,7 +50,7 @@ class Contingencies:
         elif not self.many:
             more = np.tile(contingencies.T, (len(contingencies), 1))
         else:
-            more = self._around.partners[self._coupling.lead_branch[contingencies[:, 0]]]
+            more = self.around.partners[self._coupling.lead_branch[contingencies[:, 0]]]
         if self._coupling.grid.groups.ids:
             more = np.hstack([more, self._coupling.group_of[more]])
         longer = np.column_stack([contingencies.repeat(more.shape[1], axis=0), more.ravel()])

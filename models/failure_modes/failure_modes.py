@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import Bools, Floats, Ints
-from models.compiled import inline, inner, kernel
+from models.compiled import inline, kernel
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
 from models.grid.outage_rows import list_down
@@ -100,7 +100,7 @@ def look_up(modes: FailureModes, down: Bools, lists: Lists) -> tuple[int, int, i
     return outages, met, out
 
 
-@inner
+@inline
 def bound_mw(modes: FailureModes, mode: int, out: Ints) -> float:
     """With the items `out`, and no load error."""
     total = modes.base_mw[mode]
@@ -109,14 +109,14 @@ def bound_mw(modes: FailureModes, mode: int, out: Ints) -> float:
     return total
 
 
-@inner
+@inline
 def sum_and_greatest_mw(
-    modes: FailureModes, down: Bools, load_error: float, lists: Lists
+    modes: FailureModes, met: Ints, out: Ints, load_error: float
 ) -> tuple[float, float]:
-    _, met, out = look_up(modes, down, lists)
+    """The sheds of the modes whose needs a state has `met`, with the items `out`."""
     total, greatest = 0.0, 0.0
-    for mode in lists.modes[:met]:
-        mw = bound_mw(modes, mode, lists.items[:out]) + modes.slope_mw[mode] * load_error
+    for mode in met:
+        mw = bound_mw(modes, mode, out) + modes.slope_mw[mode] * load_error
         if mw > LOSS_MW:
             total, greatest = total + mw, max(greatest, mw)
     return total, greatest
@@ -127,4 +127,6 @@ def _explain(
     modes: FailureModes, down: Bools, load_error: Floats, lists: Lists, found: Floats
 ) -> None:
     for k in range(len(down)):
-        found[0, k], found[1, k] = sum_and_greatest_mw(modes, down[k], load_error[k], lists)
+        _, met, out = look_up(modes, down[k], lists)
+        under = lists.modes[:met], lists.items[:out]
+        found[0, k], found[1, k] = sum_and_greatest_mw(modes, *under, load_error[k])

@@ -72,9 +72,8 @@ class ProbeLog:
     packs: Packs
     pending: Probes
     """Those that shed load, or have yet to find a pack."""
-    safe_under: Conditions
-    safe_count: int
-    """The first so many packs were all safe under those conditions."""
+    safe_under: tuple[tuple[Conditions, int], ...]
+    """The first so many packs were all safe under each of these conditions, the hardest first."""
 
     def __len__(self) -> int:
         return len(self.packs.probes) + len(self.pending)

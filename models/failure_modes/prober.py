@@ -1,6 +1,7 @@
 """Evaluates a search's probes, learns from those that shed load, and logs the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -39,26 +40,37 @@ class Prober:
         """What every probe has out besides its own outages, and what a bare one has."""
         self._pack = int(np.clip(len(known.grid.buses.ids) // 150, 1, 32))
         """On a large grid, this many probes share one evaluation unless it sheds."""
-        self.weighty = weighty
+        self._weighty, self._packs_all = weighty, False
         """Which probes are never packed. One outage can relieve what another overloads."""
         (floor_mw,) = known.evaluator.shed_mw(known.loading, States.of(known.roles.fixed))
         self._floor_mw = 0.0 if np.isnan(floor_mw) else floor_mw
         none = Probes.joined([])
         self._packs = [Packs(none, np.zeros(0, np.int64), new_shares(known.grid, 0))]
         self._pending: list[Probes] = []
-        self._safe: tuple[Conditions, int] | None = None
+        self._harder: tuple[tuple[Conditions, int], ...] = ()
+        """The hardest conditions, if any, that the first so many packs are safe under too."""
         self._waiting: Callable[[], list[tuple[Probes, Bools]]] = list
         """The probes that it is now working through, and which of them are left."""
 
     def log(self) -> ProbeLog:
         packs = Packs.joined(self._packs)
-        safe = self._safe or (self._conditions, len(packs.sizes))
-        return ProbeLog(packs, Probes.joined(self._pending), *safe)
+        safe_under = *self._harder, (self._conditions, len(packs.sizes))
+        return ProbeLog(packs, Probes.joined(self._pending), safe_under)
 
-    def tried(self) -> Ints:
-        """The contingencies that have been probed by themselves."""
-        every = [*(each.probes for each in self._packs), *self._pending]
-        return np.concatenate([each.outages[~each.has_units, :DEEPEST] for each in every])
+    def tried(self, size: int) -> Ints:
+        """The contingencies of so many outages that have been probed by themselves."""
+        every = [each.outages for each in (*(x.probes for x in self._packs), *self._pending)]
+        rows = [(x[:, size - 1] >= 0) & (x[:, size] < 0) & (x[:, DEEPEST] < 0) for x in every]
+        return np.concatenate([x[kept, :size] for x, kept in zip(every, rows, strict=True)])
+
+    @contextmanager
+    def packing_all(self) -> Iterator[None]:
+        """Even weighty probes, for a quick look at those that were safe before a trip far away."""
+        self._packs_all = True
+        try:
+            yield
+        finally:
+            self._packs_all = False
 
     def replay(self, log: ProbeLog) -> Steps[Ints]:
         """Check every probe of the log again, and return the pending contingencies now clear.
@@ -68,11 +80,12 @@ class Prober:
         packs, first = log.packs, 0
         whole = np.ones(len(packs.sizes), bool)
         if self._pack > 1 and len(packs.sizes):
-            weighty = np.logical_or.reduceat(self.weighty(packs.probes), packs.starts)
+            weighty = np.logical_or.reduceat(self._weighty(packs.probes), packs.starts)
             whole = ~weighty | (packs.sizes == 1)
-        if log.safe_under.at_least_as_hard_as(self._conditions):
-            first = log.safe_count
-            self._safe = log.safe_under, int(whole[:first].sum())
+        for conditions, count in log.safe_under:
+            if conditions.at_least_as_hard_as(self._conditions):
+                first = count
+                self._harder = self._harder or ((conditions, int(whole[:count].sum())),)
         starts, order = packs.starts, packs.likeliest_first(first)
         order, safe, due = order[whole[order]], whole, np.arange(len(starts)) >= first
         self._waiting = lambda: [
@@ -127,7 +140,7 @@ class Prober:
             # These are staged again every time, since they may be clear on the background by then.
             self._pending.append(others := probes[~logged])
             said_mw = explained_on(self._known.modes, self.backgrounds, others, self._sigma)
-            small = (said_mw < self._small_mw) & (others.outages[:, 2] < 0) & (self._safe is None)
+            small = (said_mw < self._small_mw) & (others.outages[:, 2] < 0) & (not self._harder)
             yield from self._probe(
                 self._shuffled(others[small | clear[~logged]]), self._pack, False
             )
@@ -176,13 +189,17 @@ class Prober:
         if not len(probes):
             return new
         if size > 1:
-            kind = np.where(self.weighty(probes), 0, 1 + probes.bare)
+            kind = np.where(not self._packs_all and self._weighty(probes), 0, 1 + probes.bare)
             if kind.min() < kind.max():
                 for each in set(kind.tolist()):
                     alike = kind == each
                     new[alike] = yield from self._probe(probes[alike], size if each else 1, logged)
                 return new
-            size = size if kind[0] else 1
+            if not kind[0]:
+                # Neighbours in the case share most of the work of factoring.
+                order = np.argsort(probes.outages[:, 0], kind="stable")
+                new[order] = yield from self._probe(probes[order], 1, logged)
+                return new
         starts = np.arange(0, len(probes), max(size, 1))
         sizes = np.minimum(len(probes) - starts, max(size, 1))
         packs = Packs(probes, sizes, new_shares(known.grid, len(starts)))

@@ -173,9 +173,9 @@ def _explain(
     for probe in range(len(outages)):
         which = -1 if bare[probe] else 0
         _take_out(outages[probe], scratch[which])
-        error_then_mw[probe], _ = sum_and_greatest_mw(
-            modes, scratch[which], error_then_mw[probe], lists
-        )
+        _, met, out = look_up(modes, scratch[which], lists)
+        under = lists.modes[:met], lists.items[:out]
+        error_then_mw[probe], _ = sum_and_greatest_mw(modes, *under, error_then_mw[probe])
         _put_back(outages[probe], scratch[which], backgrounds[which])
 
 

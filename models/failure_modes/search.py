@@ -35,6 +35,7 @@ _KIN = 20
 """A contingency matters if this many like it would add up to the error asked for."""
 _DEEPER = 0.5
 """Units are taken out on a contingency again when this many more of them could matter."""
+_NO_OUTAGE = np.full((1, DEEPEST), -1)
 
 
 class Search:
@@ -70,7 +71,7 @@ class Search:
         yield from self._solve(obvious)
 
     def complete(self, earlier: tuple[ProbeLog, Plan] | None) -> Steps[tuple[ProbeLog, Plan]]:
-        known, near = self.known, None
+        known = self.known
         yield from self._settle_background()
         conditions = Conditions(known.loading, self._sigma, self._background)
         small_mw = self.significance.typical_mw / 4 * self._goal.edns
@@ -79,23 +80,12 @@ class Search:
             known, conditions, small_mw, weighty, self._rng, self._screen
         )
         if earlier and self._goal.near_trips:
-            near = (known.roles.fixed | known.roles.volatile) & ~earlier[1].background
-            earlier = None
-        if earlier is None or (self._sigma and not earlier[0].safe_under.sigma):
-            plan = yield from self._probe_anew(prober, None, near)
-            return prober.log(), plan
-
-        (log, plan), before = earlier, len(known)
-        if covered := plan.covers(self._plan(), known.roles.failing):
-            self._unplanned[:] = 0.0
-        clear = yield from prober.replay(log)
-        if self._is_novel(before):
-            plan = replace(plan, units=0 * plan.units)
-        elif covered or plan.covers(self._plan(), known.roles.failing):
-            opened = clear[plan.units_of(self._coupling.labels(clear)) < 0]
-            if not self.significance.worth_trying(opened, self._most_probes).size:
-                return prober.log(), plan
-        plan = yield from self._probe_anew(prober, plan, None)
+            tripped = (known.roles.fixed | known.roles.volatile) & ~earlier[1].background
+            plan = yield from self._probe_near(prober, tripped)
+        elif earlier and (earlier[0].safe_under[0][0].sigma or not self._sigma):
+            plan = yield from self._probe_again(prober, *earlier)
+        else:
+            plan = yield from self._probe_all(prober, None)
         return prober.log(), plan
 
     def unreached(self, number: int) -> float:
@@ -105,58 +95,87 @@ class Search:
         p = self.known.roles.probability[number] * ~self.known.roles.volatile
         return float(self._unplanned[number]) + self._prober.unreached(p)
 
-    def _probe_anew(self, prober: Prober, earlier: Plan | None, near: Bools | None) -> Steps[Plan]:
-        """Plan in full, and probe what the `earlier` plan did not. Or else only `near` these."""
-        known, labels, background = self.known, self._coupling.labels, self._background
-        tried = labels(prober.tried())
+    def _probe_again(self, prober: Prober, log: ProbeLog, plan: Plan) -> Steps[Plan]:
+        """Solve the log's probes, and plan more only if its plan no longer serves."""
+        known, before = self.known, len(self.known)
+        if covered := plan.covers(self._plan(), known.roles.failing):
+            self._unplanned[:] = 0.0
+        clear = yield from prober.replay(log)
+        if self._is_novel(before):
+            plan = replace(plan, units=0 * plan.units)
+        elif covered or plan.covers(self._plan(), known.roles.failing):
+            opened = plan.units_of(labels := self._coupling.labels(clear)) < 0
+            if not self.significance.worth_trying(clear[opened], self._most_probes).size:
+                return plan
+            plan = plan.having_seen(labels[opened])
+        return (yield from self._probe_all(prober, plan))
 
-        def clear(contingencies: Ints) -> Steps[Ints]:
-            nonlocal tried
-            fresh = ~np.isin(own := labels(contingencies), tried)
-            tried = np.append(tried, own[fresh])
-            yield from prober.try_contingencies(contingencies[fresh])
-            return contingencies[prober.clear(contingencies)]
+    def _probe_all(self, prober: Prober, earlier: Plan | None) -> Steps[Plan]:
+        """Plan in full, and probe what the `earlier` plan did not."""
+        singles = yield from self._try_singles(prober, every_one=not self._goal.side_only)
+        chains = yield from self._chains()
+        # Units alone come next, as likelier than any two branches.
+        done = self._done(earlier, _NO_OUTAGE)
+        (alone,) = yield from self._take_units_out(prober, chains.around, _NO_OUTAGE, done)
+        plan = yield from self._follow(prober, chains, chains.branches(singles), earlier, alone)
+        return plan.after(earlier) if earlier else plan
 
-        singles = np.flatnonzero(known.roles.failing & ~background)[:, None]
-        if near is not None or self._goal.side_only:
+    def _probe_near(self, prober: Prober, tripped: Bools) -> Steps[Plan]:
+        """Look closely only around what has `tripped`, unless the grid is small."""
+        alone = np.inf
+        with prober.packing_all():
+            singles = yield from self._try_singles(prober, every_one=False)
+            chains = yield from self._chains()
+            if (tripped & ~self.known.roles.switching).any() or not chains.many:
+                done = self._done(None, _NO_OUTAGE)
+                (alone,) = yield from self._take_units_out(prober, chains.around, _NO_OUTAGE, done)
+        branches = chains.branches(singles)
+        if chains.many:
+            branches = chains.close_to(tripped, branches)
+            yield from prober.try_contingencies(branches)
+        return (yield from self._follow(prober, chains, branches, None, alone))
+
+    def _try_singles(self, prober: Prober, every_one: bool) -> Steps[Ints]:
+        singles = np.flatnonzero(self.known.roles.failing & ~self._background)[:, None]
+        if not every_one:
             singles = self.significance.worth_trying(singles, len(singles))
         self._unplanned = self.significance.probability_of_two()
-        if near is not None:
-            prober.weighty = lambda probes: np.zeros(len(probes), bool)
-        singles = yield from clear(singles)
-        around = yield from self._coupling.neighbourhood(background, known.roles.failing)
-        chains = Contingencies(
-            self._coupling, around, self.significance, background, self._most_probes
-        )
-        # Units alone come next, as likelier than any two branches.
-        pool = [np.zeros((1, 0), np.int64)]
-        done = self._done(earlier, _stacked(pool))
-        if near is None or (near & ~known.roles.switching).any() or not chains.many:
-            done = yield from self._take_units_out(prober, around, _stacked(pool), done)
-        else:
-            done[0] = np.inf
-        alone = done[0]
+        return (yield from self._try_new(prober, singles))
 
-        pool.append(chains.branches(singles, near))
-        if near is not None and chains.many:
-            prober.weighty = self.significance.weighty
-            yield from prober.try_contingencies(pool[-1])
-        self._unplanned = self.significance.probability_beyond(pool[-1], around)
-        yield from clear(chains.all_pairs(pool[-1]))
+    def _try_new(self, prober: Prober, contingencies: Ints) -> Steps[Ints]:
+        """Probe those not yet tried, and return all that are clear."""
+        if len(contingencies):
+            tried = self._coupling.labels(prober.tried(contingencies.shape[1]))
+            fresh = ~np.isin(self._coupling.labels(contingencies), tried)
+            yield from prober.try_contingencies(contingencies[fresh])
+        return contingencies[prober.clear(contingencies)]
+
+    def _chains(self) -> Steps[Contingencies]:
+        coupling, background = self._coupling, self._background
+        around = yield from coupling.neighbourhood(background, self.known.roles.failing)
+        return Contingencies(coupling, around, self.significance, background, self._most_probes)
+
+    def _follow(
+        self,
+        prober: Prober,
+        chains: Contingencies,
+        branches: Ints,
+        earlier: Plan | None,
+        alone: float,
+    ) -> Steps[Plan]:
+        """Extend these branch outages, and take units out on them. So many were out `alone`."""
+        roles, pool = self.known.roles, [_NO_OUTAGE, branches]
+        self._unplanned = self.significance.probability_beyond(branches, chains.around)
+        yield from self._try_new(prober, chains.all_pairs(branches))
         while len(pool[-1]) and len(pool) <= DEEPEST:
-            pool.append((yield from clear((yield from chains.extended(pool[-1])))))
+            pool.append((yield from self._try_new(prober, (yield from chains.extended(pool[-1])))))
         # A branch under repair is a contingency too, and the likeliest.
-        pool.append(
-            np.flatnonzero(background & known.roles.volatile & known.roles.switching)[:, None]
-        )
-        rows = _stacked(pool)
-        done = self._done(earlier, rows)
+        pool.append(np.flatnonzero(self._background & roles.volatile & roles.switching)[:, None])
+        done = self._done(earlier, rows := _stacked(pool))
         done[0], self._unplanned = alone, 0 * self._unplanned
-        depth = yield from self._take_units_out(prober, around, rows, done)
-
-        order = np.argsort(own := labels(rows))
-        plan = replace(self._plan(), labels=own[order], units=depth[order])
-        return plan.after(earlier) if earlier else plan
+        depth = yield from self._take_units_out(prober, chains.around, rows, done)
+        order = np.argsort(labels := self._coupling.labels(rows))
+        return replace(self._plan(), labels=labels[order], units=depth[order])
 
     def _done(self, earlier: Plan | None, contingencies: Ints) -> Floats:
         """How many units have been taken to matter on each."""
@@ -238,5 +257,7 @@ class Search:
 
 
 def _stacked(parts: list[Ints]) -> Ints:
-    padded = (np.pad(x, ((0, 0), (0, DEEPEST - x.shape[1])), constant_values=-1) for x in parts)
-    return np.vstack(list(padded))
+    rows, first = np.full((sum(map(len, parts)), DEEPEST), -1), 0
+    for part in parts:
+        rows[first : (first := first + len(part)), : part.shape[1]] = part
+    return rows

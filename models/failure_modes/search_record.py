@@ -1,6 +1,6 @@
 """What one search leaves for the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,11 @@ class Plan:
             return np.full(len(labels), -1.0)
         at = np.searchsorted(self.labels, labels).clip(max=len(self.labels) - 1)
         return np.where(self.labels[at] == labels, self.units[at], -1.0)
+
+    def having_seen(self, labels: Ints) -> "Plan":
+        """With contingencies that need no second look, though no units were taken out on them."""
+        every = np.union1d(self.labels, labels)
+        return replace(self, labels=every, units=self.units_of(every).clip(0))
 
     def after(self, earlier: "Plan") -> "Plan":
         """With what an earlier plan covered."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Indices, Ints
 from models.grid.grid import BASE_MVA, Grid
-from models.network.ordering import filled_columns, in_levels
+from models.network.ordering import filled_columns, minimum_degree
 
 LEAST_REACTANCE_PU = 1e-6
 """A branch of no reactance, such as a bus coupler, is given this much."""
@@ -42,7 +42,7 @@ def reactance_pu(grid: Grid) -> Floats:
 
 def analyse(grid: Grid) -> Network:
     buses, branches = len(grid.buses.ids), grid.branches
-    position = in_levels(buses, branches.from_bus, branches.to_bus)
+    position = minimum_degree(buses, branches.from_bus, branches.to_bus)
     from_bus, to_bus = position[branches.from_bus], position[branches.to_bus]
     first, last = np.minimum(from_bus, to_bus), np.maximum(from_bus, to_bus)
 

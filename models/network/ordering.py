@@ -15,20 +15,6 @@ def minimum_degree(buses: int, from_bus: Ints, to_bus: Ints) -> Ints:
     return splu(dominant.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).perm_c.astype(np.int64)
 
 
-def in_levels(buses: int, from_bus: Ints, to_bus: Ints) -> Ints:
-    """An order with the same fill, by height in the elimination tree and then by column length.
-
-    Neighbours in it do not wait for each other, and the processor foresees where their loops end.
-    """
-    position = minimum_degree(buses, from_bus, to_bus)
-    later = filled_columns(buses, *np.sort([position[from_bus], position[to_bus]], axis=0))
-    height = [0] * buses
-    for bus, rows in enumerate(later):
-        for parent in rows[:1]:
-            height[parent] = max(height[parent], height[bus] + 1)
-    return np.argsort(np.lexsort(([len(rows) for rows in later], height)))[position]
-
-
 def filled_columns(buses: int, first: Ints, last: Ints) -> list[list[int]]:
     """By position, the rows below the diagonal of the factor, given neighbours first ≤ last."""
     later: list[set[int]] = [set() for _ in range(buses)]

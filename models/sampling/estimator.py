@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from models.arrays import Bools
 from models.curtailment.evaluator import States, sampled_shed_mw
 from models.curtailment.solution import LOSS_MW
-from models.failure_modes.catalogue import Catalogue
+from models.failure_modes.catalogue import Catalogue, understated
 from models.failure_modes.goal import Goal
 from models.sampling.accumulator import Accumulator
 from models.sampling.mixture import Mixture, Sample
@@ -90,26 +91,29 @@ class Estimator:
         sample = self.draw(int(np.clip(wanted, 200, self._most_at_once)), self._rng)
         found = yield from self._evaluate(sample)
 
-        known, accumulator = self.catalogue, self.accumulator + Accumulator.of_sample(sample, found)
+        accumulator = self.accumulator + Accumulator.of_sample(sample, found)
         self.mixture.tune(sample, found.lost.clip(0, 1))
-        surprise = known.unexplained(sample.states, found.exact_mw)
-        # Only a surprise that weighs something beside the whole is worth tracing to its cause.
-        weighty = np.flatnonzero(
-            surprise & (sample.weight > accumulator.sums[LOST] / accumulator.count / 2)
-        )
-        weighty = weighty[np.argsort(-sample.weight[weighty], kind="stable")[:_MOST_TRACED]]
-        before = len(known)
-        yield from known.learn(sample.states[weighty], found.exact_mw[weighty])
-
+        surprise = understated(found.exact_mw, sample.explained_mw)
         # Once their cause is known, starting again can be quicker than diluting their noise.
         if (
-            len(known) > before
+            surprise.any()
+            and (yield from self._trace(sample, found, surprise, accumulator))
             and (accumulator.shortfall(self._goal) - 1) * accumulator.count > 2 * self._fewest
             and accumulator.noise_share(Accumulator.of_sample(sample, found, surprise)) > 0.5
         ):
             accumulator = Accumulator()
             self._fewest += self._fewest // 4
         self.accumulator = accumulator
+
+    def _trace(
+        self, sample: Sample, found: Evaluated, surprise: Bools, sums: Accumulator
+    ) -> Steps[bool]:
+        """Learn from the surprises that weigh something beside the whole. True if any was new."""
+        rows = np.flatnonzero(surprise & (sample.weight > sums.sums[LOST] / sums.count / 2))
+        rows = rows[np.argsort(-sample.weight[rows], kind="stable")[:_MOST_TRACED]]
+        before = len(self.catalogue)
+        yield from self.catalogue.learn(sample.states[rows], found.exact_mw[rows])
+        return len(self.catalogue) > before
 
     def known_probability(self) -> float:
         """Summed over the failure modes, which may overlap."""
@@ -133,5 +137,5 @@ class Estimator:
                 (yield from sampled_shed_mw(known.evaluator, known.loading, sample.states))
             )
         view = known.grid, known.evaluator, known.loading, known.modes
-        influence = self.mixture.influence(sample)
+        influence = self.mixture.influence(sample) if self._surrogate.model else None
         return (yield from self._surrogate.evaluate(*view, sample.states, influence, self._rng))

@@ -21,7 +21,13 @@ from models.arrays import Bools, Floats, Ints
 from models.compiled import compiled, kernel
 from models.curtailment.evaluator import States
 from models.failure_modes.convolution import CELL_TAIL, CELL_TOP, TABLE_SIZE, Convolution
-from models.failure_modes.failure_modes import FailureModes, Lists, look_up, new_lists
+from models.failure_modes.failure_modes import (
+    FailureModes,
+    Lists,
+    look_up,
+    new_lists,
+    sum_and_greatest_mw,
+)
 from models.failure_modes.mode_probabilities import ModeProbabilities
 from models.grid.state_distribution import StateDistribution
 from models.sampling import conditional, products
@@ -58,6 +64,8 @@ class Sample:
     """State by part: its share of the mixture's density there."""
     source: Ints
     """The failure mode each state was drawn from, or −1."""
+    explained_mw: Floats
+    """By state, the summed shed of the failure modes it falls under."""
     true_draws: int
 
 
@@ -85,9 +93,11 @@ class Mixture:
             cell, load_error = np.searchsorted(CELL_TOP[:-1], z), self.distribution.load_error(z)
         else:
             (z, load_error), cell = np.zeros((2, size)), np.zeros(size, np.int64)
-        weight, responsibility = np.empty(size), np.empty((size, MODES + 1))
-        _weigh(*parts, down, z, cell, new_lists(known.modes), weight, responsibility)
-        return Sample(States(down, load_error), z, weight, responsibility, source, int(edges[1]))
+        (weight, said_mw), responsibility = np.empty((2, size)), np.empty((size, MODES + 1))
+        found = weight, responsibility, said_mw
+        _weigh(*parts, down, z, load_error, cell, new_lists(known.modes), *found)
+        states = States(down, load_error)
+        return Sample(states, z, weight, responsibility, source, said_mw, int(edges[1]))
 
     def influence(self, sample: Sample) -> Floats:
         """By state, its weight over the known failure modes' LOLP, and over their EDNS."""
@@ -175,10 +185,12 @@ def _weigh(
     edges: Ints,
     down: Bools,
     z: Floats,
+    load_error: Floats,
     cell: Ints,
     lists: Lists,
     weight: Floats,
     responsibility: Floats,
+    said_mw: Floats,
 ) -> None:
     for state in range(len(down)):
         outages, met, out = look_up(modes, down[state], lists)
@@ -186,8 +198,9 @@ def _weigh(
         density[TRUE] = 1.0
         for part in DEFENSIVE, TUNED:
             density[part] = products.density(independent, part, lists.down[:outages], z[state])
-        inside = lists.modes[:met], lists.items[:out], cell[state]
-        density[MODES] = conditional.density(modes, sums, scores, *inside)
+        under = lists.modes[:met], lists.items[:out]
+        density[MODES] = conditional.density(modes, sums, scores, *under, cell[state])
+        said_mw[state], _ = sum_and_greatest_mw(modes, *under, load_error[state])
         for part in range(MODES + 1):
             density[part] *= edges[part + 1] - edges[part]
             total += density[part]

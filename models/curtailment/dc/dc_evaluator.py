@@ -30,7 +30,7 @@ keeps what margin it can against outages."""
 _NO_PRICES, _NO_DISPATCH = np.zeros((0, 0)), np.zeros((0, 0), np.uint8)
 _ONE_HOUR = np.zeros(0, np.int64)
 _KEPT_PROBLEMS = 32
-_WORK_TO_SHARE = float(os.environ.get("SH", 700))
+_WORK_TO_SHARE = 700
 """A batch of less work than this is done before a second thread would have started."""
 
 

@@ -86,7 +86,10 @@ class Evaluator(Protocol):
         """The shed, and by state and bus the extra shed for one more MW drawn there."""
 
     def probed(self, loading: Loading, states: States, dispatch: Shares) -> Floats:
-        """The shed of states that are mostly safe. Each one's `dispatch` is tried, and updated."""
+        """The shed of states that are mostly safe. Each one's `dispatch`, if any, is tried first.
+
+        One that needed repair is left there in its place.
+        """
 
     def screen(self, loading: Loading, states: States) -> Screening:
         """Only what is cheap to find out."""

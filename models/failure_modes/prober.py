@@ -204,7 +204,8 @@ class Prober:
         sizes = np.minimum(len(probes) - starts, max(size, 1))
         packs = Packs(probes, sizes, new_shares(known.grid, len(starts)))
         states = self._states(probes, starts, sizes)
-        safe = self._is_safe(shed := (yield from self._shed_mw(states, packs.dispatch)))
+        shed = yield from self._shed_mw(states, packs.dispatch if logged else packs.dispatch[:0])
+        safe = self._is_safe(shed)
         self._packs.append(packs.only(safe & logged))
         if safe.all():
             return new

@@ -64,11 +64,15 @@ class Significance:
         """The share of the risk that the failure modes from `first` on have added.
 
         A mode that needs many outages mostly overlaps others, and the sampler's tuned part reaches
-        it anyway, so none counts for much more than its own example.
+        it anyway, so none counts for much more than its own example. One branch by itself does not
+        count: all of those are tried, so it is no sign of others that were missed.
         """
         down = self._known.examples.down[first:] & self.roles.failing
+        own = down & ~self.roles.topology
+        lone_branch = (own.sum(axis=1) == 1) & (own & self.roles.switching).any(axis=1)
         log_share = self.log_probability[:, :-1] @ down.T - self.log_levels()[:, None]
-        return float(np.minimum(self.shares()[first:], 10 * np.exp(log_share.max(axis=0))).sum())
+        counted = np.minimum(self.shares()[first:], 10 * np.exp(log_share.max(axis=0)))
+        return float(counted[~lone_branch].sum())
 
     def probability_of_two(self) -> Floats:
         """By distribution, that of two or more outages besides the background."""

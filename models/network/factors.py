@@ -43,13 +43,18 @@ def copy_lane(source: Floats, lane: int, target: Floats) -> None:
         target[row] = source[row, np.uint32(lane)]
 
 
-@summing
+@inner
 def solve(network: Network, factors: Factors | Elimination, by_bus: Floats) -> None:
     """Turn injections into angles, in place. Each island's last bus takes up its imbalance."""
-    row, column = network.entry_row, network.entry_column
     values, ratio = in_lanes(by_bus), in_lanes(factors.ratio)
-    for entry in range(len(row)):
-        values[row[entry]] += ratio[entry] * values[column[entry]]
+    for entry in range(len(network.entry_row)):
+        values[network.entry_row[entry]] += ratio[entry] * values[network.entry_column[entry]]
+    _substitute_back(network, factors, by_bus)
+
+
+@summing
+def _substitute_back(network: Network, factors: Factors | Elimination, by_bus: Floats) -> None:
+    values, ratio, row = in_lanes(by_bus), in_lanes(factors.ratio), network.entry_row
     for back in range(len(by_bus)):
         bus = np.uint32(len(by_bus) - 1 - back)
         angle = values[bus] * in_lanes(factors.inverse_pivot)[bus]
@@ -96,4 +101,10 @@ def distribution_factors(network: Network, factors: Factors, branch: int, by_bus
     by_bus[:] = 0.0
     by_bus[network.from_bus[branch]] += network.susceptance[branch]
     by_bus[network.to_bus[branch]] -= network.susceptance[branch]
-    solve(network, factors, by_bus)
+    # Going forward, only the buses above the branch in the elimination tree have any to pass on.
+    bus = np.uint32(min(network.from_bus[branch], network.to_bus[branch]))
+    while network.parent[bus] != bus:
+        for entry in range(network.column_start[bus], network.column_start[np.uint32(bus + 1)]):
+            by_bus[network.entry_row[entry]] += factors.ratio[entry] * by_bus[bus]
+        bus = network.parent[bus]
+    _substitute_back(network, factors, by_bus)

@@ -16,6 +16,7 @@ from models.curtailment.dc.simplex import (
     Tableau,
     add_move,
     add_row,
+    narrow,
     optimise,
 )
 from models.network.factors import (
@@ -100,37 +101,64 @@ def _list_moves(problem: Problem, t: Tableau, d: Dispatch, link_down: Bools) -> 
 
 @inner
 def redispatch(
+    network: Network, problem: Problem, factors: Factors, t: Tableau, d: Dispatch, link_down: Bools
+) -> float:
+    """The least shed, or NaN. Leaves the flows, the net injections and the prices in `d`."""
+    _list_moves(problem, t, d, link_down)
+    shed = _within_ratings(network, problem, factors, t, d, 1.0, len(problem.link_from) > 0)
+    if shed <= TOLERANCE_MW:
+        d.price[:] = 0.0
+        return 0.0
+    return shed if shed > 0 and _duality_gap(t, d) <= _GAP_MW else np.nan
+
+
+@inner
+def add_margin(
     network: Network,
     problem: Problem,
     factors: Factors,
     t: Tableau,
     d: Dispatch,
-    link_down: Bools,
+    reached: float,
     aim: float,
-    stale: bool,
-) -> float:
-    """The least shed, or NaN. Leaves the flows, the net injections and the prices in `d`.
+) -> bool:
+    """Take the branches that a redispatch held to the share `reached` of their ratings on to `aim`.
 
-    An overloaded branch is brought to `aim` times its rating. Below 1, only a shed of 0 is exact.
-    The flows in `d` are those of its dispatch, unless `stale`.
+    True if that sheds no load, and then the net injections are in `d`.
     """
-    _list_moves(problem, t, d, link_down)
-    moved = stale or len(problem.link_from) > 0
+    narrow(t, aim / reached)
+    return (
+        optimise(t) and _within_ratings(network, problem, factors, t, d, aim, True) <= TOLERANCE_MW
+    )
+
+
+@inner
+def _within_ratings(
+    network: Network,
+    problem: Problem,
+    factors: Factors,
+    t: Tableau,
+    d: Dispatch,
+    aim: float,
+    moved: bool,
+) -> float:
+    """Hold each overloaded branch to `aim` times its rating, until there is none. Gives the shed.
+
+    With an aim below 1, it gives up at the first shed.
+    """
     while True:
         shed = _apply_moves(factors, t, d)
+        if aim < 1 and shed > TOLERANCE_MW:
+            return np.nan
         if moved:
             power_flow(network, factors, d.injection_mw, d.angle, d.flow_mw)
         moved, rows = True, t.counts[ROWS]
         if not _add_violated(network, problem, factors, t, d, aim):
             return np.nan
         if t.counts[ROWS] == rows:
-            break
+            return shed
         if not optimise(t):
             return np.nan
-    if shed <= TOLERANCE_MW:
-        d.price[:] = 0.0
-        return 0.0
-    return shed if aim == 1 and _duality_gap(t, d) <= _GAP_MW else np.nan
 
 
 @inner

@@ -12,7 +12,13 @@ import numpy as np
 from models.arrays import Bools, Floats, Ints
 from models.compiled import claim, inline, inner, kernel
 from models.curtailment.dc.balancing import Balance, Problem, balance, balanced_at, new_balance
-from models.curtailment.dc.redispatch import TOLERANCE_MW, Dispatch, new_dispatch, redispatch
+from models.curtailment.dc.redispatch import (
+    TOLERANCE_MW,
+    Dispatch,
+    add_margin,
+    new_dispatch,
+    redispatch,
+)
 from models.curtailment.dc.simplex import PIVOTS, ROWS, Tableau, new_tableau
 from models.curtailment.evaluator import Shares
 from models.network.elimination import Elimination, eliminate, new_elimination, switch
@@ -26,8 +32,9 @@ SHED, DEFICIT, OVERLOAD, WORST_OVERLOAD, WORK = range(5)
 _MOST_ROWS = 400
 _CLAIMS = 32
 """A batch is shared out in about this many parts, so that the threads finish together."""
-_MARGIN = 0.95
-"""A dispatch that will be kept is sought within this share of the ratings that it had broken."""
+_MARGINS = 1.0, 0.985, 0.95
+"""A dispatch that will be kept is sought within each of these shares of the ratings that it had
+broken, for as long as that sheds nothing."""
 
 
 class Batch(NamedTuple):
@@ -167,16 +174,14 @@ def _repair(
     for branch in range(len(d.flow_mw)):
         d.flow_mw[branch] = flow_on(network, factors, d.angle, branch)
     link_down = batch.down[state, len(problem.generator_bus) + len(problem.rating_mw) :]
-    with_margin = len(batch.dispatch) > 0 and batch.outcome[state, DEFICIT] == 0
-    for aim in (_MARGIN, 1.0):
-        if aim == 1 or with_margin:
-            stale = with_margin and aim == 1
-            shed = redispatch(network, problem, factors, t, d, link_down, aim, stale)
-            batch.outcome[state, WORK] += 1 + t.counts[PIVOTS] + t.counts[ROWS]
-            if shed == 0:
-                break
+    shed, reached = redispatch(network, problem, factors, t, d, link_down), 1.0
     if len(batch.dispatch) and shed == 0:
-        _keep(problem, d, batch.dispatch[state])
+        for aim in _MARGINS:
+            if aim < 1 and not add_margin(network, problem, factors, t, d, reached, aim):
+                break
+            _keep(problem, d, batch.dispatch[state])
+            reached = aim
+    batch.outcome[state, WORK] = 1 + t.counts[PIVOTS] + t.counts[ROWS]
     return shed
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Floats, Ints
-from models.compiled import inner
+from models.compiled import inline, inner
 
 MOVES, ROWS, PIVOTS = 0, 1, 2
 """What `Tableau.counts` counts."""
@@ -97,6 +97,17 @@ def add_row(t: Tableau, activity: float, limit: float) -> None:
     t.basic[row] = variable = moves + row
     t.low[variable], t.high[variable], t.value[variable] = -limit, limit, activity
     t.reduced_cost[variable] = t.direction[variable] = 0.0
+
+
+@inner
+def narrow(t: Tableau, share: float) -> None:
+    """Cut every row's limit to this share of it. The basis stays dual feasible."""
+    t.change[: t.counts[ROWS]] = 0.0
+    for variable in range(t.counts[MOVES], t.counts[MOVES] + t.counts[ROWS]):
+        t.low[variable], t.high[variable] = share * t.low[variable], share * t.high[variable]
+        if t.direction[variable]:
+            _shift(t, variable, (share - 1) * t.value[variable])
+    _follow_shifts(t)
 
 
 @inner
@@ -211,10 +222,20 @@ def _flip(t: Tableau, passed: int) -> None:
     t.change[: t.counts[ROWS]] = 0.0
     for c in range(passed):
         variable = t.candidate[c]
-        step = t.direction[variable] * (t.high[variable] - t.low[variable])
-        t.value[variable] += step
+        _shift(t, variable, t.direction[variable] * (t.high[variable] - t.low[variable]))
         t.direction[variable] *= -1
-        _add_column(t, variable, step)
+    _follow_shifts(t)
+
+
+@inline
+def _shift(t: Tableau, variable: int, step: float) -> None:
+    """Move a variable that is not basic, and add its effect on the rows to `change`."""
+    t.value[variable] += step
+    _add_column(t, variable, step)
+
+
+@inline
+def _follow_shifts(t: Tableau) -> None:
     _to_basis(t)
     for k in range(t.counts[ROWS]):
         t.value[t.basic[k]] -= t.column[k]

@@ -141,9 +141,8 @@ class Prober:
             self._pending.append(others := probes[~logged])
             said_mw = explained_on(self._known.modes, self.backgrounds, others, self._sigma)
             small = (said_mw < self._small_mw) & (others.outages[:, 2] < 0) & (not self._harder)
-            yield from self._probe(
-                self._shuffled(others[small | clear[~logged]]), self._pack, False
-            )
+            yield from self._probe(others[small & ~clear[~logged]], 1, False)
+            yield from self._probe(self._shuffled(others[clear[~logged]]), self._pack, False)
         return clear
 
     def try_units(self, contingencies: Ints, units: Ints) -> Steps[None]:

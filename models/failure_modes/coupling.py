@@ -11,7 +11,7 @@ from models.failure_modes.probes import MOST_UNITS
 from models.grid.grid import Grid
 from models.network.elimination import Elimination, eliminate, new_elimination, switch
 from models.network.factors import solve
-from models.network.lanes import LANES, new_lanes
+from models.network.lanes import new_lanes
 from models.network.network import Network
 from models.steps import Steps
 
@@ -183,8 +183,9 @@ def _transfer(
     angle: Floats,
 ) -> None:
     """The flows, and the angles at the units, when 1 MW goes between each `branch`'s ends."""
-    for first in range(0, len(out), LANES):
-        states, by_bus[:] = range(first, min(first + LANES, len(out))), 0.0
+    lanes = by_bus.shape[1]
+    for first in range(0, len(out), lanes):
+        states, by_bus[:] = range(first, min(first + lanes, len(out))), 0.0
         for lane, state in enumerate(states):
             switch(network, e, lane, out[state])
             by_bus[network.from_bus[branch[state]], lane] += 1.0

@@ -9,11 +9,12 @@ eliminated again (Chan and Brandwajn, "Partial Matrix Refactorization").
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from models.arrays import Bools, Floats, Ints
 from models.compiled import inline, inner
 from models.grid.outage_rows import list_down
-from models.network.lanes import LANES, anywhere, in_lanes, new_lanes, spread, where
+from models.network.lanes import anywhere, in_lanes, new_lanes, spread, where
 from models.network.network import Network
 
 
@@ -44,18 +45,21 @@ class Elimination(NamedTuple):
     """Of the susceptances that it sums, whatever their signs."""
 
 
-def new_elimination(network: Network, least_pivot_share: float = 1e-5) -> Elimination:
+def new_elimination(
+    network: Network, dtype: DTypeLike = np.float64, least_pivot_share: float = 1e-5
+) -> Elimination:
     buses, branches = len(network.position), len(network.from_bus)
-    susceptance, (pivot, inverse_pivot, island, gathered) = new_lanes(branches), new_lanes(4, buses)
+    susceptance = new_lanes(branches, dtype=dtype)
+    pivot, inverse_pivot, island, gathered = new_lanes(4, buses, dtype=dtype)
     susceptance[:], island[:] = network.susceptance[:, None], buses - 1
     return Elimination(
         susceptance=susceptance,
-        ratio=new_lanes(len(network.entry_row)),
+        ratio=new_lanes(len(network.entry_row), dtype=dtype),
         pivot=pivot,
         inverse_pivot=inverse_pivot,
         island=island,
         gathered=gathered,
-        out=np.zeros((LANES, branches), bool),
+        out=np.zeros((pivot.shape[1], branches), bool),
         stale=np.ones(buses, bool),
         ends_island=np.zeros(buses, bool),
         may_be_detached=np.zeros(buses, bool),
@@ -104,7 +108,7 @@ def _eliminate_bus(network: Network, e: Elimination, bus: int) -> None:
         for entry in range(np.uint32(here + 1), network.column_start[np.uint32(earlier + 1)]):
             gathered[row[entry]] += weight * ratio[entry]
 
-    pivot = size = spread(0.0)
+    pivot = size = spread(0.0, e.pivot)
     for entry in range(network.column_start[bus], network.column_start[bus + 1]):
         pivot += gathered[row[entry]]
         size += abs(gathered[row[entry]])
@@ -124,7 +128,7 @@ def _name_islands(network: Network, e: Elimination) -> None:
         island[bus], e.may_be_detached[bus] = last, False
     for bus in range(last - 1, -1, -1):
         if e.ends_island[bus] or e.may_be_detached[network.parent[bus]]:
-            found = spread(bus)
+            found = spread(bus, e.island)
             for entry in range(network.column_start[bus], network.column_start[bus + 1]):
                 found = where(in_lanes(e.ratio)[entry], island[network.entry_row[entry]], found)
             island[bus], e.may_be_detached[bus], e.detached[count] = found, True, bus

@@ -22,7 +22,9 @@ class Topology:
         if np.isnan(self.factors.inverse_pivot).any():
             nudge = np.where(network.susceptance < 0, _NUDGE, 1.0)
             network = network._replace(susceptance=network.susceptance * nudge)
-            _factor(network, new_elimination(network, 0.0), self.out, self.factors)
+            _factor(
+                network, new_elimination(network, least_pivot_share=0.0), self.out, self.factors
+            )
         self.network = network
         bus_at = np.argsort(network.position)
         self.from_bus, self.to_bus = bus_at[network.from_bus], bus_at[network.to_bus]

@@ -6,13 +6,14 @@ States go through here side by side, one in each lane.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from models.arrays import Bools, Floats, Ints
 from models.compiled import inline, inner
 from models.curtailment.evaluator import Shares
 from models.network.elimination import Elimination
 from models.network.factors import flow_on, solve_shifted
-from models.network.lanes import LANES, anywhere, in_lanes, new_lanes, side_by_side, spread, where
+from models.network.lanes import anywhere, in_lanes, new_lanes, side_by_side, spread, where
 from models.network.network import Network
 
 
@@ -27,6 +28,8 @@ class Problem(NamedTuple):
     generator_bus: Ints
     capacity_mw: Floats
     rating_mw: Floats
+    clear_mw: Floats
+    """A flow worked out in single precision to be within this is within the rating."""
     link_from: Ints
     link_to: Ints
     link_min_mw: Floats
@@ -52,25 +55,37 @@ class Balance(NamedTuple):
     """The islands' total deficit, and the sum and the worst of the overloads."""
 
 
-def new_balance(buses: int) -> Balance:
-    by_bus, by_island = new_lanes(4, buses), new_lanes(2, 3, buses)
-    return Balance(*np.zeros((2, LANES), np.int64), new_lanes(1), *by_bus, *by_island, new_lanes(3))
+def new_balance(buses: int, dtype: DTypeLike) -> Balance:
+    load_error, found_mw = new_lanes(1, dtype=dtype), new_lanes(3, dtype=dtype)
+    by_bus, by_island = new_lanes(4, buses, dtype=dtype), new_lanes(2, 3, buses, dtype=dtype)
+    state, hour = np.zeros((2, load_error.size), np.int64)
+    return Balance._make((state, hour, load_error, *by_bus, *by_island, found_mw))
 
 
 @inner
 def balance(
-    network: Network, problem: Problem, e: Elimination, b: Balance, down: Bools, dispatch: Shares
+    network: Network,
+    problem: Problem,
+    limit_mw: Floats,
+    e: Elimination,
+    b: Balance,
+    down: Bools,
+    dispatch: Shares,
 ) -> None:
     """Fill in the rest of `b`. Its `state` picks each lane's row of `down` and of `dispatch`."""
-    _sum_by_bus(problem, b, down)
+    if len(problem.load_mw) == 1:
+        _sum_by_bus(problem, b, down, problem.load_mw[0], problem.capacity_mw[0])
+    else:
+        load_mw = side_by_side(problem.load_mw, b.hour, b.angle)
+        _sum_by_bus(problem, b, down, load_mw, side_by_side(problem.capacity_mw, b.hour, b.angle))
     if len(dispatch):
         _start_from(problem, b, dispatch)
     _sum_by_island(e, b)
     _inject(e, b)
     solve_shifted(network, e, b.angle)
-    total_mw = worst_mw = spread(0.0)
-    for branch in range(len(problem.rating_mw)):
-        over_mw = max(abs(flow_on(network, e, b.angle, branch)) - problem.rating_mw[branch], 0.0)
+    total_mw = worst_mw = spread(0.0, b.angle)
+    for branch in range(len(limit_mw)):
+        over_mw = max(abs(flow_on(network, e, b.angle, branch)) - limit_mw[branch], 0.0)
         total_mw, worst_mw = total_mw + over_mw, max(worst_mw, over_mw)
     in_lanes(b.found_mw)[1], in_lanes(b.found_mw)[2] = total_mw, worst_mw
 
@@ -93,14 +108,15 @@ def _generation_mw(started_mw: float, capacity_mw: float, taken_up: float, kept:
 
 
 @inner
-def _sum_by_bus(problem: Problem, b: Balance, down: Bools) -> None:
-    load_mw, scale = side_by_side(problem.load_mw, b.hour), 1 + in_lanes(b.load_error)[0]
+def _sum_by_bus(
+    problem: Problem, b: Balance, down: Bools, load_mw: Floats, unit_mw: Floats
+) -> None:
+    scale, is_down = 1 + in_lanes(b.load_error)[0], side_by_side(down, b.state, b.angle)
     demand_mw, capacity_mw = in_lanes(b.demand_mw), in_lanes(b.capacity_mw)
     for bus in range(len(b.demand_mw)):
         net_mw = load_mw[bus] * scale + problem.fixed_mw[bus]
         demand_mw[bus], capacity_mw[bus] = max(net_mw, 0.0), max(0 - net_mw, 0.0)
         in_lanes(b.started_mw)[bus] = problem.reference_mw[bus]
-    unit_mw, is_down = side_by_side(problem.capacity_mw, b.hour), side_by_side(down, b.state)
     for unit, bus in enumerate(problem.generator_bus):
         capacity_mw[bus] += where(is_down[unit], 0.0, unit_mw[unit])
 
@@ -108,7 +124,7 @@ def _sum_by_bus(problem: Problem, b: Balance, down: Bools) -> None:
 @inner
 def _start_from(problem: Problem, b: Balance, dispatch: Shares) -> None:
     """In the lanes that have a dispatch of their own."""
-    shares, started_mw = side_by_side(dispatch, b.state), in_lanes(b.started_mw)
+    shares, started_mw = side_by_side(dispatch, b.state, b.angle), in_lanes(b.started_mw)
     has_own = shares[len(problem.generator_bus)]
     if anywhere(has_own):
         for unit, bus in enumerate(problem.generator_bus):
@@ -120,7 +136,7 @@ def _start_from(problem: Problem, b: Balance, dispatch: Shares) -> None:
 def _sum_by_island(e: Elimination, b: Balance) -> None:
     """And work out each one's shares. Generation is first cut to capacity."""
     last, sums = len(b.demand_mw) - 1, b.island_mw
-    demand_mw = capacity_mw = started_mw = spread(0.0)
+    demand_mw = capacity_mw = started_mw = spread(0.0, b.angle)
     for bus in range(last + 1):
         inside, most_mw = in_lanes(e.island)[bus] == last, in_lanes(b.capacity_mw)[bus]
         in_lanes(b.started_mw)[bus] = wanted_mw = min(in_lanes(b.started_mw)[bus], most_mw)
@@ -137,7 +153,7 @@ def _sum_by_island(e: Elimination, b: Balance) -> None:
         for kind in range(3):
             in_lanes(sums[kind])[bus] = 0.0
     for bus in detached[::-1]:
-        for lane in range(LANES):
+        for lane in range(len(b.state)):
             island = int(e.island[bus, lane])
             if island != last:
                 sums[0, island, lane] += b.demand_mw[bus, lane]
@@ -172,6 +188,6 @@ def _inject(e: Elimination, b: Balance) -> None:
         )
         in_lanes(b.angle)[bus] = mw - served * in_lanes(b.demand_mw)[bus]
     for bus in e.detached[: e.detached[-1]]:
-        for lane in range(LANES):
+        for lane in range(len(b.state)):
             generation_mw, shed = balanced_at(e, b, bus, lane)
             b.angle[bus, lane] = generation_mw - (1 - shed) * b.demand_mw[bus, lane]

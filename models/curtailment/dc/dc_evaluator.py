@@ -12,16 +12,19 @@ from models.curtailment.dc.balancing import Problem
 from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.curtailment.dc.settling import (
     DEFICIT,
+    PROBE,
+    SCREEN,
     SHED,
+    SOLVE,
     WORK,
     Batch,
+    clear_mw,
     new_workspace,
     settle,
 )
 from models.curtailment.evaluator import Screening, Shares, States
 from models.grid.grid import Grid
 from models.grid.loading import Loading
-from models.network.lanes import LANES
 from models.network.network import analyse
 
 _REFERENCE_MARGINS = (0.8, 0.92, 0.98)
@@ -62,21 +65,23 @@ class DcEvaluator:
         return DcCurtailment(self.grid)
 
     def shed_mw(self, loading: Loading, states: States) -> Floats:
-        return self._exact(loading, states, _NO_PRICES, _NO_DISPATCH)
+        return self._exact(loading, states, SOLVE, _NO_PRICES, _NO_DISPATCH)
 
     def probed(self, loading: Loading, states: States, dispatch: Shares) -> Floats:
-        return self._exact(loading, states, _NO_PRICES, dispatch)
+        return self._exact(loading, states, PROBE, _NO_PRICES, dispatch)
 
     def priced(self, loading: Loading, states: States) -> tuple[Floats, Floats]:
         prices = np.zeros((len(states), len(self.grid.buses.ids)))
-        return self._exact(loading, states, prices, _NO_DISPATCH), prices
+        return self._exact(loading, states, SOLVE, prices, _NO_DISPATCH), prices
 
     def screen(self, loading: Loading, states: States) -> Screening:
-        outcome = self._settle(loading, states, False, _NO_PRICES, _NO_DISPATCH)
+        outcome = self._settle(loading, states, SCREEN, _NO_PRICES, _NO_DISPATCH)
         return Screening(outcome[:, SHED], outcome[:, DEFICIT:WORK])
 
-    def _exact(self, loading: Loading, states: States, prices: Floats, dispatch: Shares) -> Floats:
-        shed_mw = self._settle(loading, states, True, prices, dispatch)[:, SHED].copy()
+    def _exact(
+        self, loading: Loading, states: States, effort: int, prices: Floats, dispatch: Shares
+    ) -> Floats:
+        shed_mw = self._settle(loading, states, effort, prices, dispatch)[:, SHED].copy()
         for row in np.flatnonzero(np.isnan(shed_mw)):
             down = self.grid.with_members_down(states.down[row])
             solution = self.lp.solve(loading.with_error(states.load_error[row]), down)
@@ -89,7 +94,7 @@ class DcEvaluator:
         return shed_mw
 
     def _settle(
-        self, loading: Loading, states: States, repair: bool, prices: Floats, dispatch: Shares
+        self, loading: Loading, states: States, effort: int, prices: Floats, dispatch: Shares
     ) -> Floats:
         outcome = np.empty((len(states), WORK + 1))
         if not len(states):
@@ -102,9 +107,9 @@ class DcEvaluator:
         run = partial(settle, self.network, self._problem(loading, down))
 
         own, *spares = self._workspaces
-        shared = self.state_work * len(states) > _WORK_TO_SHARE and len(states) > LANES
-        others = [self._pool.submit(run, spare, batch, repair) for spare in spares if shared]
-        counts = [run(own, batch, repair), *(x.result() for x in others if not x.cancel())]
+        shared = self.state_work * len(states) > _WORK_TO_SHARE
+        others = [self._pool.submit(run, spare, batch, effort) for spare in spares if shared]
+        counts = [run(own, batch, effort), *(x.result() for x in others if not x.cancel())]
         by_bounds, by_repair, work = map(sum, zip(*counts, strict=True))
         self.decided.update(bounds=by_bounds, redispatch=by_repair)
         self.work += self.screen_work * len(states) + self._work_per_pass * work
@@ -129,6 +134,7 @@ class DcEvaluator:
             generator_bus=position[grid.generators.bus],
             capacity_mw=np.atleast_2d(hours.capacity_mw),
             rating_mw=loading.rating_mw,
+            clear_mw=clear_mw(self.network, loading.rating_mw),
             link_from=position[grid.links.from_bus],
             link_to=position[grid.links.to_bus],
             link_min_mw=loading.link_min_mw,
@@ -141,7 +147,7 @@ class DcEvaluator:
         for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
             settle(
-                self.network, tight, workspace, Batch(*state, *found, np.zeros(1, np.int64)), True
+                self.network, tight, workspace, Batch(*state, *found, np.zeros(1, np.int64)), SOLVE
             )
             if settled := not np.isnan(outcome[0, SHED]):
                 reached = workspace.dispatch

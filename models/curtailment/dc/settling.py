@@ -3,6 +3,9 @@
 An island's capacity deficit is a lower bound, and any dispatch within the ratings an upper one.
 The first dispatch tried is the reference dispatch, rebalanced. If that overloads a branch, it is
 repaired. Any state where that fails is left undecided.
+
+Probes, which nearly all shed nothing, are first tried in single precision, which does twice as many
+at a time. That settles only those that are safe with room for its rounding.
 """
 
 from typing import NamedTuple
@@ -23,15 +26,21 @@ from models.curtailment.dc.simplex import PIVOTS, ROWS, Tableau, new_tableau
 from models.curtailment.evaluator import Shares
 from models.network.elimination import Elimination, eliminate, new_elimination, switch
 from models.network.factors import Factors, copy_lane, flow_on, new_factors, take_lane
-from models.network.lanes import LANES
 from models.network.network import Network
 
 SHED, DEFICIT, OVERLOAD, WORST_OVERLOAD, WORK = range(5)
 """Columns of a batch's outcome. `WORK` counts pivots and power flows after the first."""
 
+SCREEN, SOLVE, PROBE = range(3)
+"""Efforts: the first dispatch alone; repairs too; and those after a try in single precision."""
+
 _MOST_ROWS = 400
-_CLAIMS = 32
-"""A batch is shared out in about this many parts, so that the threads finish together."""
+_CLAIMS, _LEAST_CLAIM, _MOST_CLAIM = 32, 8, 64
+"""A batch is shared out in about so many parts, so that the threads finish together."""
+_ROUGH_LOAD, _ROUGH_PIVOT_SHARE = 1e-5, 1e-2
+"""In single precision the load is raised by this share, and pivots may cancel only so far."""
+_ROUGH_ANGLE = 1e-4
+"""A dozen steps of single precision in an angle of one radian, at a base of 100 MVA."""
 _MARGINS = 1.0, 0.985, 0.95
 """A dispatch that will be kept is sought within each of these shares of the ratings that it had
 broken, for as long as that sheds nothing."""
@@ -55,6 +64,9 @@ class Batch(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    waiting: Ints
+    rough_elimination: Elimination
+    rough_balance: Balance
     elimination: Elimination
     balance: Balance
     factors: Factors
@@ -67,60 +79,99 @@ def new_workspace(network: Network, links: int) -> Workspace:
     buses, branches = len(network.position), len(network.from_bus)
     rows = min(buses + branches, _MOST_ROWS)
     return Workspace(
+        np.zeros(_MOST_CLAIM, np.int64),
+        new_elimination(network, np.float32, _ROUGH_PIVOT_SHARE),
+        new_balance(buses, np.float32),
         new_elimination(network),
-        new_balance(buses),
+        new_balance(buses, np.float64),
         new_factors(network),
         new_tableau(buses, 3 * buses + 2 * links, rows),
         new_dispatch(buses, branches, rows),
     )
 
 
+def clear_mw(network: Network, rating_mw: Floats) -> Floats:
+    """The ratings less a thousandth, and less what a branch carries for an error in its angle."""
+    return 0.999 * rating_mw - _ROUGH_ANGLE * np.abs(network.susceptance)
+
+
 @kernel
 def settle(
-    network: Network, problem: Problem, workspace: Workspace, batch: Batch, repair: bool
+    network: Network, problem: Problem, workspace: Workspace, batch: Batch, effort: int
 ) -> tuple[int, int, float]:
     """Fill in the batch's outcome, beside any other threads that have workspaces of their own.
 
-    Unless asked to `repair`, it tries only the first dispatch. Returns how many states that
-    settled, how many a repair did, and the work of the repairs.
+    Returns how many states the first dispatch settled, how many a repair did, and its work.
     """
-    count, at_once = len(batch.down), LANES * (1 + len(batch.down) // (LANES * _CLAIMS))
+    count, e, b = len(batch.down), workspace.elimination, workspace.balance
+    at_once = min(count // _CLAIMS // _LEAST_CLAIM * _LEAST_CLAIM + _LEAST_CLAIM, _MOST_CLAIM)
     by_bounds, by_repair, work = 0, 0, 0.0
     start = claim(batch.claimed, at_once)
     while start < count:
-        for first in range(start, min(start + at_once, count), LANES):
-            _first_dispatches(network, problem, workspace, batch, first)
-            for state in range(first, min(first + LANES, count)):
-                _conclude(network, problem, workspace, batch, state, repair)
-                shed, effort = batch.outcome[state, SHED], batch.outcome[state, WORK]
-                by_bounds += not (np.isnan(shed) or effort)
-                by_repair += not np.isnan(shed) and effort > 0
-                work += effort
+        waiting = workspace.waiting[: min(at_once, count - start)]
+        for k in range(len(waiting)):
+            waiting[k] = start + k
+        if effort == PROBE:
+            waiting = waiting[: _clear(network, problem, workspace, batch, waiting)]
+        for first in range(0, len(waiting), len(b.state)):
+            states = waiting[first : first + len(b.state)]
+            _take_states(network, problem, e, b, batch, states, 0.0)
+            balance(network, problem, problem.rating_mw, e, b, batch.down, batch.dispatch)
+            for lane in range(len(states)):
+                _conclude(network, problem, workspace, batch, lane, effort != SCREEN)
+        for outcome in batch.outcome[start : start + at_once]:
+            by_bounds += not (np.isnan(outcome[SHED]) or outcome[WORK])
+            by_repair += not np.isnan(outcome[SHED]) and outcome[WORK] > 0
+            work += outcome[WORK]
         start = claim(batch.claimed, at_once)
     return by_bounds, by_repair, work
 
 
 @inline
-def _first_dispatches(
-    network: Network, problem: Problem, workspace: Workspace, batch: Batch, first: int
+def _take_states(
+    network: Network,
+    problem: Problem,
+    e: Elimination,
+    b: Balance,
+    batch: Batch,
+    states: Ints,
+    more_load: float,
 ) -> None:
-    """Of the states from `first` on, one in each lane."""
-    e, b, units = workspace.elimination, workspace.balance, len(problem.generator_bus)
-    for lane in range(LANES):
-        b.state[lane] = state = min(first + lane, len(batch.down) - 1)
+    """One in each lane, the last also in any that are left over."""
+    units = len(problem.generator_bus)
+    for lane in range(len(b.state)):
+        b.state[lane] = state = states[min(lane, len(states) - 1)]
         b.hour[lane] = batch.hour[state] if len(batch.hour) else 0
-        b.load_error[0, lane] = batch.load_error[state]
+        b.load_error[0, lane] = batch.load_error[state] + more_load
         switch(network, e, lane, batch.down[state, units : units + len(problem.rating_mw)])
     eliminate(network, e)
-    balance(network, problem, e, b, batch.down, batch.dispatch)
+
+
+@inline
+def _clear(
+    network: Network, problem: Problem, workspace: Workspace, batch: Batch, waiting: Ints
+) -> int:
+    """Settle those that single precision shows to be safe. Put the rest first, and count them."""
+    e, b, left = workspace.rough_elimination, workspace.rough_balance, 0
+    for first in range(0, len(waiting), len(b.state)):
+        states = waiting[first : first + len(b.state)]
+        _take_states(network, problem, e, b, batch, states, _ROUGH_LOAD)
+        balance(network, problem, problem.clear_mw, e, b, batch.down, batch.dispatch)
+        for lane, state in enumerate(states):
+            if b.found_mw[0, lane] == 0 and b.found_mw[1, lane] == 0:
+                batch.outcome[state, :] = 0.0
+            else:
+                waiting[left], left = state, left + 1
+    return left
 
 
 @inline
 def _conclude(
-    network: Network, problem: Problem, workspace: Workspace, batch: Batch, state: int, repair: bool
+    network: Network, problem: Problem, workspace: Workspace, batch: Batch, lane: int, repair: bool
 ) -> None:
-    e, b, factors, t, d = workspace
-    lane, outcome = state % LANES, batch.outcome[state]
+    e, b, factors, t, d = workspace[3:]
+    state = b.state[lane]
+    outcome = batch.outcome[state]
     sound = not np.isnan(b.found_mw[1, lane])
     outcome[SHED], outcome[WORK] = np.nan, 0.0
     for kind, column in enumerate((DEFICIT, OVERLOAD, WORST_OVERLOAD)):

@@ -13,6 +13,7 @@ from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.failure_modes import explained_mw
 from models.failure_modes.probe_log import Conditions, Packs, ProbeLog
 from models.failure_modes.probes import DEEPEST, Probes, explained_on, fill, packed, probability
+from models.failure_modes.significance import Significance
 from models.steps import Steps
 
 Screen = Callable[[Catalogue, States], Steps[Floats]]
@@ -28,20 +29,19 @@ class Prober:
         self,
         known: Catalogue,
         conditions: Conditions,
-        small_mw: float,
-        weighty: Callable[[Probes], Bools],
+        significance: Significance,
         rng: np.random.Generator,
         screen: Screen | None = None,
     ) -> None:
-        """A loss under `small_mw` may hide a larger. A `screen` evaluates the unit outages."""
-        self._known, self._conditions, self._small_mw = known, conditions, small_mw
+        """A `screen` evaluates the unit outages."""
+        self._known, self._conditions, self._significance = known, conditions, significance
         self._sigma, self._rng, self._screen = conditions.sigma, rng, screen
         self.backgrounds = np.stack([conditions.background, known.roles.fixed])
         """What every probe has out besides its own outages, and what a bare one has."""
         self._pack = int(np.clip(len(known.grid.buses.ids) // 150, 1, 32))
         """On a large grid, this many probes share one evaluation unless it sheds."""
-        self._weighty, self._packs_all = weighty, False
-        """Which probes are never packed. One outage can relieve what another overloads."""
+        self._packs_all = False
+        """Or else weighty probes go alone, since one outage can relieve what another overloads."""
         (floor_mw,) = known.evaluator.shed_mw(known.loading, States.of(known.roles.fixed))
         self._floor_mw = 0.0 if np.isnan(floor_mw) else floor_mw
         none = Probes.joined([])
@@ -80,7 +80,7 @@ class Prober:
         packs, first = log.packs, 0
         whole = np.ones(len(packs.sizes), bool)
         if self._pack > 1 and len(packs.sizes):
-            weighty = np.logical_or.reduceat(self._weighty(packs.probes), packs.starts)
+            weighty = np.logical_or.reduceat(self._significance.weighty(packs.probes), packs.starts)
             whole = ~weighty | (packs.sizes == 1)
         for conditions, count in log.safe_under:
             if conditions.at_least_as_hard_as(self._conditions):
@@ -139,10 +139,12 @@ class Prober:
         if not logged.all():
             # These are staged again every time, since they may be clear on the background by then.
             self._pending.append(others := probes[~logged])
-            said_mw = explained_on(self._known.modes, self.backgrounds, others, self._sigma)
-            small = (said_mw < self._small_mw) & (others.outages[:, 2] < 0) & (not self._harder)
-            yield from self._probe(others[small & ~clear[~logged]], 1, False)
-            yield from self._probe(self._shuffled(others[clear[~logged]]), self._pack, False)
+            yield from self._probe(self._shuffled(probes[clear & ~logged]), self._pack, False)
+            if not self._harder:
+                covered = others[~clear[~logged]]
+                said_mw = explained_on(self._known.modes, self.backgrounds, covered, self._sigma)
+                hiding = self._significance.may_hide_more(covered.contingencies, said_mw)
+                yield from self._probe(covered[hiding], 1, False)
         return clear
 
     def try_units(self, contingencies: Ints, units: Ints) -> Steps[None]:
@@ -188,7 +190,9 @@ class Prober:
         if not len(probes):
             return new
         if size > 1:
-            kind = np.where(not self._packs_all and self._weighty(probes), 0, 1 + probes.bare)
+            kind = np.where(
+                not self._packs_all and self._significance.weighty(probes), 0, 1 + probes.bare
+            )
             if kind.min() < kind.max():
                 for each in set(kind.tolist()):
                     alike = kind == each

@@ -74,11 +74,8 @@ class Search:
         known = self.known
         yield from self._settle_background()
         conditions = Conditions(known.loading, self._sigma, self._background)
-        small_mw = self.significance.typical_mw / 4 * self._goal.edns
-        weighty = self.significance.weighty
-        self._prober = prober = Prober(
-            known, conditions, small_mw, weighty, self._rng, self._screen
-        )
+        prober = Prober(known, conditions, self.significance, self._rng, self._screen)
+        self._prober = prober
         if earlier and self._goal.near_trips:
             tripped = (known.roles.fixed | known.roles.volatile) & ~earlier[1].background
             plan = yield from self._probe_near(prober, tripped)

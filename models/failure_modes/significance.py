@@ -44,12 +44,12 @@ class Significance:
 
     def worth_trying(self, contingencies: Ints, most: int) -> Ints:
         """All but those which together would not matter even if every tenth one shed load."""
-        if not len(contingencies):
-            return contingencies
-        share, cov = np.exp(self.log_shares(contingencies).max(axis=0)), self._goal.cov
-        order = np.argsort(share, kind="stable")
-        matter = (np.cumsum(share[order]) > cov / 2) | (share[order] > cov / 50)
-        return contingencies[order[matter][-most:]]
+        return contingencies[self._that_matter(contingencies)[-most:]]
+
+    def may_hide_more(self, contingencies: Ints, said_mw: Floats) -> Ints:
+        """The rows of those whose known loss is so small that a usual one would matter to EDNS."""
+        small = (said_mw < self.typical_mw / 4 * self._goal.edns) & (contingencies[:, 2] < 0)
+        return np.sort(np.flatnonzero(small)[self._that_matter(contingencies[small])])
 
     def weighty(self, probes: Probes) -> Bools:
         """Whether to miss a loss in one of these would be half the error asked for, or more."""
@@ -85,6 +85,14 @@ class Significance:
         neighbours = np.hstack([around.partners, around.pockets[:, 0], around.pockets[:, 1]])
         another = p[:, neighbours].sum(axis=2).clip(max=1).max(axis=1, initial=0)
         return p[:, singles[:, 0]].sum(axis=1) * another
+
+    def _that_matter(self, contingencies: Ints) -> Ints:
+        """Their rows, the weightiest last."""
+        if not len(contingencies):
+            return np.zeros(0, np.int64)
+        share, cov = np.exp(self.log_shares(contingencies).max(axis=0)), self._goal.cov
+        order = np.argsort(share, kind="stable")
+        return order[(np.cumsum(share[order]) > cov / 2) | (share[order] > cov / 50)]
 
     def _padded(self) -> Floats:
         return np.pad(self.roles.probability * ~self.roles.volatile, ((0, 0), (0, 1)))

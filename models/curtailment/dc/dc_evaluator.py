@@ -58,7 +58,7 @@ class DcEvaluator:
         self._work_per_pass = 0.3 + 0.012 * len(grid.buses.ids)
         self.screen_work = 3 * self._work_per_pass
         self.state_work = 2 * self.screen_work
-        self.batch_size = int(np.clip(3000 / self._work_per_pass, 8 * threads, 2000))
+        self.batch_size = int(np.clip(4500 / self._work_per_pass, 8 * threads, 2000))
 
     @cached_property
     def lp(self) -> DcCurtailment:

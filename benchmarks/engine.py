@@ -1,5 +1,6 @@
 """Time and memory per snapshot from 24 to 10,000 buses, and how closely budgets are kept."""
 
+import gc
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -49,15 +50,15 @@ def forecast(grid, snapshot):
     return replace(snapshot, forecast=tuple(points))
 
 
-def measure(name, grid):
+def measure(name, grid, moved):
     """Snapshots and LPs alternate, so that a machine whose speed drifts affects both alike."""
     cov, count, solves, budget, targets = CASES[name]
     lps, times, converged = islice(lp_seconds(grid), 1, None), {}, []
     feeds = (
-        wandering(grid, count + 1),
-        tripping(grid, wandering(grid, 2 * count)),
-        (forecast(grid, each) for each in wandering(grid, count + 1)),
-        wandering(grid, count // 4 + 1),
+        moved[: count + 1],
+        tripping(grid, moved),
+        (forecast(grid, each) for each in moved[: count + 1]),
+        moved[: count // 4 + 1],
     )
     for situation, snapshots, target in zip(SITUATIONS, feeds, targets, strict=True):
         assessor, seconds, lp = Assessor(grid, Method(cov=cov, seed=1), time.perf_counter), [], []
@@ -74,7 +75,8 @@ def measure(name, grid):
             counted = seconds[1 :: 2 if situation == "After a trip" else 1]
             spread = np.quantile(counted, [0.5, 0.95])
             times[situation] = seconds[0], *spread, np.mean(lp), target, _peak_mb()
-    overrun = max(assessor.assess(x, budget).compute_seconds / budget for x in wandering(grid, 8))
+    gc.freeze()  # As the daemon's workers do.
+    overrun = max(assessor.assess(x, budget).compute_seconds / budget for x in moved[:8])
     return times, np.mean(converged), overrun
 
 
@@ -89,8 +91,10 @@ def main():
         *("Converged", "Peak memory so far", "Worst time ÷ budget"),
     )
     for name in sys.argv[1:] or CASES:
+        # The case and the feed are read here, so that the memory measured is the engine's.
+        moved = list(wandering(grid := grid_named(name), 2 * CASES[name][1]))
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            times, converged, overrun = fresh.submit(measure, name, grid_named(name)).result()
+            times, converged, overrun = fresh.submit(measure, name, grid, moved).result()
         for situation, (*seconds, lp, target, peak_mb) in times.items():
             row(
                 *(name, situation, f"{1000 * lp:.3g} ms"),

@@ -8,6 +8,7 @@ from models.arrays import Floats
 from models.curtailment.evaluator import States, shed_after_each_mw, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.goal import Goal
+from models.grid.outage_rows import sum_over_down
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at, timeline
 from models.sampling.engine import Engine
@@ -48,7 +49,7 @@ def transition_rates(engine: Engine, snapshot: Snapshot) -> Steps[Floats]:
     sample = estimation.estimators[""].draw(draws, rng)
     found_mw = yield from shed_mw(engine.evaluator, now.loading, sample.states)
     lost = ~(found_mw <= LOSS_MW) * sample.weight
-    leaving = sample.states.down @ (repair + failure) - failure.sum()
+    leaving = sum_over_down(sample.states.down, repair + failure) - failure.sum()
     risk, out_of_risk = np.mean(lost), np.mean(lost * leaving)
 
     fatal, trips = np.zeros(len(p), bool), np.flatnonzero(failure)

@@ -8,6 +8,7 @@ from models.arrays import Bools, Floats
 from models.curtailment.evaluator import States, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.failure_modes import explained_mw
+from models.grid.outage_rows import sum_over_down
 from models.sampling.estimator import Estimator
 from models.steps import Steps
 
@@ -31,11 +32,12 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
     """
     known, p = estimator.catalogue, estimator.mixture.distribution.down_probability
     log_p, fixed = np.log(p + 1e-300), p == 1
-    losing = States(losing.down & (p > 0) | fixed, losing.load_error)
-    losing = losing[np.argsort(-losing.load_error, kind="stable")].distinct()
+    losing = losing[np.argsort(-losing.load_error, kind="stable")]
+    losing.down[:, p == 0], losing.down[:, fixed] = False, True
+    losing = losing.distinct()
     if len(losing) > _MOST:
         losing = losing[explained_mw(known.modes, losing) > 0]
-    states = losing[np.argsort(losing.down @ -log_p, kind="stable")[:_MOST]]
+    states = losing[np.argsort(sum_over_down(losing.down, -log_p), kind="stable")[:_MOST]]
     states = states[(yield from shed_mw(known.evaluator, known.loading, states)) > LOSS_MW]
 
     used = np.flatnonzero(states.down.any(axis=0) & ~fixed)
@@ -50,5 +52,6 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
     down = states.distinct().down
     shed = yield from shed_mw(known.evaluator, known.loading, States.of(down))
     shed = np.where(shed > LOSS_MW, shed, 0.0)
-    order = np.lexsort((-shed, (down @ -log_p).round(9)))
-    return Cuts(down[order] & ~fixed, np.exp(down[order] @ log_p), shed[order])
+    log_probability = sum_over_down(down, log_p)
+    order = np.lexsort((-shed, -log_probability.round(9)))
+    return Cuts(down[order] & ~fixed, np.exp(log_probability[order]), shed[order])

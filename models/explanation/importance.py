@@ -26,7 +26,7 @@ def if_tripped(baseline: Baseline, cuts: Cuts) -> Iterator[Steps[Importance]]:
     """For each of the trips that the cuts suggest would matter most."""
     grid, snapshot = baseline.engine.grid, baseline.snapshot
     p = baseline.focus.mixture.distribution.down_probability
-    exposure = cuts.probability @ cuts.members * (1 - p) / (p + 1e-300)
+    exposure = np.einsum("k,kc->c", cuts.probability, cuts.members) * (1 - p) / (p + 1e-300)
     exposure[down_now(grid, snapshot)] = 0.0
     exposure[[grid.component(unit.id) for unit in snapshot.standby]] = 0.0
     most = MOST_LISTED if baseline.is_large else _MOST_TRIED

@@ -155,8 +155,11 @@ def _chances(mass: Floats, count: int) -> Floats:
 
 
 def _part(terms: Floats, whole_terms: Floats, whole: Estimate) -> Estimate:
-    """`whole` times the ratio of two sums, allowing for one more typical term than was seen."""
+    """`whole` times the ratio of two sums, allowing for one more typical term than was seen.
+
+    A few terms may all be light by chance, so one term of the whole counts among the typical.
+    """
     share = terms.sum() / whole_terms.sum()
-    unseen = np.mean(terms[terms > 0]) if terms.any() else np.mean(whole_terms)
+    unseen = (terms.sum() + np.mean(whole_terms)) / (np.count_nonzero(terms) + 1)
     noise = np.hypot(np.linalg.norm(terms - share * whole_terms), unseen) / whole_terms.sum()
     return whole.times(Estimate.normal(share, noise))

@@ -41,8 +41,10 @@ class Paths:
 
     def released(self, down: Bools, before: float, after: float) -> Bools:
         """The states with whatever was held at one time, and no longer is, set going."""
-        each = self._components
-        return np.where(each.held(before) & ~each.held(after), each.starts_down, down)
+        each, down = self._components, down.copy()
+        freed = np.flatnonzero(each.held(before) & ~each.held(after))
+        down[:, freed] = each.starts_down[freed]
+        return down
 
     def change(self, before: float, after: float, distribution: StateDistribution) -> Steps[None]:
         """Go over to another loading, and release what is due."""

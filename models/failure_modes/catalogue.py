@@ -13,6 +13,7 @@ from models.failure_modes.inequalities import Inequalities, terms_at
 from models.failure_modes.roles import Roles
 from models.grid.grid import Grid
 from models.grid.loading import Loading
+from models.grid.outage_rows import sum_over_down
 from models.steps import Steps
 
 UNRESOLVED_MW = 1.0
@@ -81,21 +82,22 @@ class Catalogue:
     def stated(self, price: sparse.csr_array, examples: States) -> Stated:
         """What these prices give at this loading, apart from their constant."""
         grid, roles = self.grid, self.roles
-        intact_mw, unit_mw, link_mw, slope_mw = terms_at(grid, self.loading, price)
+        base_mw, outage_mw, slope_mw = terms_at(grid, self.loading, price)
         units, links = grid.generator_slice, grid.link_slice
-        outage_mw = np.hstack([unit_mw, link_mw])
         column = np.full(len(roles.fixed), -1)
         column[np.r_[units, links]] = np.arange(outage_mw.shape[1])
         gone = roles.fixed | examples.down & roles.switching if grid.groups.ids else roles.fixed
-        gone_mw = outage_mw * grid.with_members_down(gone)[..., column >= 0]
-        outage_mw -= gone_mw
+        gone = grid.with_members_down(gone)[..., column >= 0]
+        base_mw += outage_mw.sum(axis=1, where=gone)
+        np.copyto(outage_mw, 0.0, where=gone)
 
         items = np.flatnonzero(self.is_item)
-        weight_mw = outage_mw[:, column[items]] * (column[items] >= 0)
+        weight_mw = outage_mw.take(column[items], axis=1)
+        weight_mw[:, column[items] < 0] = 0.0
         for at in np.flatnonzero(items >= links.stop):
             members = column[list(grid.groups.members[items[at] - links.stop])]
             weight_mw[:, at] = outage_mw[:, members].sum(axis=1)
-        return weight_mw, intact_mw + gone_mw.sum(axis=1), slope_mw
+        return weight_mw, base_mw, slope_mw
 
     def unexplained(self, states: States, shed: Floats) -> Bools:
         found = ~(shed <= LOSS_MW)
@@ -108,7 +110,7 @@ class Catalogue:
         rows = np.flatnonzero(new := self.unexplained(states, shed))
         if len(rows) > 1:
             rarity = -np.log(self.roles.highest + 1e-300)
-            rows = rows[np.argsort(states.down[rows] @ rarity, kind="stable")]
+            rows = rows[np.argsort(sum_over_down(states.down[rows], rarity), kind="stable")]
         at_once = _AT_ONCE if self.evaluator.convex else _AT_ONCE_IF_DEAR
         while len(rows) and len(self) < _MOST_MODES:
             batch, rows = states[rows[:at_once]], rows[at_once:]
@@ -243,4 +245,5 @@ class Catalogue:
 def _compressed(values: np.ndarray, kept: Bools) -> sparse.csr_array:
     at = np.flatnonzero(kept)
     starts = np.searchsorted(at, np.arange(len(kept) + 1) * kept.shape[1])
-    return sparse.csr_array((values.ravel()[at], at % kept.shape[1], starts), shape=kept.shape)
+    places = (at % kept.shape[1]).astype(np.int32), starts.astype(np.int32)
+    return sparse.csr_array((values.ravel()[at], *places), shape=kept.shape)

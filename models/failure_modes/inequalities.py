@@ -70,8 +70,9 @@ class Inequalities:
         changed = np.flatnonzero(grid.with_members_down(switched)[own] | rerated)
         ends = grid.branches.from_bus[changed], grid.branches.to_bus[changed]
         across = abs(self.price[:, ends[0]] - self.price[:, ends[1]]).toarray() > _SAME_PRICE
-        needs = self.needs.toarray()
-        down = np.where(switched & (needs == 0), new.topology, self.examples.down)
+        down, flipped = self.examples.down.copy(), np.flatnonzero(switched)
+        free = self.needs[:, flipped].toarray() == 0
+        down[:, flipped] = np.where(free, new.topology[flipped], down[:, flipped])
         was_out, is_out = (
             grid.with_members_down(x)[:, own.start + changed] for x in (self.examples.down, down)
         )
@@ -94,50 +95,55 @@ class Terms(NamedTuple):
 
     intact_mw: Floats
     """With every unit and link up."""
-    unit_mw: Floats
-    link_mw: Floats
-    """Mode by unit, and by link: what its outage adds."""
+    outage_mw: Floats
+    """Mode by unit and then link: what its outage adds."""
     slope_mw: Floats
 
 
 def terms_at(grid: Grid, loading: Loading, price: sparse.csr_array) -> Terms:
     """Demand counts at no more than 1, supply only at a price above 0, and exports only below."""
     units, links, count = grid.generators, grid.links, price.shape[0]
-    ends = np.concatenate([units.bus, links.from_bus, links.to_bus]).astype(np.int64)
-    sums, at_end = np.zeros((2, count)), np.empty((count, len(ends)))
-    by_bus = np.stack([loading.net_mw(grid), loading.load_mw, loading.export_mw])
+    found = Terms(
+        np.empty(count), np.empty((count, len(units.ids) + len(links.ids))), np.empty(count)
+    )
     rows = price.indptr.astype(np.int64), price.indices.astype(np.int32, copy=False), price.data
-    _sum_over_buses(*rows, by_bus, ends, np.zeros(price.shape[1]), sums, at_end)
-    at_unit, at_from, at_to = np.split(at_end, np.cumsum([len(units.ids), len(links.ids)]), axis=1)
-    unit_mw, gain = np.maximum(at_unit, 0) * loading.capacity_mw, at_to - at_from
-    link_mw = np.maximum(gain * loading.link_max_mw, gain * loading.link_min_mw)
-    intact_mw = sums[0] - unit_mw.sum(axis=1) - link_mw.sum(axis=1)
-    return Terms(intact_mw, unit_mw, link_mw, np.maximum(sums[1], 0))
+    by_bus = np.stack([loading.net_mw(grid), loading.load_mw, loading.export_mw])
+    ends = np.concatenate([units.bus, links.to_bus, links.from_bus]).astype(np.int64)
+    limit_mw = np.concatenate([loading.capacity_mw, loading.link_max_mw, loading.link_min_mw])
+    _state(*rows, by_bus, ends, limit_mw, np.zeros(price.shape[1]), found)
+    return found
 
 
 @kernel
-def _sum_over_buses(
+def _state(
     start: Ints,
     buses: np.ndarray,
     prices: Floats,
     by_bus: Floats,
     ends: Ints,
+    limit_mw: Floats,
     spread: Floats,
-    sums: Floats,
-    at_end: Floats,
+    found: Terms,
 ) -> None:
-    """By mode: what the buses draw, its slope with the load, and the prices at the `ends`."""
-    for mode in range(len(at_end)):
-        drawn_mw, slope_mw = 0.0, 0.0
+    """`ends` and `limit_mw` are those of the units, of the links forward, and of the links back."""
+    links = len(ends) - found.outage_mw.shape[1]
+    units = len(ends) - 2 * links
+    for mode, outage_mw in enumerate(found.outage_mw):
+        intact_mw, slope_mw = 0.0, 0.0
         for at in range(start[mode], start[mode + 1]):
             bus, price = np.uint32(buses[at]), prices[at]
             net_mw, load_mw, export_mw = by_bus[0, bus], by_bus[1, bus], by_bus[2, bus]
             of_demand, of_supply, spread[bus] = min(price, 1.0), max(price, 0.0), price
-            drawn_mw += (of_demand if net_mw > 0 else of_supply) * net_mw
-            drawn_mw += min(price, 0.0) * export_mw
+            intact_mw += (of_demand if net_mw > 0 else of_supply) * net_mw
+            intact_mw += min(price, 0.0) * export_mw
             slope_mw += (of_demand if load_mw > 0 else of_supply) * load_mw
-        sums[0, mode], sums[1, mode] = drawn_mw, slope_mw
-        for end in range(len(ends)):
-            at_end[mode, end] = spread[ends[end]]
+        for unit in range(units):
+            outage_mw[unit] = max(spread[ends[unit]], 0.0) * limit_mw[unit]
+            intact_mw -= outage_mw[unit]
+        for link in range(units, units + links):
+            gain = spread[ends[link]] - spread[ends[link + links]]
+            outage_mw[link] = max(gain * limit_mw[link], gain * limit_mw[link + links])
+            intact_mw -= outage_mw[link]
+        found.intact_mw[mode], found.slope_mw[mode] = intact_mw, max(slope_mw, 0.0)
         for at in range(start[mode], start[mode + 1]):
             spread[buses[at]] = 0.0

@@ -185,26 +185,24 @@ class Prober:
             yield from self._probe(self._shuffled(alike) if alike.clashes.any() else alike, each)
 
     def _probe(self, probes: Probes, size: int, logged: bool = True) -> Steps[Bools]:
-        """Evaluate them `size` at a time, and say which were unexplained."""
+        """Evaluate them `size` at a time, the weighty ones alone. Says which were unexplained."""
+        new = np.zeros(len(probes), bool)
+        if size <= 1 or not len(probes):
+            return (yield from self._in_packs(probes, 1, logged)) if len(probes) else new
+        alone = self._significance.weighty(probes) & (not self._packs_all)
+        # Neighbours in the case share most of the work of factoring.
+        order = np.flatnonzero(alone)[np.argsort(probes.outages[alone, 0], kind="stable")]
+        runs = [(order[part], 1) for part in self._parts(len(order), 1)]
+        runs += [(np.flatnonzero(~alone & (probes.bare == bare)), size) for bare in (False, True)]
+        for rows, each in runs:
+            if len(rows):
+                new[rows] = yield from self._in_packs(probes[rows], each, logged)
+        return new
+
+    def _in_packs(self, probes: Probes, size: int, logged: bool) -> Steps[Bools]:
         known, new = self._known, np.zeros(len(probes), bool)
-        if not len(probes):
-            return new
-        if size > 1:
-            kind = np.where(
-                not self._packs_all and self._significance.weighty(probes), 0, 1 + probes.bare
-            )
-            if kind.min() < kind.max():
-                for each in set(kind.tolist()):
-                    alike = kind == each
-                    new[alike] = yield from self._probe(probes[alike], size if each else 1, logged)
-                return new
-            if not kind[0]:
-                # Neighbours in the case share most of the work of factoring.
-                order = np.argsort(probes.outages[:, 0], kind="stable")
-                new[order] = yield from self._probe(probes[order], 1, logged)
-                return new
-        starts = np.arange(0, len(probes), max(size, 1))
-        sizes = np.minimum(len(probes) - starts, max(size, 1))
+        starts = np.arange(0, len(probes), size)
+        sizes = np.minimum(len(probes) - starts, size)
         packs = Packs(probes, sizes, new_shares(known.grid, len(starts)))
         states = self._states(probes, starts, sizes)
         shed = yield from self._shed_mw(states, packs.dispatch if logged else packs.dispatch[:0])

@@ -9,6 +9,7 @@ from models.failure_modes.coupling import Neighbourhood
 from models.failure_modes.goal import Goal
 from models.failure_modes.mode_probabilities import ModeProbabilities
 from models.failure_modes.probes import Probes
+from models.grid.outage_rows import sum_over_down
 from models.statistics.loss_of_load import EDNS_TOLERANCE
 
 
@@ -70,7 +71,8 @@ class Significance:
         down = self._known.examples.down[first:] & self.roles.failing
         own = down & ~self.roles.topology
         lone_branch = (own.sum(axis=1) == 1) & (own & self.roles.switching).any(axis=1)
-        log_share = self.log_probability[:, :-1] @ down.T - self.log_levels()[:, None]
+        log_share = np.array([sum_over_down(down, x[:-1]) for x in self.log_probability])
+        log_share -= self.log_levels()[:, None]
         counted = np.minimum(self.shares()[first:], 10 * np.exp(log_share.max(axis=0)))
         return float(counted[~lone_branch].sum())
 

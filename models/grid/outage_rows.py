@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.arrays import Bools, Ints
+from models.arrays import Bools, Floats, Ints
 from models.compiled import inner, kernel
 
 
@@ -20,6 +20,11 @@ def list_down(down: Bools, found: Ints) -> int:
         found[count] = component
         count += down[component]
     return count
+
+
+def sum_over_down(down: Bools, by_component: Floats) -> Floats:
+    """By state. `down @ by_component` would first copy the states at eight times their size."""
+    return np.einsum("sc,c->s", down, by_component)
 
 
 def first_alike(down: Bools) -> tuple[Ints, Ints]:

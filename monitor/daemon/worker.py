@@ -1,5 +1,6 @@
 """An object in a process of its own, so that a crash or a hang in a solver costs only that."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -139,6 +140,8 @@ def _serve(
             try:
                 if target is None:
                     target = resolve_name(request[0])(clock, *request[1])
+                    # Searching the compiler's objects for cycles would take 50 ms of some budget.
+                    gc.freeze()
                 else:
                     method, arguments, clock.gives_way = request
                     answer = getattr(target, method)(*arguments)

@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+from models.compiled import _modules_with_loops
+from models.curtailment.dc.settling import settle
+from models.sampling import mixture
 from tests.services import ROOT
 
 CALLER = """
@@ -45,6 +48,11 @@ def run(tmp_path):
 @pytest.mark.parametrize("kind", [INNER, JITABLE])
 def test_a_kernel_is_cached_until_a_loop_it_calls_has_changed(run, kind):
     assert [run(number, kind)[0] for number in (1, 1, 20)] == [True, False, True]
+
+
+def test_a_kernel_depends_on_the_loops_of_the_modules_that_it_names_and_on_the_lanes():
+    assert "models.sampling.products" in _modules_with_loops(mixture._weigh.py_func, set())
+    assert "models.network.lanes" in _modules_with_loops(settle.py_func, set())
 
 
 def with_a_hole(data):

@@ -8,7 +8,8 @@ from scipy.linalg import null_space
 
 from adapters.cases import load_case
 from models.errors import InputError
-from models.grid.snapshot import Outage, Snapshot
+from models.failure_modes.search import Search
+from models.grid.snapshot import ForecastPoint, Outage, Snapshot
 from models.steps import finish
 from tests.random_grids import NOW, agrees, assessor, holds, make_grid
 
@@ -151,3 +152,19 @@ def test_a_planned_outage_listed_after_its_end_is_said_to_be_over(rts79):
 def test_missing_outage_data_is_named():
     with pytest.raises(InputError, match="no outage data for G2"):
         assessor(make_grid([10], [(0, 20), (0, 20)], [], np.array([1, np.nan]), 10))
+
+
+def test_a_steady_feed_with_a_forecast_is_not_planned_again(test_data, monkeypatch):
+    """At the easier horizons, pairs that are tried but never followed come out from under modes."""
+    grid = load_case(test_data / "data/rts-gmlc/SourceData")
+    later = NOW + timedelta(hours=4), NOW + timedelta(hours=24)
+    snapshot = Snapshot(
+        NOW, total_load_mw=8000, forecast=tuple(map(ForecastPoint, later, (9000, 7900)))
+    )
+    engine, plans, probe_all = assessor(grid), [], Search._probe_all
+    monkeypatch.setattr(Search, "_probe_all", lambda *x: plans.append(x) or probe_all(*x))
+    for _ in range(4):
+        engine.assess(snapshot)
+    before = len(plans)
+    engine.assess(snapshot)
+    assert 0 < before == len(plans)

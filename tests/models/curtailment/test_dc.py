@@ -6,7 +6,7 @@ import pytest
 from adapters.cases import load_case
 from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.curtailment.dc.dc_evaluator import DcEvaluator
-from models.curtailment.evaluator import States
+from models.curtailment.evaluator import States, new_shares
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from tests.random_grids import NOW, make_grid, plain_shed_mw, random_grid
@@ -35,18 +35,49 @@ def test_the_fast_evaluator_and_warm_highs_equal_a_plain_cold_lp(seed):
     assert first == pytest.approx(plain[0], abs=1e-4, nan_ok=True)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_couplers_series_capacitors_and_loops_are_no_trouble(seed):
-    rng = np.random.default_rng(seed)
+def with_odd_reactances(seed, rng):
     grid = random_grid(seed, buses=9, units=5, lines=16)
     x_pu = grid.branches.x_pu * rng.choice([1, 1, 1, 0, 1e-4, -0.3, 50], 16)
     to_bus = np.append(grid.branches.to_bus[:-1], grid.branches.from_bus[-1])
-    grid = replace(
+    return replace(
         grid, branches=replace(grid.branches, x_pu=x_pu, to_bus=to_bus, shift_deg=0 * x_pu)
     )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_couplers_series_capacitors_and_loops_are_no_trouble(seed):
+    grid = with_odd_reactances(seed, rng := np.random.default_rng(seed))
     loading, down = as_it_stands(grid), rng.random((60, len(grid.component_ids))) < 0.2
     found = DcEvaluator(grid).shed_mw(loading, States.of(down))
     assert found == pytest.approx(by_highs(grid, loading, down), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_single_precision_clears_no_probe_that_only_just_sheds(seed):
+    """Each state's load is brought to within a millionth of the most that it can serve."""
+    rng = np.random.default_rng(seed)
+    grid = with_odd_reactances(seed, rng) if seed % 2 else random_grid(seed, 9, 5, 16)
+    loading, evaluator = as_it_stands(grid), DcEvaluator(grid)
+    down = rng.random((40, len(grid.component_ids))) < 0.1
+    low, high, dispatch = np.full(40, -1.0), np.full(40, 3.0), new_shares(grid, 40)
+    for _ in range(22):
+        states = States(down, (low + high) / 2)
+        exact = evaluator.shed_mw(loading, states)
+        probed = evaluator.probed(loading, states, dispatch)
+        assert probed == pytest.approx(exact, abs=2e-4, nan_ok=True)
+        low, high = np.where(exact == 0, (states.load_error, high), (low, states.load_error))
+
+
+def test_a_kept_dispatch_has_a_margin_and_saves_the_next_repair():
+    """With G2 out, G1 takes up too much for its line. Held 5% below it, it can take more."""
+    lines = [(0, 1, 0.1, 45), (1, 2, 0.1, 0)]
+    grid = make_grid([0, 100, 0], [(0, 300), (1, 60), (2, 70)], lines, 1, 10)
+    evaluator, dispatch, loading = DcEvaluator(grid), new_shares(grid, 1), as_it_stands(grid)
+    evaluator.shed_mw(loading, States.of(np.zeros(5, bool)))
+    down = np.arange(5)[None] == 1
+    for error in 0.0, 0.01, -0.02, 0.015:
+        assert evaluator.probed(loading, States(down, np.array([error])), dispatch) == 0
+    assert evaluator.decided["redispatch"] == 1
 
 
 def test_reactances_that_cancel_go_to_highs():
@@ -87,4 +118,7 @@ def test_a_congested_real_size_grid_matches_highs_on_any_number_of_threads(test_
     down |= ~grid.reliability.in_service
     one, two = (DcEvaluator(grid, threads).shed_mw(loading, States.of(down)) for threads in (1, 2))
     assert one == pytest.approx(by_highs(grid, loading, down), abs=1e-3)
+    backwards = DcEvaluator(grid)
+    backwards.shed_mw(loading, States.of(down))
+    assert (backwards.shed_mw(loading, States.of(down[::-1]))[::-1] == one).all()
     assert (one == two).all() and np.ptp(one) > 100

@@ -18,6 +18,7 @@ from models.failure_modes.inequalities import BranchLimits, Inequalities
 from models.failure_modes.mode_probabilities import ModeProbabilities
 from models.failure_modes.roles import Roles
 from models.failure_modes.search import Search
+from models.failure_modes.significance import Significance
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
 from models.sampling.estimator import Estimator
@@ -116,6 +117,26 @@ def test_the_next_search_finds_the_cuts_that_more_load_opens():
     assert greatest_mw(after.modes, states("L1 G3")) == 0
     searched(after, 71, earlier)
     assert greatest_mw(after.modes, states("L1 G3", "L2 G3")) == pytest.approx([1, 1])
+
+
+def test_probes_are_solved_again_only_where_the_load_is_not_an_earlier_one_scaled_down():
+    known, decided, solved = catalogue(), ENGINE.evaluator.decided, []
+    earlier = searched(known)
+    for load_mw in 101, 69, 68, 100.5, 102:
+        before = decided.total()
+        earlier = searched(catalogue(load_mw, known.inequalities), load_mw, earlier)
+        solved.append(decided.total() - before)
+    assert min(solved[0], solved[4]) > len(earlier[0]) / 2 > max(solved[1:4])
+    assert solved[2] < solved[1] / 5
+
+
+def test_a_lone_branch_is_no_sign_of_modes_that_were_missed():
+    def novelty(outage):
+        known, seen = catalogue(130), states(outage)
+        finish(known.learn(seen, known.evaluator.shed_mw(known.loading, seen)))
+        return Significance(known, [ModeProbabilities(distribution(130))], Goal(0.02)).novelty(0)
+
+    assert novelty("L1") == 0 and novelty("G1") == pytest.approx(1)
 
 
 @pytest.mark.parametrize("with_search", [True, False])

@@ -63,3 +63,19 @@ def test_a_mode_has_its_exact_probability_or_a_little_more(seed):
     inside = explained_mw(modes, replace(states, down=every_state(GRID))) > 0
     exact = probabilities(every_state(GRID), P) @ inside
     assert exact * (1 - 1e-9) <= mixture.known.masses[0][0] <= 1.2 * exact + 1e-12
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.05])
+def test_a_sample_knows_what_the_modes_say_of_it(sigma):
+    modes = made_up_modes(rng := np.random.default_rng(1), 8)
+    sample = mixture_of(modes, load_sigma=sigma).draw(500, rng)
+    assert (sample.explained_mw == explained_mw(modes, sample.states)).all()
+    assert sample.explained_mw[sample.source >= 0].astype(bool).mean() > 0.8
+
+
+def test_a_likely_outage_gets_its_share_of_the_true_draws_to_within_one():
+    mixture = mixture_of(made_up_modes(rng := np.random.default_rng(0), 3))
+    for _ in range(20):
+        sample = mixture.draw(2000, rng)
+        true = sample.states.down[: sample.true_draws]
+        assert true[:, [2, 6]].sum(axis=0) == pytest.approx(P[[2, 6]] * len(true), abs=1)

@@ -19,10 +19,10 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import extending, njit
 from numba.core import caching, event
 from numba.core.serialize import dumps
-from numba.extending import intrinsic, is_jitted
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -61,6 +61,11 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
         return cast(Function, dispatcher)
 
     return decorate
+
+
+def intrinsic(definition: Callable) -> Callable[..., Any]:
+    """An instruction for kernels. Given its arguments' types, it says how to generate its code."""
+    return extending.intrinsic(definition)
 
 
 @intrinsic

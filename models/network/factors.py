@@ -25,7 +25,9 @@ class Factors(NamedTuple):
 
 def new_factors(network: Network) -> Factors:
     buses, branches, entries = len(network.position), len(network.from_bus), len(network.entry_row)
-    return Factors(*map(np.zeros, (branches, entries, buses)), np.zeros(buses, np.int64))
+    return Factors(
+        np.zeros(branches), np.zeros(entries), np.zeros(buses), np.zeros(buses, np.int64)
+    )
 
 
 @inner

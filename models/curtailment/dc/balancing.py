@@ -51,15 +51,17 @@ class Balance(NamedTuple):
     """Those three, summed at each island's last bus."""
     shares: Floats
     """There too: of load shed, of spare capacity taken up, and of output kept."""
-    found_mw: Floats
-    """The islands' total deficit, and the sum and the worst of the overloads."""
+    deficit_mw: Floats
+    overload_mw: Floats
+    worst_overload_mw: Floats
+    """One row each. The overloads' sum is NaN where the factors cannot be trusted."""
 
 
 def new_balance(buses: int, dtype: DTypeLike) -> Balance:
-    load_error, found_mw = new_lanes(1, dtype=dtype), new_lanes(3, dtype=dtype)
+    load_error, *found_mw = new_lanes(4, 1, dtype=dtype)
     by_bus, by_island = new_lanes(4, buses, dtype=dtype), new_lanes(2, 3, buses, dtype=dtype)
     state, hour = np.zeros((2, load_error.size), np.int64)
-    return Balance._make((state, hour, load_error, *by_bus, *by_island, found_mw))
+    return Balance._make((state, hour, load_error, *by_bus, *by_island, *found_mw))
 
 
 @inner
@@ -87,7 +89,7 @@ def balance(
     for branch in range(len(limit_mw)):
         over_mw = max(abs(flow_on(network, e, b.angle, branch)) - limit_mw[branch], 0.0)
         total_mw, worst_mw = total_mw + over_mw, max(worst_mw, over_mw)
-    in_lanes(b.found_mw)[1], in_lanes(b.found_mw)[2] = total_mw, worst_mw
+    in_lanes(b.overload_mw)[0], in_lanes(b.worst_overload_mw)[0] = total_mw, worst_mw
 
 
 @inline
@@ -145,7 +147,7 @@ def _sum_by_island(e: Elimination, b: Balance) -> None:
         started_mw += inside * wanted_mw
     for kind, mw in enumerate((demand_mw, capacity_mw, started_mw)):
         in_lanes(sums[kind])[last] = mw
-    in_lanes(b.found_mw)[0] = _share_out(b, last)
+    in_lanes(b.deficit_mw)[0] = _share_out(b, last)
 
     # From the first bus up, so that an island is complete by the time that its last is reached.
     detached = e.detached[: e.detached[-1]]
@@ -160,7 +162,7 @@ def _sum_by_island(e: Elimination, b: Balance) -> None:
                 sums[1, island, lane] += b.capacity_mw[bus, lane]
                 sums[2, island, lane] += b.started_mw[bus, lane]
         if e.ends_island[bus]:
-            in_lanes(b.found_mw)[0] += _share_out(b, bus)
+            in_lanes(b.deficit_mw)[0] += _share_out(b, bus)
 
 
 @inline

@@ -132,7 +132,7 @@ class DcEvaluator:
             export_mw=loading.export_mw[bus_at],
             reference_mw=np.full(len(position), np.inf),
             generator_bus=position[grid.generators.bus],
-            capacity_mw=np.atleast_2d(hours.capacity_mw),
+            capacity_mw=np.ascontiguousarray(np.atleast_2d(hours.capacity_mw), float),
             rating_mw=loading.rating_mw,
             clear_mw=clear_mw(self.network, loading.rating_mw),
             link_from=position[grid.links.from_bus],
@@ -146,9 +146,8 @@ class DcEvaluator:
         found = outcome, np.empty((1, len(position))), _NO_DISPATCH
         for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
-            settle(
-                self.network, tight, workspace, Batch(*state, *found, np.zeros(1, np.int64)), SOLVE
-            )
+            batch = Batch(*state, *found, claimed=np.zeros(1, np.int64))
+            settle(self.network, tight, workspace, batch, SOLVE)
             if settled := not np.isnan(outcome[0, SHED]):
                 reached = workspace.dispatch
                 supply_mw = np.maximum(reached.injection_mw[:-1] + reached.demand_mw, 0)

@@ -37,8 +37,9 @@ SCREEN, SOLVE, PROBE = range(3)
 _MOST_ROWS = 400
 _CLAIMS, _LEAST_CLAIM, _MOST_CLAIM = 32, 8, 64
 """A batch is shared out in about so many parts, so that the threads finish together."""
-_ROUGH_LOAD, _ROUGH_PIVOT_SHARE = 1e-5, 1e-2
-"""In single precision the load is raised by this share, and pivots may cancel only so far."""
+_ROUGH_LOAD, _ROUGH_RATING, _ROUGH_PIVOT_SHARE = 1e-5, 1e-3, 1e-2
+"""In single precision, load is raised and ratings are cut by these shares, and pivots may cancel
+only so far."""
 _ROUGH_ANGLE = 1e-4
 """A dozen steps of single precision in an angle of one radian, at a base of 100 MVA."""
 _MARGINS = 1.0, 0.985, 0.95
@@ -91,8 +92,8 @@ def new_workspace(network: Network, links: int) -> Workspace:
 
 
 def clear_mw(network: Network, rating_mw: Floats) -> Floats:
-    """The ratings less a thousandth, and less what a branch carries for an error in its angle."""
-    return 0.999 * rating_mw - _ROUGH_ANGLE * np.abs(network.susceptance)
+    """The ratings, less room for rounding in the flows and in the angles across each branch."""
+    return (1 - _ROUGH_RATING) * rating_mw - _ROUGH_ANGLE * np.abs(network.susceptance)
 
 
 @kernel
@@ -158,7 +159,7 @@ def _clear(
         _take_states(network, problem, e, b, batch, states, _ROUGH_LOAD)
         balance(network, problem, problem.clear_mw, e, b, batch.down, batch.dispatch)
         for lane, state in enumerate(states):
-            if b.found_mw[0, lane] == 0 and b.found_mw[1, lane] == 0:
+            if b.deficit_mw[0, lane] == 0 and b.overload_mw[0, lane] == 0:
                 batch.outcome[state, :] = 0.0
             else:
                 waiting[left], left = state, left + 1
@@ -169,24 +170,24 @@ def _clear(
 def _conclude(
     network: Network, problem: Problem, workspace: Workspace, batch: Batch, lane: int, repair: bool
 ) -> None:
-    e, b, factors, t, d = workspace[3:]
+    """Fill in the outcome of the state that has been balanced in this lane."""
+    e, b, d = workspace.elimination, workspace.balance, workspace.dispatch
     state = b.state[lane]
     outcome = batch.outcome[state]
-    sound = not np.isnan(b.found_mw[1, lane])
-    outcome[SHED], outcome[WORK] = np.nan, 0.0
-    for kind, column in enumerate((DEFICIT, OVERLOAD, WORST_OVERLOAD)):
-        outcome[column] = b.found_mw[kind, lane] if sound else 0.0
-    broken = outcome[WORST_OVERLOAD] > TOLERANCE_MW or _links_could_help(problem, e, b, lane)
-    if not sound or (broken and not repair):
+    outcome[:], outcome[SHED] = 0.0, np.nan
+    if np.isnan(b.overload_mw[0, lane]):
         return
-    if broken or len(batch.prices):
+    outcome[DEFICIT], outcome[OVERLOAD] = b.deficit_mw[0, lane], b.overload_mw[0, lane]
+    outcome[WORST_OVERLOAD] = b.worst_overload_mw[0, lane]
+    if outcome[WORST_OVERLOAD] <= TOLERANCE_MW and not _links_could_help(problem, e, b, lane):
+        outcome[SHED] = outcome[DEFICIT]
+        if len(batch.prices):
+            _take_dispatch(e, b, lane, d)
+    elif repair:
         _take_dispatch(e, b, lane, d)
-    if broken:
-        take_lane(e, lane, factors)
+        take_lane(e, lane, workspace.factors)
         copy_lane(b.angle, lane, d.angle)
-    outcome[SHED] = (
-        _repair(network, problem, factors, t, d, batch, state) if broken else outcome[DEFICIT]
-    )
+        _repair(network, problem, workspace.factors, workspace.tableau, d, batch, state)
     for bus in range(len(network.position) if len(batch.prices) else 0):
         batch.prices[state, bus] = d.price[network.position[bus]]
 
@@ -206,7 +207,7 @@ def _take_dispatch(e: Elimination, b: Balance, lane: int, d: Dispatch) -> None:
     copy_lane(b.demand_mw, lane, d.demand_mw)
     copy_lane(b.capacity_mw, lane, d.capacity_mw)
     for bus in range(len(d.demand_mw)):
-        d.generation_mw[bus], shed = balanced_at(e, b, bus, np.uint32(lane))
+        d.generation_mw[bus], shed = balanced_at(e, b, bus, lane)
         d.shed_mw[bus], d.price[bus] = d.demand_mw[bus] * shed, shed > 0
         d.injection_mw[bus] = d.generation_mw[bus] - d.demand_mw[bus] * (1 - shed)
 
@@ -220,8 +221,8 @@ def _repair(
     d: Dispatch,
     batch: Batch,
     state: int,
-) -> float:
-    """The least shed of the state whose first dispatch and angles are in `d`, or NaN."""
+) -> None:
+    """The state whose first dispatch and angles are in `d`."""
     for branch in range(len(d.flow_mw)):
         d.flow_mw[branch] = flow_on(network, factors, d.angle, branch)
     link_down = batch.down[state, len(problem.generator_bus) + len(problem.rating_mw) :]
@@ -232,8 +233,8 @@ def _repair(
                 break
             _keep(problem, d, batch.dispatch[state])
             reached = aim
+    batch.outcome[state, SHED] = shed
     batch.outcome[state, WORK] = 1 + t.counts[PIVOTS] + t.counts[ROWS]
-    return shed
 
 
 @inner

@@ -170,7 +170,7 @@ def _source(module: str) -> str:
 
 class _Notice(event.Listener):
     def on_start(self, _: event.Event) -> None:
-        _warn_once("compiling for this machine: once only, under a minute")
+        _warn_once("compiling for this machine: once only, about a minute")
 
     def on_end(self, _: event.Event) -> None:
         pass

@@ -88,6 +88,9 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "id": _id(ids, "component").about("A generator, branch, DC link or common-mode group."),
         "kind": either("forced", "planned").or_blank().about("Why it is out.", default="forced"),
         "until": time.or_blank(),
+        "recall_minutes": quantity(0, 525_600)
+        .or_blank()
+        .about("How long it takes to call a planned outage off. A unit needs it to be recalled."),
     }
     standby = {"id": _id(ids, "generator"), "start_minutes": quantity(0, 525_600)}
     fields = point | {

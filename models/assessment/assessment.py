@@ -14,7 +14,6 @@ from models.assessment.results import (
     Decided,
     HorizonRisk,
     Result,
-    SevereLolp,
     State,
     SurrogateError,
 )
@@ -37,13 +36,14 @@ from models.sampling.estimator import Estimator
 from models.sampling.learned_state import LearnedState
 from models.sampling.surrogate import within_5_percent
 from models.statistics.estimate import Estimate
-from models.statistics.loss_of_load import EDNS_TOLERANCE, LossOfLoad
+from models.statistics.loss_of_load import EDNS_TOLERANCE, LossOfLoad, SevereLolp
 from models.steps import finish
 
 Clock = Callable[[], float]
 
 HORIZONS, RESPONSE = "", "response"
 """Subjects of estimation. The others are thresholds, named by their MW."""
+_SEVERE_RESPONSE = "severe response"
 
 _PREVIEW_FROM, _PREVIEW_TO = 0.7, 0.92
 """The part of the budget that goes to a rough answer for any horizon still without one."""
@@ -53,7 +53,9 @@ _CLOSING_SECONDS = 0.003
 """Kept back from the budget for putting the result together."""
 
 
-def present_state(engine: Engine, now: StateDistribution) -> tuple[State, float | None]:
+def present_state(
+    engine: Engine, now: StateDistribution, snapshot: Snapshot, threshold_mw: float
+) -> tuple[State, float | None]:
     """The state and the shed at the instant of the snapshot."""
     down = now.down_probability > 0.5
     shed_mw = float(engine.evaluator.shed_mw(now.loading, States.of(down))[0])
@@ -61,6 +63,8 @@ def present_state(engine: Engine, now: StateDistribution) -> tuple[State, float 
         return "risk", None
     if shed_mw > LOSS_MW:
         return "risk", round(shed_mw, 4)
+    if sum(snapshot.interrupted_mw.values()) > threshold_mw + LOSS_MW:
+        return "risk", 0.0
     return "contingency" if (down & ~now.planned).any() else "normal", 0.0
 
 
@@ -114,12 +118,15 @@ class Assessment:
             elm=self._elm_error(),
             assumptions=assumptions,
             compute_seconds=self._seconds,
+            opened=self.snapshot.opened,
+            interrupted_mw=round(float(sum(self.snapshot.interrupted_mw.values())), 6),
         )
         return self.result
 
     @cached_property
     def present(self) -> tuple[State, float | None]:
-        return present_state(self.engine, self._distribution_now)
+        now = self._distribution_now
+        return present_state(self.engine, now, self.snapshot, self.method.threshold_mw)
 
     @cached_property
     def point(self) -> OperatingPoint | None:
@@ -158,10 +165,15 @@ class Assessment:
         goals = [(later, severe_goal(method.cov, mw)) for mw in thresholds]
         if soon := response_distribution(grid, snapshot, method.response_minutes, cap):
             goals.insert(0, ({RESPONSE: soon}, Goal(method.cov, subject=RESPONSE)))
-        return {HORIZONS: whole} | {
+        found = {HORIZONS: whole} | {
             goal.subject: Estimation(engine, distributions, self.learned, goal, self._rng, whole)
             for distributions, goal in goals
         }
+        if soon and method.threshold_mw:
+            goal = replace(severe_goal(method.cov, method.threshold_mw), subject=_SEVERE_RESPONSE)
+            given = {RESPONSE: soon}, self.learned, goal, self._rng, found[RESPONSE]
+            found[goal.subject] = Estimation(engine, *given)
+        return found
 
     @cached_property
     def _steps(self) -> Iterator[None]:
@@ -211,17 +223,8 @@ class Assessment:
         distribution = self.estimations[HORIZONS].estimators[name].mixture.distribution
         normal = self._normal_probability(distribution)
         found, converged = self._found(HORIZONS, name, most := max(1 - normal, 1e-16))
-        lolp, most_mw = found.lolp, distribution.loading.net_mw(self.engine.grid).clip(0).sum()
-        above = {}
-        for text, mw in self.method.thresholds.items():
-            severe, close_enough = self._found(repr(mw), name, most)
-            estimate = severe.lolp
-            if mw >= most_mw and not distribution.load_varies:
-                estimate, close_enough = Estimate.exact(0), True
-            elif estimate.mean < _OUT_OF_REACH or not close_enough:
-                estimate, close_enough = estimate.raised(_OUT_OF_REACH - estimate.high), False
-                estimate = replace(estimate, high=min(estimate.high, max(lolp.high, estimate.mean)))
-            above[text] = SevereLolp(**vars(estimate), converged=close_enough)
+        lolp, thresholds = found.lolp, self.method.thresholds.items()
+        above = {text: self._severe(repr(mw), name, mw, lolp, most) for text, mw in thresholds}
         return HorizonRisk(
             lolp=lolp,
             edns_mw=found.edns_mw,
@@ -233,7 +236,24 @@ class Assessment:
             converged=converged,
             unresolved_probability=found.unresolved_probability,
             lolp_above=above,
+            provisional=not self.estimations[HORIZONS].searched,
         )
+
+    def _severe(
+        self, subject: str, name: str, mw: float, lolp: Estimate, most: float = 1.0
+    ) -> SevereLolp:
+        distribution = self.estimations[subject].estimators[name].mixture.distribution
+        if mw >= distribution.loading.net_mw(self.engine.grid).clip(0).sum() and (
+            not distribution.load_varies
+        ):
+            return SevereLolp(**vars(Estimate.exact(0)), converged=True)
+        severe, converged = self._found(subject, name, most)
+        estimate = severe.lolp
+        if estimate.mean < _OUT_OF_REACH or not converged:
+            estimate, converged = estimate.raised(_OUT_OF_REACH - estimate.high), False
+            estimate = replace(estimate, high=min(estimate.high, max(lolp.high, estimate.mean)))
+        provisional = not self.estimations[subject].searched
+        return SevereLolp(**vars(estimate), converged=converged, provisional=provisional)
 
     def _response(self) -> Response | None:
         if RESPONSE not in self.estimations:
@@ -241,7 +261,11 @@ class Assessment:
         soon = self.estimations[RESPONSE].estimators[RESPONSE].mixture.distribution
         found, converged = self._found(RESPONSE, RESPONSE)
         reserve = reserve_mw(self.engine.grid, soon)
-        return Response(self.method.response_minutes, reserve, found.lolp, found.edns_mw, converged)
+        above, provisional = {}, not self.estimations[RESPONSE].searched
+        if mw := self.method.threshold_mw:
+            above[f"{mw:g}"] = self._severe(_SEVERE_RESPONSE, RESPONSE, mw, found.lolp)
+        minutes = self.method.response_minutes
+        return Response(minutes, reserve, found.lolp, found.edns_mw, converged, above, provisional)
 
     def _normal_probability(self, distribution: StateDistribution) -> float:
         """Exact: no forced outage, and a load that the grid as planned can carry."""
@@ -253,7 +277,7 @@ class Assessment:
 
         low, high = -8.0, 8.0
         if not distribution.load_varies and self._is_as_now(distribution):
-            return intact * (self.present[0] != "risk")
+            return intact * (self.present[1] == 0)
         if not intact or carried(np.array([high]))[0]:
             return intact
         if not distribution.load_varies:
@@ -272,7 +296,7 @@ class Assessment:
 
     def _assumptions(self) -> tuple[str, ...]:
         grid, snapshot = self.engine.grid, self.snapshot
-        said = [*grid.assumptions, *ramp_assumptions(grid, snapshot)]
+        said = [*grid.assumptions, *snapshot.assumptions, *ramp_assumptions(grid, snapshot)]
         said += dispatch_assumptions(self.point) if self.point else ()
         if lapsed := lapsed_outages(snapshot):
             said.append(f"{listing(lapsed)} back in service: the planned end has passed")

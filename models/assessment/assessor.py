@@ -64,7 +64,8 @@ class Assessor:
 
     def present(self, snapshot: Snapshot) -> tuple[State, float | None]:
         engine = self._engine(snapshot)
-        return present_state(engine, distribution_at(engine.grid, snapshot, 0.0))
+        now = distribution_at(engine.grid, snapshot, 0.0)
+        return present_state(engine, now, snapshot, self._method.threshold_mw)
 
     def transition_rates(self, snapshot: Snapshot) -> Steps[Floats]:
         """Per hour, among normal, contingency and risk. The same for the same snapshot."""

@@ -4,22 +4,19 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from models.grid.snapshot import Opened
 from models.operating.operating import Operating
 from models.statistics.estimate import Estimate
+from models.statistics.loss_of_load import SevereLolp
 
 State = Literal["normal", "contingency", "risk"]
 STATES: tuple[State, ...] = ("normal", "contingency", "risk")
 
 
 @dataclass(frozen=True)
-class SevereLolp(Estimate):
-    """The probability that more than some threshold is shed."""
-
-    converged: bool
-
-
-@dataclass(frozen=True)
 class HorizonRisk:
+    """The risk at one horizon."""
+
     lolp: Estimate
     edns_mw: Estimate
     states: dict[State, float]
@@ -28,6 +25,8 @@ class HorizonRisk:
     """Of states that no solver could settle. They count as losses."""
     lolp_above: dict[str, SevereLolp]
     """By threshold in MW, as it was given."""
+    provisional: bool = False
+    """Whether the means rest on an unfinished search, so that only the upper ends can be used."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,8 @@ class SurrogateError:
 
 @dataclass(frozen=True)
 class Result:
+    """The assessment of one snapshot."""
+
     timestamp: datetime
     state: State
     shed_mw: float | None
@@ -67,6 +68,9 @@ class Result:
     """None until the ELM has been checked in this operating mode."""
     assumptions: tuple[str, ...]
     compute_seconds: float
+    opened: tuple[Opened, ...] = ()
+    interrupted_mw: float = 0.0
+    """Load that an earlier export supplied, and that is now without supply."""
 
     @property
     def converged(self) -> bool:

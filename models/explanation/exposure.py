@@ -128,7 +128,7 @@ def _loss_within(
     along: list[StateDistribution],
     ends: dict[str, float],
 ) -> Steps[dict[str, Estimate]]:
-    if baseline.result.state == "risk":
+    if baseline.result.shed_mw != 0:
         return dict.fromkeys(ends, Estimate.exact(1))
     components = timeline(baseline.engine.grid, baseline.snapshot)
     paths, terms, found = Paths(baseline.engine.evaluator, components, baseline.rng), [], {}

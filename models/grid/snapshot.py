@@ -10,20 +10,36 @@ from models.grid.grid import Grid
 
 @dataclass(frozen=True)
 class Outage:
+    """A component that is reported out."""
+
     id: str
     kind: Literal["forced", "planned"] = "forced"
     until: datetime | None = None
     """When it is known to return to service."""
+    recall_minutes: float | None = None
+    """How long it takes to call a planned outage off."""
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A component that one export had in service, and the next showed open."""
+
+    id: str
+    since: datetime
 
 
 @dataclass(frozen=True)
 class Standby:
+    """A unit that gives no power until it has started."""
+
     id: str
     start_minutes: float
 
 
 @dataclass(frozen=True)
 class ForecastPoint:
+    """The loads and capacities expected at a later time."""
+
     timestamp: datetime
     total_load_mw: float | None = None
     loads_mw: Mapping[str, float] = field(default_factory=dict)
@@ -57,3 +73,8 @@ class Snapshot:
     network: Grid | None = None
     """The whole grid as a control system exported it, which stands in for the case."""
     ramps_mw_per_minute: Mapping[str, float] = field(default_factory=dict)
+    opened: tuple[Opened, ...] = ()
+    interrupted_mw: Mapping[str, float] = field(default_factory=dict)
+    """By load that earlier exports supplied and this one does not, what it last drew."""
+    assumptions: tuple[str, ...] = ()
+    """What its result must own up to, from how the snapshot came about."""

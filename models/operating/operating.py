@@ -1,12 +1,15 @@
 """What a result says of the operating point. Field names are those of the result message."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from models.statistics.estimate import Estimate
+from models.statistics.loss_of_load import SevereLolp
 
 
 @dataclass(frozen=True)
 class Overload:
+    """A branch above its rating now."""
+
     branch: str
     flow_mw: float
     loading: float
@@ -15,6 +18,8 @@ class Overload:
 
 @dataclass(frozen=True)
 class OverloadAfterTrip:
+    """A branch that one trip would take above its emergency rating."""
+
     trip: str
     branch: str
     flow_mw: float
@@ -41,15 +46,23 @@ class Overloads:
 
 @dataclass(frozen=True)
 class Response:
+    """The risk at the response time, with each unit cut to what it can reach by then."""
+
     minutes: float
     reserve_mw: float
     lolp: Estimate
     edns_mw: Estimate
     converged: bool
+    lolp_above: dict[str, SevereLolp] = field(default_factory=dict)
+    """For `threshold_mw`, if that is set."""
+    provisional: bool = False
+    """Whether the means rest on an unfinished search, so that only the upper ends can be used."""
 
 
 @dataclass(frozen=True)
 class Operating(Overloads):
+    """The flows at the dispatch as it is, and what that dispatch can respond to."""
+
     imbalance_mw: float
     loaded_branches: dict[str, float]
     """The flow's size over the rating, for the most loaded."""

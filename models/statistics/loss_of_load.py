@@ -17,7 +17,18 @@ The search and the ELM divide by it when they weigh what matters to EDNS."""
 
 
 @dataclass(frozen=True)
+class SevereLolp(Estimate):
+    """The probability that more than some threshold is shed."""
+
+    converged: bool
+    provisional: bool = False
+    """Whether the mean rests on an unfinished search, so that only the upper end can be used."""
+
+
+@dataclass(frozen=True)
 class LossOfLoad:
+    """The probability of a loss of load at an instant, and the expected shed then."""
+
     lolp: Estimate
     edns_mw: Estimate
     unresolved_probability: float

@@ -4,7 +4,17 @@ import subprocess
 import sys
 
 BENCHMARKS = (
-    *("engine", "baselines", "ablation", "calibration", "studies", "markov", "ac", "flows"),
+    *(
+        "engine",
+        "storms",
+        "baselines",
+        "ablation",
+        "calibration",
+        "studies",
+        "markov",
+        "ac",
+        "flows",
+    ),
     *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks"),
     *("stability", "stability_calibration", "case_files", "shipped_networks"),
 )

@@ -9,17 +9,18 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.grids import derated, feed, grid_named
+from benchmarks.grids import derated, feed, grid_named, wandering
 from benchmarks.tables import heading, row
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.curtailment.dc.dc_evaluator import DcEvaluator
-from models.failure_modes.catalogue import Catalogue
+from models.failure_modes.memory import Memory
+from models.failure_modes.search import Search
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.mixture import Mixture
 
-_settle = DcEvaluator._settle
+_settle, _probed = DcEvaluator._settle, DcEvaluator.probed
 
 
 def _nothing(*_):
@@ -40,8 +41,8 @@ def _no_elm():
     )
 
 
-def _no_records():
-    return patch.object(Estimation, "_record", lambda *_: None)
+def _no_memory():
+    return patch.object(Memory, "serves", lambda *_: False)
 
 
 def _redispatch(stand_in):
@@ -55,13 +56,15 @@ VARIANTS = {
     "no bounds either: HiGHS alone": lambda: [_redispatch(_undecided), _no_elm()],
     "nothing carried between snapshots": lambda: [
         patch.object(Estimation, "remember", _nothing),
-        _no_records(),
+        _no_memory(),
     ],
-    "a fresh search each time": lambda: [_no_records()],
+    "a fresh search each time": lambda: [_no_memory()],
+    "no audit": lambda: [patch("models.failure_modes.search.audit", _nothing)],
     "no cross-entropy tuning": lambda: [patch.object(Mixture, "tune", _nothing)],
     "no failure modes: cross-entropy alone": lambda: [
-        patch.object(Catalogue, "learn", _nothing),
-        patch.object(Estimation, "search", _nothing),
+        patch("models.sampling.estimator.learn", _nothing),
+        patch.object(Search, "begin", _nothing),
+        patch.object(Search, "complete", lambda self: _nothing(setattr(self, "finished", True))),
     ],
 }
 
@@ -105,6 +108,26 @@ def parts():
             )
 
 
+def memory():
+    """What each thing that the memory keeps is worth on the large grids."""
+    variants = {
+        "everything": lambda: [],
+        "nothing": lambda: [_no_memory()],
+        "no dispatches": lambda: [
+            patch.object(
+                DcEvaluator, "probed", lambda self, *given: _probed(self, *given[:2], given[2][:0])
+            )
+        ],
+        "no answers": lambda: [patch("models.failure_modes.memory._drift_mw", lambda *_: np.inf)],
+    }
+    heading("Median seconds, keeping", *variants)
+    for name, above in product(("ACTIVSg2000", "france"), ((), ("100", "300"))):
+        grid, method = grid_named(name), Method(cov=0.05, seed=1, above=above)
+        found = run(grid, wandering(grid, 4), method, variants).values()
+        seconds = (np.median([result.compute_seconds for result in each]) for each in found)
+        row(name + ", two thresholds" * bool(above), *(f"{each:.2g}" for each in seconds))
+
+
 def elm():
     heading(
         *("Case", "cov", "Seconds without", "Seconds with", "Times faster", "States predicted"),
@@ -138,7 +161,7 @@ def elm():
 
 
 def main():
-    for table in parts, elm:
+    for table in parts, memory, elm:
         if table.__name__ in (sys.argv[1:] or [table.__name__]):
             table()
 

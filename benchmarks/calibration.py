@@ -18,7 +18,6 @@ from models.curtailment.evaluator import States, sampled_shed_mw
 from models.grid.loading import loading_at
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.state_distribution import distribution_at
-from models.sampling.accumulator import Accumulator
 from models.statistics.moments import Moments
 from models.steps import finish
 from models.study.study import study
@@ -218,7 +217,7 @@ def restarts():
             grid, last = made(seed)
             for horizon in "1h", "24h":
                 usual = assessor(grid, horizon, seed=seed).assess(last).horizons[horizon].lolp
-                with patch.object(Accumulator, "noise_share", lambda *_: 0.0):
+                with patch("models.sampling.estimator._NOISE_TO_BEGIN_AGAIN", np.inf):
                     other = (
                         assessor(grid, horizon, seed=seed).assess(last, 20).horizons[horizon].lolp
                     )

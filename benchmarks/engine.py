@@ -74,13 +74,13 @@ def measure(name, grid, moved):
         if target:
             counted = seconds[1 :: 2 if situation == "After a trip" else 1]
             spread = np.quantile(counted, [0.5, 0.95])
-            times[situation] = seconds[0], *spread, np.mean(lp), target, _peak_mb()
+            times[situation] = seconds[0], *spread, np.mean(lp), target, peak_mb()
     gc.freeze()  # As the daemon's workers do.
     overrun = max(assessor.assess(x, budget).compute_seconds / budget for x in moved[:8])
     return times, np.mean(converged), overrun
 
 
-def _peak_mb():
+def peak_mb():
     """Of this process alone, which `getrusage` does not give after a spawn."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
@@ -95,11 +95,11 @@ def main():
         moved = list(wandering(grid := grid_named(name), 2 * CASES[name][1]))
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             times, converged, overrun = fresh.submit(measure, name, grid, moved).result()
-        for situation, (*seconds, lp, target, peak_mb) in times.items():
+        for situation, (*seconds, lp, target, mb) in times.items():
             row(
                 *(name, situation, f"{1000 * lp:.3g} ms"),
                 *(f"{each:.3g} s = {each / lp:.3g} LP" for each in seconds),
-                *(target, f"{converged:.0%}", f"{peak_mb:.0f} MB", f"{overrun:.2f}"),
+                *(target, f"{converged:.0%}", f"{mb:.0f} MB", f"{overrun:.2f}"),
             )
 
 

@@ -16,9 +16,11 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from enum import EnumType
 from functools import cache
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import extending, njit
 from numba.core import caching, event
 from numba.core.serialize import dumps
@@ -120,10 +122,9 @@ class _Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable) -> None:
         super().__init__(function)
-        visible = function.__globals__.values()
-        sources = [_source(name) for name in sorted(_modules_with_loops(function, {__name__}))]
-        numbers = [each for each in visible if isinstance(each, int | float)]
-        self._digest = hashlib.sha256(repr((sources, numbers)).encode()).hexdigest()
+        modules = sorted(_modules_with_loops(function, {__name__}))
+        parts = [(_source(name), _constants(name)) for name in modules]
+        self._digest = hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -161,6 +162,16 @@ def _is_jitable(value: Any) -> bool:
     """By what its module has imported, since `register_jitable` leaves no mark on a function."""
     names = value.__globals__ if inspect.isfunction(value) else ()
     return "register_jitable" in names or "intrinsic" in names
+
+
+def _constants(module: str) -> list[Any]:
+    """The numbers that a module has or imports, since its loops are compiled with them built in."""
+    values = vars(sys.modules[module]).values()
+    numbers: list[Any] = [
+        each for each in values if isinstance(each, int | float | tuple | np.ndarray)
+    ]
+    numbers += [list(each) for each in values if isinstance(each, EnumType)]
+    return [each.tolist() if isinstance(each, np.ndarray) else each for each in numbers]
 
 
 @cache

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,7 +19,7 @@ from models.assessment.results import (
 from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
 from models.errors import listing
-from models.failure_modes.goal import Goal
+from models.failure_modes.goal import OUT_OF_REACH, Goal
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distributions_at, lapsed_outages
 from models.operating.assumptions import dispatch_assumptions, ramp_assumptions
@@ -36,19 +35,16 @@ from models.sampling.estimator import Estimator
 from models.sampling.learned_state import LearnedState
 from models.sampling.surrogate import within_5_percent
 from models.statistics.estimate import Estimate
-from models.statistics.loss_of_load import EDNS_TOLERANCE, LossOfLoad, SevereLolp
+from models.statistics.loss_of_load import LossOfLoad, SevereLolp
 from models.steps import finish
 
 Clock = Callable[[], float]
 
-HORIZONS, RESPONSE = "", "response"
-"""Subjects of estimation. The others are thresholds, named by their MW."""
-_SEVERE_RESPONSE = "severe response"
+RESPONSE = "response"
+"""The name of the distribution at the response time. The others are named by their horizon."""
 
 _PREVIEW_FROM, _PREVIEW_TO = 0.7, 0.92
 """The part of the budget that goes to a rough answer for any horizon still without one."""
-_OUT_OF_REACH = 1e-12
-"""A severe loss less likely than this is not searched for, so is only known to be below it."""
 _CLOSING_SECONDS = 0.003
 """Kept back from the budget for putting the result together."""
 
@@ -68,13 +64,9 @@ def present_state(
     return "contingency" if (down & ~now.planned).any() else "normal", 0.0
 
 
-def severe_goal(cov: float, threshold_mw: float) -> Goal:
-    """A severe loss is asked for the same precision as EDNS, which severe losses decide."""
-    subject = repr(threshold_mw)
-    return Goal(EDNS_TOLERANCE * cov, False, threshold_mw, _OUT_OF_REACH, subject=subject)
-
-
 class Assessment:
+    """The work on one snapshot. Each `run` goes on from the last."""
+
     def __init__(
         self,
         engine: Engine,
@@ -100,7 +92,7 @@ class Assessment:
         start, before = self.clock(), self.engine.evaluator.decided.copy()
         (state, shed_mw), operating = self.present, self._operating
         self._work(start, max(budget_seconds - _CLOSING_SECONDS, budget_seconds / 2))
-        self.estimations[HORIZONS].remember()
+        self.horizons.remember()
         horizons = {name: self._risk(name) for name in self.method.horizons}
         operating = operating and replace(operating, response=self._response())
         assumptions = self._assumptions()
@@ -152,32 +144,26 @@ class Assessment:
         return distributions_at(self.engine.grid, self.snapshot, times, self.method.load_sigma_cap)
 
     @cached_property
-    def estimations(self) -> dict[str, Estimation]:
-        """By subject, in the order in which they are worked on."""
-        engine, method, snapshot = self.engine, self.method, self.snapshot
-        grid, cap = engine.grid, method.load_sigma_cap
-        later = dict(zip(method.horizons, self._distributions[1:], strict=True))
-        whole = Estimation(engine, later, self.learned, Goal(method.cov), self._rng)
-        # The one that alerts are set to comes first.
-        thresholds = sorted(
-            {*method.thresholds.values()}, key=lambda x: (x != method.threshold_mw, x)
+    def horizons(self) -> Estimation:
+        later = dict(zip(self.method.horizons, self._distributions[1:], strict=True))
+        goal = Goal(self.method.cov, tuple(sorted({*self.method.thresholds.values()})))
+        return Estimation(self.engine, later, self.learned, goal, self._rng)
+
+    @cached_property
+    def response(self) -> Estimation | None:
+        """None unless the snapshot gives a dispatch, and there are ramp rates."""
+        method, grid = self.method, self.engine.grid
+        soon = response_distribution(
+            grid, self.snapshot, method.response_minutes, method.load_sigma_cap
         )
-        goals = [(later, severe_goal(method.cov, mw)) for mw in thresholds]
-        if soon := response_distribution(grid, snapshot, method.response_minutes, cap):
-            goals.insert(0, ({RESPONSE: soon}, Goal(method.cov, subject=RESPONSE)))
-        found = {HORIZONS: whole} | {
-            goal.subject: Estimation(engine, distributions, self.learned, goal, self._rng, whole)
-            for distributions, goal in goals
-        }
-        if soon and method.threshold_mw:
-            goal = replace(severe_goal(method.cov, method.threshold_mw), subject=_SEVERE_RESPONSE)
-            given = {RESPONSE: soon}, self.learned, goal, self._rng, found[RESPONSE]
-            found[goal.subject] = Estimation(engine, *given)
-        return found
+        goal = Goal(method.cov, method.alerting_mw, subject="response")
+        given = self.learned, goal, self._rng
+        return Estimation(self.engine, {RESPONSE: soon}, *given) if soon else None
 
     @cached_property
     def _steps(self) -> Iterator[None]:
-        return chain.from_iterable(each.steps() for each in self.estimations.values())
+        yield from self.horizons.steps()
+        yield from self.response.steps() if self.response else ()
 
     def _work(self, start: float, budget_seconds: float) -> None:
         previewed = False
@@ -192,100 +178,94 @@ class Assessment:
 
     def _preview(self, deadline: float) -> None:
         """Sample, for as long as there is, each estimator whose own rounds have nothing to show."""
-        waiting = {}
-        for estimation in self.estimations.values():
-            finish((rough := estimation.rough()).begin())
-            for name, each in estimation.estimators.items():
-                if not (each.accumulator.count or each.converged):
-                    waiting[each] = rough.estimators[name]
+        waiting = []
+        for estimation in filter(None, [self.horizons, self.response]):
+            finish(estimation.begin())
+            every = estimation.estimators.values()
+            waiting += [x for x in every if not (x.accumulator.count or x.distribution.certain)]
         if self.clock() < deadline:
             self._previews = {}
         size = 20
         while waiting and (set(waiting) - self._previews.keys() or self.clock() < deadline):
             start = self.clock()
-            for estimator, stand_in in waiting.items():
-                more = finish(stand_in.preview(size, self._preview_rng))
+            for estimator in waiting:
+                more = finish(estimator.preview(size, self._preview_rng))
                 self._previews[estimator] = self._previews.get(estimator, Accumulator()) + more
             took = self.clock() - start + 1e-9
             size = int(min(size * (deadline - start - took) / took * 0.8, 8 * size, 500))
             if size < 20:
                 return
 
-    def _found(self, subject: str, name: str, most: float = 1.0) -> tuple[LossOfLoad, bool]:
-        """And whether it has converged. `most` is a known bound on its LOLP."""
-        estimator = self.estimations[subject].estimators[name]
+    def _found(
+        self, estimation: Estimation, name: str, most: float = 1.0
+    ) -> tuple[LossOfLoad, bool, dict[str, SevereLolp]]:
+        """With whether it has converged, and `lolp_above`. `most` is a known bound on its LOLP."""
+        estimator, searched = estimation.estimators[name], estimation.searched(name)
         preview = None if estimator.accumulator.count else self._previews.get(estimator)
-        found = self.estimations[subject].indices(name, preview, most)
-        resolved = found.unresolved_probability <= self.method.cov * found.lolp.mean
-        return found, bool(estimator.converged and resolved)
+        found, at, above = estimation.indices(name, preview, most), estimator.distribution, {}
+        means = np.array([each.mean for each in (found.lolp, *found.lolp_above.values())])
+        converged = (
+            estimator.precise & searched & (found.unresolved_probability <= self.method.cov * means)
+        )
+        load_mw = np.inf if at.uncertainty else at.loading.net_mw(self.engine.grid).clip(0).sum()
+        for text, mw in self.method.thresholds.items():
+            if mw >= load_mw:
+                above[text] = SevereLolp(**vars(Estimate.exact(0)), converged=True)
+            elif estimate := found.lolp_above.get(mw):
+                sure = bool(converged[estimation.goal.levels_mw.index(mw)])
+                if estimate.mean < OUT_OF_REACH and not at.certain:
+                    estimate, sure = (
+                        estimate.raised(min(OUT_OF_REACH, found.lolp.high) - estimate.high),
+                        False,
+                    )
+                above[text] = SevereLolp(**vars(estimate), converged=sure, provisional=not searched)
+        return found, bool(converged[0]), above
 
     def _risk(self, name: str) -> HorizonRisk:
-        distribution = self.estimations[HORIZONS].estimators[name].mixture.distribution
-        normal = self._normal_probability(distribution)
-        found, converged = self._found(HORIZONS, name, most := max(1 - normal, 1e-16))
-        lolp, thresholds = found.lolp, self.method.thresholds.items()
-        above = {text: self._severe(repr(mw), name, mw, lolp, most) for text, mw in thresholds}
+        normal = self._normal_probability(self.horizons.estimators[name].distribution)
+        found, converged, above = self._found(self.horizons, name, max(1 - normal, 1e-16))
         return HorizonRisk(
-            lolp=lolp,
+            lolp=found.lolp,
             edns_mw=found.edns_mw,
             states={
                 "normal": normal,
-                "contingency": max(1 - normal - lolp.mean, 0.0),
-                "risk": lolp.mean,
+                "contingency": max(1 - normal - found.lolp.mean, 0.0),
+                "risk": found.lolp.mean,
             },
             converged=converged,
             unresolved_probability=found.unresolved_probability,
             lolp_above=above,
-            provisional=not self.estimations[HORIZONS].searched,
+            provisional=not self.horizons.searched(name),
         )
 
-    def _severe(
-        self, subject: str, name: str, mw: float, lolp: Estimate, most: float = 1.0
-    ) -> SevereLolp:
-        distribution = self.estimations[subject].estimators[name].mixture.distribution
-        if mw >= distribution.loading.net_mw(self.engine.grid).clip(0).sum() and (
-            not distribution.load_varies
-        ):
-            return SevereLolp(**vars(Estimate.exact(0)), converged=True)
-        severe, converged = self._found(subject, name, most)
-        estimate = severe.lolp
-        if estimate.mean < _OUT_OF_REACH or not converged:
-            estimate, converged = estimate.raised(_OUT_OF_REACH - estimate.high), False
-            estimate = replace(estimate, high=min(estimate.high, max(lolp.high, estimate.mean)))
-        provisional = not self.estimations[subject].searched
-        return SevereLolp(**vars(estimate), converged=converged, provisional=provisional)
-
     def _response(self) -> Response | None:
-        if RESPONSE not in self.estimations:
+        if (estimation := self.response) is None:
             return None
-        soon = self.estimations[RESPONSE].estimators[RESPONSE].mixture.distribution
-        found, converged = self._found(RESPONSE, RESPONSE)
-        reserve = reserve_mw(self.engine.grid, soon)
-        above, provisional = {}, not self.estimations[RESPONSE].searched
-        if mw := self.method.threshold_mw:
-            above[f"{mw:g}"] = self._severe(_SEVERE_RESPONSE, RESPONSE, mw, found.lolp)
-        minutes = self.method.response_minutes
-        return Response(minutes, reserve, found.lolp, found.edns_mw, converged, above, provisional)
+        found, converged, above = self._found(estimation, RESPONSE)
+        reserve = reserve_mw(self.engine.grid, estimation.estimators[RESPONSE].distribution)
+        risk = found.lolp, found.edns_mw, converged, above, not estimation.searched(RESPONSE)
+        return Response(self.method.response_minutes, reserve, *risk)
 
     def _normal_probability(self, distribution: StateDistribution) -> float:
         """Exact: no forced outage, and a load that the grid as planned can carry."""
         intact = float(np.prod(1 - distribution.down_probability[~distribution.planned]))
+        uncertainty = distribution.uncertainty
+        if not intact or (not uncertainty and self._is_as_now(distribution)):
+            return intact * (self.present[1] == 0)
 
-        def carried(z: np.ndarray) -> np.ndarray:
-            states = States(np.tile(distribution.planned, (len(z), 1)), distribution.load_error(z))
+        def carried(error: np.ndarray) -> np.ndarray:
+            states = States(np.tile(distribution.planned, (len(error), 1)), error)
             return self.engine.evaluator.shed_mw(distribution.loading, states) <= LOSS_MW
 
+        if not uncertainty.sigma:
+            return intact * float(carried(uncertainty.cell_error).mean())
         low, high = -8.0, 8.0
-        if not distribution.load_varies and self._is_as_now(distribution):
-            return intact * (self.present[1] == 0)
-        if not intact or carried(np.array([high]))[0]:
+        if carried(uncertainty.error(np.array([high])))[0]:
             return intact
-        if not distribution.load_varies:
-            return 0.0
         for _ in range(7):
-            z = np.linspace(low, high, 5)
-            first_lost = 1 + np.argmin(np.append(carried(z[1:-1]), False))
-            low, high = z[first_lost - 1], z[first_lost]
+            score = np.linspace(low, high, 5)
+            first_lost = 1 + np.argmin(np.append(carried(uncertainty.error(score[1:-1])), False))
+            low, high = score[first_lost - 1], score[first_lost]
         return intact * float(ndtr((low + high) / 2))
 
     def _is_as_now(self, distribution: StateDistribution) -> bool:

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from models.assessment.method import Method
 from models.assessment.preparation import prepare, topology_key
 from models.assessment.rates import transition_rates
 from models.assessment.results import Result, State
+from models.cache import Cache
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
@@ -27,7 +27,7 @@ _KEPT_TOPOLOGIES = 2
 
 
 class Assessor:
-    """Not for two threads at once."""
+    """Begins the assessment of each snapshot of one grid. It is not for two threads at once."""
 
     def __init__(
         self, grid: Grid, method: Method, clock: Clock, threads: int | None = None
@@ -35,7 +35,7 @@ class Assessor:
         grid.require_outage_data()
         self._case, self._method, self._clock, self._threads = grid, method, clock, threads
         self._seed = np.random.SeedSequence(method.seed)
-        self._engines: dict[str, Engine] = {}
+        self._engines = Cache[Engine](_KEPT_TOPOLOGIES)
         self._by_mode: dict[str, LearnedState] = {}
         self._ids = grid.component_ids
         """The components that what has been learned is numbered by."""
@@ -50,9 +50,10 @@ class Assessor:
         self._by_mode, self._ids = self._renumbered(engine.grid), engine.grid.component_ids
         learned = self._learned(snapshot)
         if self._by_mode and (last := next(reversed(self._by_mode.values()))) is not learned:
-            # Searches are large, and of the grid rather than the mode, so they are handed on.
-            learned.searches, last.searches = last.searches, {}
-        _keep(self._by_mode, snapshot.mode or "", learned, _KEPT_MODES)
+            # Memories are large, and of the grid rather than the mode, so they are handed on.
+            learned.memories, last.memories = last.memories, {}
+        others = [each for each in self._by_mode.items() if each[1] is not learned]
+        self._by_mode = dict([*others[1 - _KEPT_MODES :], (snapshot.mode or "", learned)])
         seed = self._seed.spawn(1)[0]
         return Assessment(engine, self._method, snapshot, learned, seed, self._clock)
 
@@ -99,8 +100,7 @@ class Assessor:
         network = self._method.network
         if (key := grid.cache.get(network)) is None:
             key = grid.cache[network] = topology_key(grid, network)
-        engine = self._engines.get(key) or prepare(grid, network, self._threads)
-        _keep(self._engines, key, engine, _KEPT_TOPOLOGIES)
+        engine = self._engines.get(key, lambda: prepare(grid, network, self._threads))
         return replace(engine, grid=grid)
 
     def _learned(self, snapshot: Snapshot) -> LearnedState:
@@ -114,14 +114,6 @@ class Assessor:
     def _renumbered(self, grid: Grid) -> dict[str, LearnedState]:
         ids = grid.component_ids
         return {mode: each.renumbered(self._ids, ids) for mode, each in self._by_mode.items()}
-
-
-def _keep(kept: dict[str, Any], key: str, value: Any, most: int) -> None:
-    """As the newest, dropping the oldest if that makes too many."""
-    kept.pop(key, None)
-    kept[key] = value
-    if len(kept) > most:
-        del kept[next(iter(kept))]
 
 
 def _identity(grid: Grid) -> str:

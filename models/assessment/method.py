@@ -25,6 +25,8 @@ def horizon_hours(name: str) -> float:
 
 @dataclass(frozen=True)
 class Method:
+    """The settings that shape a result."""
+
     horizons: tuple[str, ...] = ("15m", "1h", "4h", "24h")
     cov: float = 0.02
     """The coefficient of variation to reach for LOLP; EDNS must reach 2.5 times this."""
@@ -85,6 +87,11 @@ class Method:
         return {text: float(text) for text in self.above} | dict.fromkeys(
             own, float(self.threshold_mw)
         )
+
+    @property
+    def alerting_mw(self) -> tuple[float, ...]:
+        """`threshold_mw`, if that is set."""
+        return (float(self.threshold_mw),) if self.threshold_mw else ()
 
     @property
     def focus_horizon(self) -> str:

@@ -70,6 +70,4 @@ def _start_up() -> None:
     engine = Engine(toy, dc, Coupling(toy, dc.network))
     rng = np.random.default_rng(0)
     estimation = Estimation(engine, {"": distribution}, LearnedState.blank(4), Goal(0.5), rng)
-    for _ in estimation.search():
-        estimation.unreached("")
-    finish(estimation.sample())
+    finish(estimation.steps())

@@ -10,7 +10,8 @@ from models.curtailment.solution import LOSS_MW
 from models.failure_modes.goal import Goal
 from models.grid.outage_rows import sum_over_down
 from models.grid.snapshot import Snapshot
-from models.grid.state_distribution import StateDistribution, distribution_at, timeline
+from models.grid.state_distribution import StateDistribution, distribution_at
+from models.grid.timeline import timeline
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState

@@ -26,26 +26,28 @@ def new_shares(grid: Grid, states: int) -> Shares:
 
 @dataclass(frozen=True, eq=False)
 class States:
+    """A batch of states: what is down in each, and how its loading turned out."""
+
     down: Bools
     """State by component."""
-    load_error: Floats
-    """By state: total load is the loading's times one plus this."""
+    error: Floats
+    """State by entry. With one entry, it is the relative error in total load. See `Uncertainty`."""
 
     @classmethod
     def of(cls, down: Bools) -> Self:
         down = np.atleast_2d(down)
-        return cls(down, np.zeros(len(down)))
+        return cls(down, np.zeros((len(down), 1)))
 
     @classmethod
     def joined(cls, batches: list[Self]) -> Self:
-        down, load_error = [b.down for b in batches], [b.load_error for b in batches]
-        return cls(np.concatenate(down), np.concatenate(load_error))
+        down, error = [b.down for b in batches], [b.error for b in batches]
+        return cls(np.concatenate(down), np.concatenate(error))
 
     def __len__(self) -> int:
         return len(self.down)
 
     def __getitem__(self, rows: slice | Ints | Bools) -> Self:
-        return type(self)(self.down[rows], self.load_error[rows])
+        return type(self)(self.down[rows], self.error[rows])
 
     def distinct(self) -> Self:
         """The first state with each set of outages, in their order."""
@@ -53,11 +55,13 @@ class States:
 
     def repeats(self) -> tuple[Ints, Ints]:
         """The first row with each set of outages, and for every row which of those it has."""
-        return first_alike(np.ascontiguousarray(self.down))
+        return first_alike(self.down)
 
 
 @dataclass(frozen=True, eq=False)
 class Screening:
+    """What the cheap bounds alone say of a batch of states."""
+
     shed_mw: Floats
     """NaN where the bounds do not meet."""
     features: Floats
@@ -65,7 +69,7 @@ class Screening:
 
 
 class Evaluator(Protocol):
-    """A shed is NaN where no solver could settle it."""
+    """Gives the least shed in each of a batch of states, or NaN where no solver could settle it."""
 
     decided: Counter[str]
     """States settled so far, by stage."""
@@ -123,7 +127,7 @@ def probed_mw(
 
 def sampled_shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> Steps[Floats]:
     """The same for a sample, in which a few states recur again and again."""
-    if states.load_error.any():
+    if states.error.any():
         return (yield from shed_mw(evaluator, loading, states))
     first, which = states.repeats()
     return (yield from shed_mw(evaluator, loading, states[first]))[which]

@@ -12,6 +12,8 @@ LOSS_MW = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The least shed in one state, by bus."""
+
     bus_shed_mw: Floats
     price: Floats
     """By bus: the extra MW shed for one more MW drawn there."""
@@ -22,6 +24,8 @@ class Solution:
 
 
 class Solver(Protocol):
+    """Finds the least shed in one state."""
+
     def solve(self, loading: Loading, down: Bools) -> Solution | None:
         """The least shed with the components `down` out, or None if it could not be found.
 

@@ -1,41 +1,45 @@
 """What every part of an explanation starts from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from models.assessment.assessment import HORIZONS, RESPONSE, Assessment, severe_goal
+from models.assessment.assessment import RESPONSE, Assessment
 from models.assessment.method import Method, horizon_hours
 from models.assessment.results import HorizonRisk, Result
+from models.explanation.proposals import Recall, Start, recalls, starts
 from models.failure_modes.goal import Goal
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at
-from models.operating.operating import Operating
+from models.operating.operating import Operating, Response
 from models.operating.operating_point import OperatingPoint
+from models.operating.response import response_distribution
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.estimator import Estimator
 from models.sampling.learned_state import LearnedState
 from models.statistics.estimate import Estimate
 from models.statistics.loss_of_load import LossOfLoad
-from models.steps import Steps, finish
+from models.steps import Steps
 
 COV = 0.05
 """Explanations need less precision than the headline, and ask many more questions."""
 _LARGE_BUSES = 400
+_NEAR_LIMIT = 0.1
+"""A risk calls for action from this share of its limit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
+    """A finished assessment, and the means to assess changes to its snapshot."""
+
     engine: Engine
     method: Method
     snapshot: Snapshot
     result: Result
     focus: Estimator
     """The result's own, at the horizon being explained."""
-    severe: Estimator
-    """Likewise for a loss above the method's threshold. The same, if that is 0."""
     response: Estimator | None
     point: OperatingPoint | None
     learned: LearnedState
@@ -43,13 +47,10 @@ class Baseline:
 
     @classmethod
     def of(cls, done: Assessment) -> Self:
-        method, estimations = done.method, done.estimations
-        subject = repr(float(method.threshold_mw)) if method.threshold_mw else HORIZONS
-        finish((above := estimations[subject].rough()).begin())
-        focus, severe = (x.estimators[method.focus_horizon] for x in (estimations[HORIZONS], above))
-        response = estimations[RESPONSE].estimators[RESPONSE] if RESPONSE in estimations else None
-        given = done.engine, method, done.snapshot, done.result
-        return cls(*given, focus, severe, response, done.point, done.learned, done.spare_rng)
+        focus = done.horizons.estimators[done.method.focus_horizon]
+        response = done.response.estimators[RESPONSE] if done.response else None
+        given = done.engine, done.method, done.snapshot, done.result
+        return cls(*given, focus, response, done.point, done.learned, done.spare_rng)
 
     @property
     def is_large(self) -> bool:
@@ -61,49 +62,70 @@ class Baseline:
         return self.result.horizons[self.method.focus_horizon]
 
     @property
-    def severe_lolp(self) -> Estimate:
-        """The headline's probability of a loss above the method's threshold."""
-        threshold_mw = self.method.threshold_mw
-        return self.headline.lolp_above[f"{threshold_mw:g}"] if threshold_mw else self.headline.lolp
-
-    @property
     def operating(self) -> Operating | None:
         return self.result.operating
 
     @property
-    def goal(self) -> Goal:
-        return Goal(max(COV, self.method.cov))
+    def threshold_mw(self) -> float:
+        return float(self.method.threshold_mw)
 
     @property
-    def severe_goal(self) -> Goal:
-        """For a loss above the method's threshold, or any loss if that is 0."""
-        goal = replace(self.goal, edns=False)
-        if threshold_mw := float(self.method.threshold_mw):
-            goal = replace(severe_goal(goal.cov, threshold_mw), cov=goal.cov)
-        return goal
+    def risks(self) -> dict[str, HorizonRisk | Response]:
+        """By their paths: the headline, and response risk if there is one."""
+        response = self.operating and self.operating.response
+        headline = {f"horizons.{self.method.focus_horizon}": self.headline}
+        return {**headline, RESPONSE: response} if response else {**headline}
+
+    @property
+    def near_limit(self) -> float:
+        return _NEAR_LIMIT * self.method.lolp_limit
+
+    @property
+    def near_their_limit(self) -> list[str]:
+        return [path for path, x in self.risks.items() if self.alerting(x).mean >= self.near_limit]
+
+    @property
+    def starts(self) -> list[Start]:
+        """Those that would be running by the horizon being explained, as for `recalls`."""
+        return starts(
+            self.engine.grid, self.snapshot, 60 * horizon_hours(self.method.focus_horizon)
+        )
+
+    @property
+    def recalls(self) -> list[Recall]:
+        return recalls(
+            self.engine.grid, self.snapshot, 60 * horizon_hours(self.method.focus_horizon)
+        )
+
+    @property
+    def goal(self) -> Goal:
+        return Goal(max(COV, self.method.cov), self.method.alerting_mw)
+
+    def alerting(self, risk: HorizonRisk | Response | LossOfLoad) -> Estimate:
+        """The probability of a loss above the method's threshold, or of any loss if that is 0."""
+        if not (mw := self.threshold_mw):
+            return risk.lolp
+        return risk.lolp_above[mw] if isinstance(risk, LossOfLoad) else risk.lolp_above[f"{mw:g}"]
 
     def distribution(self, snapshot: Snapshot) -> StateDistribution:
         hours = horizon_hours(self.method.focus_horizon)
         return distribution_at(self.engine.grid, snapshot, hours, self.method.load_sigma_cap)
 
-    def begun(
-        self,
-        distributions: dict[str, StateDistribution],
-        goal: Goal,
-        learned: LearnedState | None = None,
-    ) -> Steps[Estimation]:
-        """An estimation that has taken over what the result's has learned, and leaves that be."""
-        learned, whole = learned or self.learned.copy(), None
-        if goal.threshold_mw:
-            any_loss = replace(self.goal, edns=False, near_trips=True)
-            whole = yield from self.begun(distributions, any_loss, learned)
-            yield from whole.complete()
-        estimation = Estimation(self.engine, distributions, learned, goal, self.rng, whole)
-        yield from estimation.begin()
-        return estimation
+    def with_snapshot(self, snapshot: Snapshot) -> dict[str, tuple[Estimator, StateDistribution]]:
+        """For each of the `risks`, its estimator, and its distribution under another snapshot."""
+        method, found = self.method, [(self.focus, self.distribution(snapshot))]
+        minutes, cap = method.response_minutes, method.load_sigma_cap
+        if self.response and (
+            soon := response_distribution(self.engine.grid, snapshot, minutes, cap)
+        ):
+            found.append((self.response, soon))
+        return dict(zip(self.risks, found, strict=False))
 
     def estimate(self, distribution: StateDistribution, goal: Goal) -> Steps[LossOfLoad]:
-        name = RESPONSE if goal.subject == RESPONSE else self.method.focus_horizon
-        estimation = yield from self.begun({name: distribution}, goal)
+        """It goes on from what the result's search has learned, and leaves that as it is."""
+        name = RESPONSE if goal.subject == "response" else self.method.focus_horizon
+        estimation = Estimation(
+            self.engine, {name: distribution}, self.learned.copy(), goal, self.rng
+        )
         yield from estimation.steps()
         return estimation.indices(name)

@@ -7,7 +7,7 @@ import numpy as np
 from models.arrays import Bools, Floats
 from models.curtailment.evaluator import States, shed_mw
 from models.curtailment.solution import LOSS_MW
-from models.failure_modes.failure_modes import explained_mw
+from models.failure_modes.failure_modes import known_shed_mw
 from models.grid.outage_rows import sum_over_down
 from models.sampling.estimator import Estimator
 from models.steps import Steps
@@ -17,7 +17,7 @@ _MOST = 400
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """The likeliest first."""
+    """Minimal sets of outages, the likeliest first."""
 
     members: Bools
     """Cut by component, without the outages that are certain."""
@@ -25,20 +25,20 @@ class Cuts:
     shed_mw: Floats
 
 
-def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
-    """Reduce the likeliest of the `losing` states until no outage can be put back.
+def minimal_cuts(estimator: Estimator, losing: States, above_mw: float) -> Steps[Cuts]:
+    """Reduce the likeliest states that shed more than this until no outage can be put back.
 
     The shed is that at the expected load, which is 0 for a cut that needs more load than that.
     """
-    known, p = estimator.catalogue, estimator.mixture.distribution.down_probability
-    log_p, fixed = np.log(p + 1e-300), p == 1
-    losing = losing[np.argsort(-losing.load_error, kind="stable")]
+    known, p = estimator.catalogue, estimator.distribution.down_probability
+    log_p, fixed, level_mw = np.log(p + 1e-300), p == 1, above_mw + LOSS_MW
+    losing = losing[np.argsort(-losing.error[:, 0], kind="stable")]
     losing.down[:, p == 0], losing.down[:, fixed] = False, True
     losing = losing.distinct()
     if len(losing) > _MOST:
-        losing = losing[explained_mw(known.modes, losing) > 0]
+        losing = losing[known_shed_mw(known.modes, losing).max(axis=0) > level_mw]
     states = losing[np.argsort(sum_over_down(losing.down, -log_p), kind="stable")[:_MOST]]
-    states = states[(yield from shed_mw(known.evaluator, known.loading, states)) > LOSS_MW]
+    states = states[(yield from shed_mw(known.evaluator, known.loading, states)) > level_mw]
 
     used = np.flatnonzero(states.down.any(axis=0) & ~fixed)
     waiting = np.where(states.down[:, used], p[used], np.inf)
@@ -46,12 +46,12 @@ def minimal_cuts(estimator: Estimator, losing: States) -> Steps[Cuts]:
         rows = np.flatnonzero(np.isfinite(waiting[np.arange(len(states)), column]))
         trial = states[rows]
         trial.down[np.arange(len(rows)), used[column[rows]]] = False
-        still = (yield from shed_mw(known.evaluator, known.loading, trial)) > LOSS_MW
+        still = (yield from shed_mw(known.evaluator, known.loading, trial)) > level_mw
         states.down[rows[still]] = trial.down[still]
 
     down = states.distinct().down
     shed = yield from shed_mw(known.evaluator, known.loading, States.of(down))
-    shed = np.where(shed > LOSS_MW, shed, 0.0)
+    shed = np.where(shed > level_mw, shed, 0.0)
     log_probability = sum_over_down(down, log_p)
     order = np.lexsort((-shed, -log_probability.round(9)))
     return Cuts(down[order] & ~fixed, np.exp(log_probability[order]), shed[order])

@@ -26,6 +26,8 @@ _SOLVES_TIMES_BUSES = 6000
 
 
 class Explainer:
+    """Works out the explanation of one assessment. Each `run` goes on from the last."""
+
     def __init__(self, assessment: Assessment) -> None:
         """The assessment must have been run."""
         self._baseline = baseline = Baseline.of(assessment)
@@ -47,7 +49,9 @@ class Explainer:
 
     def _in_order(self) -> Steps[None]:
         baseline = self._baseline
-        secure, failures = yield from n_minus_1(baseline.engine, baseline.snapshot)
+        secure, failures = yield from n_minus_1(
+            baseline.engine, baseline.snapshot, baseline.threshold_mw
+        )
         self._set(n_minus_1_secure=secure, n_minus_1_failures=failures)
         self._set(actions=(yield from actions(baseline)))
 
@@ -57,11 +61,11 @@ class Explainer:
         cuts = yield from self._locate(losses, _DRAWS)
         draws = int(np.clip(4 * _SOLVES_TIMES_BUSES // self._buses, 200, 2 * _DRAWS))
         restored = yield from importance.if_restored(baseline, draws)
-        self._set(if_restored=importance.ranked(restored, -1))
+        self._set(if_restored=restored)
         self._set(headroom_mw=(yield from headroom_mw(baseline)))
         for trip in importance.if_tripped(baseline, cuts):
             tripped = [*self.explanation.if_tripped, (yield from trip)]
-            self._set(if_tripped=importance.ranked(tripped, 1))
+            self._set(if_tripped=importance.worst_first(tripped))
         self._set(up_to=(yield from exposures(baseline)))
         self._set(complete=True)
 
@@ -72,21 +76,21 @@ class Explainer:
         solves = max(_SOLVES_TIMES_BUSES // self._buses, _FEWEST_SOLVES) * draws // _DRAWS
         yield from losses.add(draws if self._baseline.engine.evaluator.convex else solves, solves)
         baseline, shares = self._baseline, losses.shares()
-        cuts = severe = yield from minimal_cuts(baseline.focus, losses.states)
-        if threshold_mw := baseline.method.threshold_mw:
-            drawn = baseline.severe.draw(draws, baseline.rng, evenly=True).states
-            known = States.joined([losses.states, baseline.severe.catalogue.examples, drawn])
-            severe = yield from minimal_cuts(baseline.severe, known)
+        losing = losses.states
+        if baseline.threshold_mw:
+            drawn = baseline.focus.draw(draws, baseline.rng, evenly=True).states
+            losing = States.joined([losing, States.of(drawn.down)])
+        cuts = yield from minimal_cuts(baseline.focus, losing, baseline.threshold_mw)
         ids = baseline.engine.grid.component_ids
         binding = sorted(shares["branch"].items(), key=lambda item: -item[1].lolp.mean)
         self._set(
             contributors=tuple(
                 Contributor(
-                    tuple(ids[component] for component in np.flatnonzero(severe.members[row])),
-                    float(severe.probability[row]),
-                    round(float(severe.shed_mw[row]) + threshold_mw, 4),
+                    tuple(ids[component] for component in np.flatnonzero(cuts.members[row])),
+                    float(cuts.probability[row]),
+                    round(float(cuts.shed_mw[row]), 4),
                 )
-                for row in np.flatnonzero(severe.shed_mw)[:_MOST_CONTRIBUTORS]
+                for row in np.flatnonzero(cuts.shed_mw)[:_MOST_CONTRIBUTORS]
             ),
             buses=shares["bus"],
             areas=shares["area"],

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from models.explanation.measures import Unit
 from models.statistics.estimate import Estimate
 
 Kind = Literal["redispatch", "start", "recall"]
@@ -24,6 +25,10 @@ class Importance:
     id: str
     lolp: Estimate
     change: float
+    lolp_above: Estimate
+    """That of a loss above the explanation's threshold, which they are ranked by."""
+    shed_mw: float = 0.0
+    """What a trip would shed at once."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,12 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Effect:
+    """What an action does to one measure."""
+
     measure: str
     before: float
     after: float
+    unit: Unit
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ class Action(Effect):
     components: tuple[str, ...]
     """Those to start or recall."""
     lead_minutes: float
-    """The longest of their start times. `after` is for when they run."""
+    """The longest of their start or recall times. `after` is for when they run."""
     moves_mw: dict[str, float]
     moved_mw: float
     """The relief that is part of it, if any."""
@@ -83,7 +91,7 @@ class Explanation:
     horizon: str
     lolp_limit: float
     threshold_mw: float = 0.0
-    """Contributors and headroom are about losses of more than this."""
+    """Contributors, importances, N-1 and headroom are about losses of more than this."""
     contributors: tuple[Contributor, ...] = ()
     if_tripped: tuple[Importance, ...] = ()
     if_restored: tuple[Importance, ...] = ()

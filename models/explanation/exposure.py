@@ -13,25 +13,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.arrays import Floats
 from models.assessment.method import horizon_hours
+from models.cache import Cache
 from models.curtailment.evaluator import sampled_shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.explanation.baseline import Baseline
 from models.explanation.explanation import Exposure
 from models.explanation.paths import Paths
 from models.explanation.quadrature import Node, nodes_up_to
+from models.failure_modes.goal import Goal
 from models.grid.loading import loadings_at
-from models.grid.state_distribution import StateDistribution, distributions_at, timeline
-from models.sampling.accumulator import Accumulator
+from models.grid.state_distribution import StateDistribution, distributions_at
+from models.grid.timeline import timeline
+from models.sampling.accumulator import terms_of
+from models.sampling.estimation import Estimation
 from models.sampling.mixture import Sample
-from models.sampling.surrogate import solved_exactly
 from models.statistics.estimate import Estimate
 from models.statistics.loss_of_load import LOST, LossOfLoad
 from models.statistics.moments import Means, Moments
 from models.steps import Steps
 
-_CELLS_PER_NODE = 500_000
+_CELLS_PER_NODE, _USUAL_NODES, _FEWEST_DRAWS = 500_000, 40, 40
+"""With more nodes than is usual, each gets fewer draws."""
+_TIGHTEST_SEARCHED = 4
+"""Besides the horizons. The other nodes are sampled with the failure modes found at these."""
 _LEAST_SHARE = 0.1
 """Of the lowest LOLP at a horizon. Risk below that adds too little to be searched for."""
 
@@ -41,8 +47,6 @@ class _Losing:
     """The losing states of one node's sample, and the paths that leave them."""
 
     draws: int
-    down: Bools
-    z: Floats
     weight: Floats
     exit_rate: Floats
     exits: slice
@@ -54,108 +58,104 @@ def exposures(baseline: Baseline) -> Steps[dict[str, Exposure]]:
     ends = {name: horizon_hours(name) for name in method.horizons if name != "steady"}
     if not ends:
         return {}
-    nodes = nodes_up_to(snapshot, sorted(ends.values()), timeline(grid, snapshot).held_hours)
+    components = timeline(grid, snapshot)
+    nodes = nodes_up_to(snapshot, sorted(ends.values()), components.held_until)
     times = [node.hours for node in nodes]
-    along, lasting = distributions_at(grid, snapshot, times, method.load_sigma_cap), {}
-    for name, hours in ends.items():
-        # For energy, storage has to last all the way to the horizon.
-        loadings = loadings_at(grid, snapshot, times[: times.index(hours) + 1], hours)
-        lasting[name] = [replace(x, loading=y) for x, y in zip(along, loadings, strict=False)]
-    samples = _Samples(baseline)
-    yield from samples.search([along, *lasting.values()])
-    within = yield from _loss_within(baseline, samples, nodes, along, ends)
-    found = {}
-    for name, distributions in lasting.items():
-        found[name] = Exposure((yield from _eens_mwh(samples, nodes, distributions)), within[name])
-    return found
-
-
-class _Samples:
-    """One sample of each distribution, however often it is asked for."""
-
-    def __init__(self, baseline: Baseline) -> None:
-        self._baseline, self.grid = baseline, baseline.engine.grid
-        most = 1000 if baseline.engine.evaluator.convex else 200
-        self.draws = int(np.clip(_CELLS_PER_NODE // len(self.grid.component_ids), 100, most))
-        self._drawn: dict[str, tuple[Sample, Floats]] = {}
-
-    def search(self, sequences: list[list[StateDistribution]]) -> Steps[None]:
-        baseline = self._baseline
-        every = {_key(k, each): each for one in sequences for k, each in enumerate(one)}
-        least = min(risk.lolp.mean for risk in baseline.result.horizons.values())
-        goal = replace(baseline.goal, floor=max(_LEAST_SHARE * least, baseline.goal.floor))
-        self._estimation = yield from baseline.begun(every, goal)
-        yield from self._estimation.complete()
-
-    def of(self, node: int, distribution: StateDistribution) -> Steps[tuple[Sample, Floats]]:
-        """The sample, and the shed in each state."""
-        if (key := _key(node, distribution)) not in self._drawn:
-            sample = self._estimation.estimators[key].draw(self.draws, self._baseline.rng)
-            evaluator, loading = self._baseline.engine.evaluator, distribution.loading
-            shed_mw = yield from sampled_shed_mw(evaluator, loading, sample.states)
-            self._drawn[key] = sample, shed_mw
-        return self._drawn[key]
-
-
-def _key(node: int, distribution: StateDistribution) -> str:
-    return f"{node} {hash(distribution.loading.key)}"
-
-
-def _eens_mwh(
-    samples: _Samples, nodes: list[Node], along: list[StateDistribution]
-) -> Steps[Estimate]:
-    """The mean EDNS up to the last of these, times the hours."""
-    hours, true_draws = nodes[len(along) - 1].hours, 0.0
-    average = Means(np.zeros(4), np.zeros((4, 4)))
-    for number, (node, distribution) in enumerate(zip(nodes, along, strict=False)):
-        share = (node.before + node.after * (number < len(along) - 1)) / hours
-        sample, shed_mw = yield from samples.of(number, distribution)
-        sums = Accumulator.of_sample(sample, solved_exactly(shed_mw))
-        mean, covariance = Moments(sums.count, sums.sums, sums.products).means
-        average += Means(share * mean, share**2 * covariance * (not distribution.certain))
-        true_draws += share * sums.true_draws
-    load_mw = max(each.loading.net_mw(samples.grid).clip(0).sum() for each in along)
-    unseen = 0.0
-    if average.mean[LOST] == 0 and not all(each.certain for each in along):
-        unseen = Moments(true_draws=true_draws).unseen
-    return LossOfLoad.of(average, load_mw, unseen).edns_mw.scaled(hours)
-
-
-def _loss_within(
-    baseline: Baseline,
-    samples: _Samples,
-    nodes: list[Node],
-    along: list[StateDistribution],
-    ends: dict[str, float],
-) -> Steps[dict[str, Estimate]]:
-    if baseline.result.shed_mw != 0:
-        return dict.fromkeys(ends, Estimate.exact(1))
-    components = timeline(baseline.engine.grid, baseline.snapshot)
-    paths, terms, found = Paths(baseline.engine.evaluator, components, baseline.rng), [], {}
+    along = distributions_at(grid, snapshot, times, method.load_sigma_cap)
+    samples = _Samples(baseline, along, [1, *map(times.index, ends.values())])
+    yield from samples.estimation.search()
+    paths, losing, within = Paths(baseline.engine.evaluator, components, baseline.rng), [], {}
+    energies = {name: _Energy(hours) for name, hours in ends.items()}
     for number, (node, distribution) in enumerate(zip(nodes, along, strict=True)):
+        for energy in (each for each in energies.values() if node.hours <= each.hours):
+            lasting = distribution
+            if snapshot.stored_mwh or np.isfinite(grid.generators.stored_mwh).any():
+                # For energy, storage has to last all the way to the horizon.
+                (loading,) = loadings_at(grid, snapshot, [node.hours], energy.hours)
+                lasting = replace(distribution, loading=loading)
+            energy.add(node, lasting, *(yield from samples.of(number, lasting)))
+
         sample, shed_mw = yield from samples.of(number, distribution)
-        lost = ~(shed_mw <= LOSS_MW)
-        down, z = sample.states.down[lost], sample.z[lost]
+        lost = ~(shed_mw <= LOSS_MW) & (baseline.result.shed_mw == 0)
+        down, score = sample.states.down[lost], sample.score[lost]
         flipped, exit_rate = paths.flipped(down, node.hours)
-        exits = yield from paths.start(flipped, z, distribution)
-        losing = _Losing(samples.draws, down, z, sample.weight[lost], exit_rate, exits)
-        terms.append(losing)
+        exits = yield from paths.start(flipped, score, distribution)
+        losing.append(_Losing(samples.draws, sample.weight[lost], exit_rate, exits))
         for name in (name for name, hours in ends.items() if hours == node.hours):
-            found[name] = _with_exits(baseline.result.horizons[name].lolp, nodes, terms, paths)
+            within[name] = _with_exits(baseline.result.horizons[name].lolp, nodes, losing, paths)
         if node is nodes[-1]:
             break
-        now, then, later = node.hours, nodes[number + 1].hours, along[number + 1]
+        now, then, later = node.hours, times[number + 1], along[number + 1]
         yield from paths.run((then - now) / 2, now, distribution)
         if _differ(distribution, later) or (components.held(now) != components.held(then)).any():
             yield from paths.change(now, then, later)
-            released = paths.released(losing.down, now, then)
-            losing.forced_exits = yield from paths.start(released, losing.z, later)
+            losing[-1].forced_exits = yield from paths.start(
+                paths.released(down, now, then), score, later
+            )
         yield from paths.run((then - now) / 2, then, later)
-    return found
+    if baseline.result.shed_mw != 0:
+        within = dict.fromkeys(ends, Estimate.exact(1))
+    load_mw = max(each.loading.net_mw(grid).clip(0).sum() for each in along)
+    return {name: Exposure(energies[name].mwh(load_mw), within[name]) for name in ends}
+
+
+class _Samples:
+    """One sample of each distribution of a node, however often it is asked for."""
+
+    def __init__(
+        self, baseline: Baseline, along: list[StateDistribution], nodes: list[int]
+    ) -> None:
+        engine, self._rng, self._drawn = (
+            baseline.engine,
+            baseline.rng,
+            Cache[tuple[Sample, Floats]](8),
+        )
+        most = 1000 if engine.evaluator.convex else 200
+        draws = np.clip(_CELLS_PER_NODE / len(engine.grid.component_ids), 100, most)
+        self.draws = max(int(draws * min(_USUAL_NODES / len(along), 1)), _FEWEST_DRAWS)
+        margin_mw = [x.loading.capacity_mw.sum() - x.loading.load_mw.sum() for x in along]
+        nodes = [*nodes, *np.unique(margin_mw, return_index=True)[1][:_TIGHTEST_SEARCHED]]
+        least = min(risk.lolp.mean for risk in baseline.result.horizons.values())
+        goal = Goal(baseline.goal.cov, floor=max(_LEAST_SHARE * least, Goal.floor))
+        searched = {str(node): along[node] for node in nodes}
+        self.estimation = Estimation(engine, searched, baseline.learned.copy(), goal, self._rng)
+
+    def of(self, node: int, distribution: StateDistribution) -> Steps[tuple[Sample, Floats]]:
+        """The sample, and the shed in each state."""
+        if (found := self._drawn.peek(key := (node, distribution.loading.key))) is None:
+            estimator = self.estimation.unsearched(distribution)
+            sample, evaluator = estimator.draw(self.draws, self._rng), estimator.catalogue.evaluator
+            found = (
+                sample,
+                (yield from sampled_shed_mw(evaluator, distribution.loading, sample.states)),
+            )
+        return self._drawn.get(key, lambda: found)
+
+
+class _Energy:
+    """The mean of EDNS from now to so many hours."""
+
+    def __init__(self, hours: float) -> None:
+        self.hours, self._true_draws, self._certain = hours, 0.0, True
+        self._mean = Means(np.zeros(4), np.zeros((4, 4)))
+
+    def add(
+        self, node: Node, distribution: StateDistribution, sample: Sample, shed_mw: Floats
+    ) -> None:
+        share = (node.before + node.after * (node.hours < self.hours)) / self.hours
+        mean, covariance = Moments.of((terms_of(shed_mw) * sample.weight).T).means
+        self._mean += Means(share * mean, share**2 * covariance * (not distribution.certain))
+        self._true_draws += share * sample.counts[0]
+        self._certain &= distribution.certain
+
+    def mwh(self, load_mw: float) -> Estimate:
+        blind = self._mean.mean[LOST] == 0 and not self._certain
+        unseen = Moments(true_draws=self._true_draws).unseen * blind
+        return LossOfLoad.of(self._mean, load_mw, unseen).edns_mw.scaled(self.hours)
 
 
 def _differ(one: StateDistribution, other: StateDistribution) -> bool:
-    return one.loading.key != other.loading.key or one.load_sigma != other.load_sigma
+    return one.loading.key != other.loading.key or one.uncertainty.sigma != other.uncertainty.sigma
 
 
 def _with_exits(lolp: Estimate, nodes: list[Node], terms: list[_Losing], paths: Paths) -> Estimate:

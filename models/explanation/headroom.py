@@ -8,7 +8,6 @@ from models.explanation.baseline import Baseline
 from models.sampling.estimation import Estimation
 from models.steps import Steps
 
-_SUBJECT = "headroom"
 _FIRST_STEP, _NEAR_STEP = 0.04, 0.002
 """From the present load, and from the last answer."""
 _RESOLUTION = 5e-4
@@ -24,7 +23,7 @@ def headroom_mw(baseline: Baseline) -> Steps[float | None]:
     It is the last load found within the limit, less the present load; None if there is none. The
     bisection rests on the known failure modes, and a search at its answer has the last word.
     """
-    distribution, live = baseline.focus.mixture.distribution, baseline.learned
+    distribution, live = baseline.focus.distribution, baseline.learned
     load_mw, learned = distribution.loading.load_mw, live.copy()
     if (total_mw := float(load_mw.sum())) <= 0:
         return None
@@ -32,11 +31,13 @@ def headroom_mw(baseline: Baseline) -> Steps[float | None]:
     def at(factor: float) -> Steps[Estimation]:
         loading = replace(distribution.loading, load_mw=factor * load_mw)
         loaded = {baseline.method.focus_horizon: replace(distribution, loading=loading)}
-        limit = baseline.method.lolp_limit
-        goal = replace(baseline.severe_goal, floor=limit, side_only=True, subject=_SUBJECT)
-        return baseline.begun(loaded, goal, learned)
+        estimation = Estimation(baseline.engine, loaded, learned, goal, baseline.rng)
+        yield from estimation.begin()
+        return estimation
 
-    is_within = baseline.severe_lolp.mean <= baseline.method.lolp_limit
+    goal = replace(baseline.goal, lolp=not baseline.threshold_mw, edns=False, side_only=True)
+    goal = replace(goal, floor=baseline.method.lolp_limit)
+    is_within = baseline.alerting(baseline.headline).mean <= goal.floor
     sure, beyond = (1.0, np.inf) if is_within else (0.0, 1.0)
     within, factor, step = sure, 1.0, _FIRST_STEP
     if within < (last := (live.headroom_load_mw or 0) / total_mw) < beyond:
@@ -56,31 +57,25 @@ def headroom_mw(baseline: Baseline) -> Steps[float | None]:
         is_within = not (yield from _is_beyond(baseline, (yield from at(factor))))
         within, beyond = (factor, beyond) if is_within else (within, factor)
     live.headroom_load_mw = within * total_mw
-    live.searches |= {key: x for key, x in learned.searches.items() if key[0] == _SUBJECT}
     return round((within - 1) * total_mw, 1)
 
 
 def _is_beyond(baseline: Baseline, estimation: Estimation) -> Steps[bool]:
     yield from estimation.sample()
-    estimation.record()
-    lolp = estimation.indices(baseline.method.focus_horizon).lolp
-    return lolp.mean > baseline.method.lolp_limit
+    found = estimation.indices(baseline.method.focus_horizon)
+    return baseline.alerting(found).mean > baseline.method.lolp_limit
 
 
 def _search_finds_it_beyond(baseline: Baseline, estimation: Estimation) -> Steps[bool]:
     """It is given up as soon as the failure modes found so far pass the limit."""
-    estimator, limit = (
-        estimation.estimators[baseline.method.focus_horizon],
-        baseline.method.lolp_limit,
-    )
+    (estimator,), limit = estimation.estimators.values(), baseline.method.lolp_limit
     before = estimator.known_probability()
     doubted = 1.5 * max(limit, before)
-    for _ in estimation.complete():
+    for _ in estimation.search():
         yield
         if (known := estimator.known_probability()) > doubted:
             preview = yield from estimator.preview(_PREVIEW_DRAWS, baseline.rng)
-            if estimator.indices(preview=preview).lolp.low > limit:
-                estimation.record()
+            if baseline.alerting(estimator.indices(preview=preview)).low > limit:
                 return True
             doubted = 2 * known
     if estimator.known_probability() - before < _NEGLIGIBLE * limit:

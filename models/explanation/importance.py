@@ -1,56 +1,80 @@
-"""How LOLP would change if one component tripped, or came back, right now."""
+"""How the risk would change if one component tripped, or came back, right now."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from models.curtailment.evaluator import sampled_shed_mw
+from models.arrays import Bools
+from models.curtailment.evaluator import States, sampled_shed_mw, shed_after_each_mw
 from models.curtailment.solution import LOSS_MW
 from models.explanation.baseline import Baseline
 from models.explanation.cuts import Cuts
 from models.explanation.explanation import Importance
+from models.grid.loading import Loading, loading_at
 from models.grid.snapshot import Outage
 from models.grid.state_distribution import StateDistribution, down_now
-from models.statistics.estimate import Estimate
 from models.statistics.moments import Moments
-from models.steps import Steps
+from models.steps import Steps, finish
 
 MOST_LISTED = 10
 _MOST_TRIED = 16
 """The cuts only suggest the order, so more are tried than listed, unless each takes long."""
-_SMALL_CHANGE = 0.3
+_LEAST_CHANGE, _SMALL_CHANGE = 0.01, 0.3
 
 
 def if_tripped(baseline: Baseline, cuts: Cuts) -> Iterator[Steps[Importance]]:
-    """For each of the trips that the cuts suggest would matter most."""
-    grid, snapshot = baseline.engine.grid, baseline.snapshot
-    p = baseline.focus.mixture.distribution.down_probability
+    """For each of the trips that the cuts suggest would matter most.
+
+    Many trips may each be sure to shed load. Of those, the ones that shed most are chosen.
+    """
+    grid, snapshot, p = (
+        baseline.engine.grid,
+        baseline.snapshot,
+        baseline.focus.distribution.down_probability,
+    )
     exposure = np.einsum("k,kc->c", cuts.probability, cuts.members) * (1 - p) / (p + 1e-300)
-    exposure[down_now(grid, snapshot)] = 0.0
+    exposure[down := down_now(grid, snapshot)] = 0.0
     exposure[[grid.component(unit.id) for unit in snapshot.standby]] = 0.0
-    most = MOST_LISTED if baseline.is_large else _MOST_TRIED
-    tried = min(most, np.count_nonzero(exposure))
-    for component in np.argsort(-exposure, kind="stable")[:tried]:
-        name = grid.component_ids[component]
+    trips, loading = np.flatnonzero(exposure), loading_at(grid, snapshot)
+    shed_mw = np.nan_to_num(
+        finish(shed_after_each_mw(baseline.engine.evaluator, loading, down, trips))
+    )
+    order = np.lexsort((-exposure[trips], -shed_mw.round(4), -exposure[trips].clip(max=0.5)))
+    for k in order[: MOST_LISTED if baseline.is_large else _MOST_TRIED]:
+        name = grid.component_ids[trips[k]]
         others = (each for each in snapshot.outages if each.id != name)
         tripped = baseline.distribution(replace(snapshot, outages=(*others, Outage(name))))
-        yield _assessed(baseline, name, tripped, near_trips=True)
+        yield _assessed(
+            baseline, name, tripped, near_trips=True, shed_mw=round(float(shed_mw[k]), 4)
+        )
 
 
-def if_restored(baseline: Baseline, draws: int) -> Steps[list[Importance]]:
-    """With each reported outage over, or each standby unit running.
+def worst_first(found: Iterable[Importance]) -> tuple[Importance, ...]:
+    """Those that make a loss likelier than not go by their shed, and the rest by their risk."""
+    rank = {x: (-x.shed_mw * (x.lolp_above.mean > 0.5), -x.lolp_above.mean) for x in found}
+    return tuple(sorted(rank, key=rank.__getitem__)[:MOST_LISTED])
+
+
+def if_restored(baseline: Baseline, draws: int) -> Steps[tuple[Importance, ...]]:
+    """With each reported outage over, or each standby unit running if that makes a difference.
 
     A small change would be lost in the headline's noise. So the same states are solved with and
     without it, and a component that does not matter shows no change at all.
     """
-    snapshot, evaluator = baseline.snapshot, baseline.engine.evaluator
+    snapshot, evaluator, headline = baseline.snapshot, baseline.engine.evaluator, baseline.headline
     names = [each.id for each in snapshot.outages] + [each.id for each in snapshot.standby]
     if not names:
-        return []
-    before, sample = baseline.focus.mixture.distribution, baseline.focus.draw(draws, baseline.rng)
-    lost = ~((yield from sampled_shed_mw(evaluator, before.loading, sample.states)) <= LOSS_MW)
-    found, large = [], []
+        return ()
+    before, sample = baseline.focus.distribution, baseline.focus.draw(draws, baseline.rng)
+    present, out = [headline.lolp, baseline.alerting(headline)], {x.id for x in snapshot.outages}
+
+    def losing(loading: Loading, states: States) -> Steps[Bools]:
+        """For any loss, and for one above the threshold."""
+        shed_mw = yield from sampled_shed_mw(evaluator, loading, states)
+        return ~(shed_mw <= np.array([[0.0], [baseline.threshold_mw]]) + LOSS_MW)
+
+    lost, found, large = (yield from losing(before.loading, sample.states)), [], []
     for name in names:
         outages = tuple(each for each in snapshot.outages if each.id != name)
         standby = tuple(each for each in snapshot.standby if each.id != name)
@@ -65,30 +89,39 @@ def if_restored(baseline: Baseline, draws: int) -> Steps[list[Importance]]:
         down[:, changed] = baseline.rng.random((draws, changed.sum())) < p[changed]
         still = lost
         if changed.any() or after.loading.key != before.loading.key:
-            still = ~((yield from sampled_shed_mw(evaluator, after.loading, states)) <= LOSS_MW)
-        share = Moments.of(
-            np.column_stack([still * odds.prod(axis=1), lost]) * sample.weight[:, None]
-        ).means.ratio(0, 1)
-        if share and abs(share.mean - 1) < _SMALL_CHANGE:
-            found.append(_importance(baseline, name, baseline.headline.lolp.times(share)))
+            still = yield from losing(after.loading, states)
+        means = Moments.of((np.vstack([still * odds.prod(axis=1), lost]) * sample.weight).T).means
+        of_any, of_severe = means.ratio(0, 2), means.ratio(1, 3)
+        if (
+            of_any
+            and of_severe
+            and max(abs(of_any.mean - 1), abs(of_severe.mean - 1)) < _SMALL_CHANGE
+        ):
+            lolp = present[0].times(of_any)
+            found.append(
+                Importance(name, lolp, lolp.mean - present[0].mean, present[1].times(of_severe))
+            )
         else:
-            large.append((share.mean if share else 0.0, name, after))
-    for _, name, after in sorted(large, key=lambda each: each[0])[:MOST_LISTED]:
+            large.append((name not in out, of_severe.mean if of_severe else 0.0, name, after))
+    for *_, name, after in sorted(large)[:MOST_LISTED]:
         found.append((yield from _assessed(baseline, name, after, near_trips=False)))
-    return found
-
-
-def ranked(found: Iterable[Importance], sign: int) -> tuple[Importance, ...]:
-    """By the greatest rise for `sign` 1, and the greatest fall for −1."""
-    return tuple(sorted(found, key=lambda each: -sign * each.change)[:MOST_LISTED])
+    # What is out is listed in preference to a unit on standby.
+    found = [
+        x for x in found if x.id in out or x.lolp_above.mean < (1 - _LEAST_CHANGE) * present[1].mean
+    ]
+    found.sort(key=lambda each: (each.id not in out, each.lolp_above.mean))
+    return tuple(sorted(found[:MOST_LISTED], key=lambda each: each.lolp_above.mean))
 
 
 def _assessed(
-    baseline: Baseline, name: str, changed: StateDistribution, near_trips: bool
+    baseline: Baseline,
+    name: str,
+    changed: StateDistribution,
+    near_trips: bool,
+    shed_mw: float = 0.0,
 ) -> Steps[Importance]:
-    goal = replace(baseline.goal, edns=False, near_trips=near_trips)
-    return _importance(baseline, name, (yield from baseline.estimate(changed, goal)).lolp)
-
-
-def _importance(baseline: Baseline, name: str, lolp: Estimate) -> Importance:
-    return Importance(name, lolp, lolp.mean - baseline.headline.lolp.mean)
+    risk = yield from baseline.estimate(
+        changed, replace(baseline.goal, edns=False, near_trips=near_trips)
+    )
+    change = risk.lolp.mean - baseline.headline.lolp.mean
+    return Importance(name, risk.lolp, change, baseline.alerting(risk), shed_mw)

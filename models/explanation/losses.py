@@ -30,13 +30,13 @@ class _Row:
 
 
 class Losses:
-    """Each figure is its share of this sample times the headline, so the parts add up to it."""
+    """Shares the risk out: each part is its share of a sample, times the headline."""
 
     def __init__(self, baseline: Baseline, solver: Solver) -> None:
         self._baseline, self._solver = baseline, solver
         self._solved: dict[bytes, dict[Key, float]] = {}
         self._rows: list[_Row] = []
-        self.states = baseline.focus.catalogue.examples
+        self.states = States.of(baseline.focus.catalogue.inequalities.examples.down)
         """Losing states, each once."""
 
     def add(self, draws: int, solves: int) -> Steps[None]:
@@ -50,7 +50,7 @@ class Losses:
         states, weight = sample.states[shed > LOSS_MW], sample.weight[shed > LOSS_MW]
         keys = [
             np.packbits(down).tobytes() + error.tobytes()
-            for down, error in zip(states.down, states.load_error, strict=True)
+            for down, error in zip(states.down, states.error, strict=True)
         ]
         fresh = {key: row for row, key in enumerate(keys) if key not in self._solved}
         unseen = states[np.array([*fresh.values()], int)]
@@ -60,12 +60,12 @@ class Losses:
         weights: dict[bytes, list[float]] = defaultdict(list)
         for key, each in zip(keys, weight, strict=True):
             weights[key].append(each)
-        dear = [key for key in weights if key not in self._solved]
+        slow = [key for key in weights if key not in self._solved]
         shed_mw = shed[shed > LOSS_MW]
         mass = np.array(
-            [sum(weights[key]) * (shed_mw.mean() + shed_mw[fresh[key]]) for key in dear]
+            [sum(weights[key]) * (shed_mw.mean() + shed_mw[fresh[key]]) for key in slow]
         )
-        for key, chance in zip(dear, _chances(mass, solves), strict=True):
+        for key, chance in zip(slow, _chances(mass, solves), strict=True):
             if rng.random() >= chance:
                 del weights[key]
                 continue
@@ -77,7 +77,7 @@ class Losses:
             yield
         rows = [_Row(each, self._solved[key]) for key in weights for each in weights[key]]
         self._rows += rows
-        self.states = States.joined([self.states, unseen])
+        self.states = States.joined([self.states, States.of(unseen.down)])
 
     def shares(self) -> dict[str, dict[str, Share]]:
         """By kind and name, the largest EDNS first."""
@@ -103,9 +103,7 @@ class Losses:
 
     def _outcome(self, state: States) -> tuple[Loading, Bools]:
         known = self._baseline.focus.catalogue
-        return known.loading.with_error(state.load_error[0]), known.grid.with_members_down(
-            state.down[0]
-        )
+        return known.loading.with_error(state.error[0]), known.grid.with_members_down(state.down[0])
 
     def _parts(self, state: States, found: Solution) -> dict[Key, float]:
         grid, (loading, down) = self._baseline.engine.grid, self._outcome(state)

@@ -7,18 +7,19 @@ from models.compiled import kernel
 from models.curtailment.evaluator import Evaluator, States, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.grid.outage_rows import list_down
-from models.grid.state_distribution import StateDistribution, Timeline
+from models.grid.state_distribution import StateDistribution
+from models.grid.timeline import Timeline
 from models.steps import Steps
 
 
 class Paths:
-    """A path keeps one score `z` of the load error throughout."""
+    """Paths of outage states through time. Each keeps one score `z` of its error throughout."""
 
     def __init__(
         self, evaluator: Evaluator, components: Timeline, rng: np.random.Generator
     ) -> None:
         self._evaluator, self._components, self._rng = evaluator, components, rng
-        self._down = np.zeros((0, len(components.held_hours)), bool)
+        self._down = np.zeros((0, len(components.held_until)), bool)
         self._z = np.zeros(0)
         self.safe = np.zeros(0, bool)
         """By path: whether it has lost no load yet."""
@@ -64,7 +65,7 @@ class Paths:
             rows, left = rows[self.safe[rows]], left[self.safe[rows]]
 
     def _check(self, rows: np.ndarray, distribution: StateDistribution) -> Steps[None]:
-        states = States(self._down[rows], distribution.load_error(self._z[rows]))
+        states = States(self._down[rows], distribution.uncertainty.error(self._z[rows]))
         self.safe[rows] = (
             yield from shed_mw(self._evaluator, distribution.loading, states)
         ) <= LOSS_MW

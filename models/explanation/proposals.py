@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import reduce
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,12 +21,58 @@ _COST_OF_STARTING = 100.0
 """Per MW, beside 1 for a running unit. Each minute that the start takes adds 1."""
 
 
+@dataclass(frozen=True)
+class Start:
+    """Bring a unit off standby."""
+
+    component: str
+    lead_minutes: float
+    kind: ClassVar[Kind] = "start"
+
+    def apply(self, snapshot: Snapshot) -> Snapshot:
+        standby = tuple(unit for unit in snapshot.standby if unit.id != self.component)
+        return _closed(replace(snapshot, standby=standby), self.component)
+
+
+@dataclass(frozen=True)
+class Recall:
+    """Call off a planned outage."""
+
+    component: str
+    lead_minutes: float
+    kind: ClassVar[Kind] = "recall"
+
+    def apply(self, snapshot: Snapshot) -> Snapshot:
+        outages = tuple(outage for outage in snapshot.outages if outage.id != self.component)
+        return _closed(replace(snapshot, outages=outages), self.component)
+
+
+@dataclass(frozen=True)
+class Redispatch:
+    """Give units new outputs."""
+
+    dispatch_mw: dict[str, float]
+    lead_minutes: float = 0.0
+    kind: ClassVar[Kind] = "redispatch"
+
+    def apply(self, snapshot: Snapshot) -> Snapshot:
+        return replace(snapshot, dispatch_mw={**snapshot.dispatch_mw, **self.dispatch_mw})
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    kind: Kind
-    components: tuple[str, ...]
+    """Some steps, and the snapshot that they lead to."""
+
     snapshot: Snapshot
+    steps: tuple[Start | Recall | Redispatch, ...] = ()
     relief: Relief | None = None
+
+    def then(self, step: Start | Recall | Redispatch) -> "Proposal":
+        return replace(self, snapshot=step.apply(self.snapshot), steps=(*self.steps, step))
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(step.component for step in self.steps if not isinstance(step, Redispatch))
 
     @property
     def moved_mw(self) -> float:
@@ -48,40 +95,50 @@ class Proposal:
         return update | ({"dispatch_mw": moved} if moved else {})
 
 
-def _outage_message(outage: Outage) -> dict[str, str]:
-    until = {"until": outage.until.isoformat()} if outage.until else {}
-    return {"id": outage.id, "kind": outage.kind} | until
+def _outage_message(outage: Outage) -> dict[str, Any]:
+    fields = vars(outage) | {"until": outage.until and outage.until.isoformat()}
+    return {name: value for name, value in fields.items() if value is not None}
 
 
-def startable(grid: Grid, snapshot: Snapshot) -> list[str]:
+def starts(grid: Grid, snapshot: Snapshot, within_minutes: float) -> list[Start]:
     down = grid.with_members_down(down_now(grid, snapshot))
-    return [unit.id for unit in snapshot.standby if not down[grid.component(unit.id)]]
-
-
-def recallable(grid: Grid, snapshot: Snapshot) -> list[str]:
-    """Planned outages under way, of what the grid as switched would then have in service."""
-    held = down_now(grid, snapshot) & grid.reliability.in_service
-    return [x.id for x in snapshot.outages if x.kind == "planned" and held[grid.component(x.id)]]
-
-
-def brought_in(snapshot: Snapshot, point: OperatingPoint | None, names: Sequence[str]) -> Proposal:
-    """With these no longer on standby, or no longer out."""
-    changed = replace(
-        snapshot,
-        outages=tuple(outage for outage in snapshot.outages if outage.id not in names),
-        standby=tuple(unit for unit in snapshot.standby if unit.id not in names),
+    every = (
+        Start(x.id, x.start_minutes) for x in snapshot.standby if not down[grid.component(x.id)]
     )
-    if exported := snapshot.network:
-        shown_in = exported.reliability.in_service
-        shown_open = [name for name in names if not shown_in[exported.component(name)]]
-        changed = replace(
-            changed, in_service=tuple(dict.fromkeys([*changed.in_service, *shown_open]))
-        )
-    if point:
-        changed = _dispatched(changed, _making_room(point, point.at(changed)))
-    return Proposal(
-        "recall" if changed.standby == snapshot.standby else "start", tuple(names), changed
-    )
+    return [start for start in every if start.lead_minutes <= within_minutes]
+
+
+def recalls(grid: Grid, snapshot: Snapshot, within_minutes: float) -> list[Recall]:
+    """Of planned outages under way. A unit's needs `recall_minutes`, as it may be simply off."""
+    held, found = down_now(grid, snapshot) & grid.reliability.in_service, []
+    for outage in snapshot.outages:
+        index, minutes = grid.component(outage.id), outage.recall_minutes
+        if minutes is None:
+            lost = grid.with_members_down(np.arange(len(held)) == index)
+            minutes = np.inf if lost[grid.generator_slice].any() else 0.0
+        if (
+            outage.kind == "planned"
+            and held[index]
+            and minutes < np.inf
+            and minutes <= within_minutes
+        ):
+            found.append(Recall(outage.id, minutes))
+    return found
+
+
+def brought_in(
+    snapshot: Snapshot, point: OperatingPoint | None, steps: Sequence[Start | Recall]
+) -> Proposal:
+    found = reduce(Proposal.then, steps, Proposal(snapshot))
+    return found.then(Redispatch(_making_room(point, point.at(found.snapshot)))) if point else found
+
+
+def _closed(snapshot: Snapshot, name: str) -> Snapshot:
+    """What an export shows open must be named under `in_service` to come in."""
+    exported = snapshot.network
+    if not exported or exported.reliability.in_service[exported.component(name)]:
+        return snapshot
+    return replace(snapshot, in_service=tuple(dict.fromkeys([*snapshot.in_service, name])))
 
 
 def _making_room(before: OperatingPoint, after: OperatingPoint) -> dict[str, float]:
@@ -103,25 +160,20 @@ def relieved(
     point: OperatingPoint, first: Proposal | None = None, after_trips: bool = True
 ) -> Steps[Proposal]:
     """The relief redispatch, perhaps after something else."""
-    first = first or Proposal("redispatch", (), point.snapshot)
-    relief = yield from relieve(point.at(first.snapshot), after_trips)
-    return replace(first, snapshot=_dispatched(first.snapshot, relief.dispatch_mw), relief=relief)
+    first = first or Proposal(point.snapshot)
+    relief = yield from relieve(point.at(first.snapshot), after_trips, by_hand=True)
+    return replace(first.then(Redispatch(relief.dispatch_mw)), relief=relief)
 
 
-def starts_for_relief(point: OperatingPoint) -> Steps[list[str]]:
-    """The few standby units that relief would use most, were they running."""
-    grid, snapshot = point.grid, point.snapshot
-    units = [grid.component(name) for name in startable(grid, snapshot)]
-    if not units:
+def starts_for_relief(point: OperatingPoint, possible: list[Start]) -> Steps[list[Start]]:
+    """The few that relief would use most, were they running."""
+    if not possible:
         return []
+    grid, units = point.grid, [point.grid.component(start.component) for start in possible]
     spare_mw, cost = np.zeros(len(grid.generators.ids)), np.ones(len(grid.generators.ids))
-    spare_mw[units] = loading_at(grid, replace(snapshot, standby=())).capacity_mw[units]
-    for unit in snapshot.standby:
-        cost[grid.component(unit.id)] = _COST_OF_STARTING + unit.start_minutes
-    used_mw = (yield from least_moves_mw(point, spare_mw, cost)) * (spare_mw > 0)
-    most = np.argsort(-used_mw, kind="stable")[:_MOST_STARTS]
-    return [grid.generators.ids[unit] for unit in most if used_mw[unit] > 0]
-
-
-def _dispatched(snapshot: Snapshot, dispatch_mw: dict[str, float]) -> Snapshot:
-    return replace(snapshot, dispatch_mw={**snapshot.dispatch_mw, **dispatch_mw})
+    spare_mw[units] = loading_at(grid, replace(point.snapshot, standby=())).capacity_mw[units]
+    cost[units] = [_COST_OF_STARTING + start.lead_minutes for start in possible]
+    used_mw = (yield from least_moves_mw(point, spare_mw, cost))[units]
+    return [
+        possible[k] for k in np.argsort(-used_mw, kind="stable")[:_MOST_STARTS] if used_mw[k] > 0
+    ]

@@ -12,12 +12,13 @@ from models.grid.snapshot import Snapshot
 _LONGEST_RATIO = 2.6
 """Of a piece's end to its start: risk grows as a power of time."""
 _MOST_RAMP_PIECES = 24
-_MOST_EVENTS = 48
 _INSTANT_HOURS = 1e-7
 
 
 @dataclass(frozen=True)
 class Node:
+    """A time at which risk is sampled."""
+
     hours: float
     before: float
     after: float
@@ -27,11 +28,10 @@ class Node:
 def nodes_up_to(snapshot: Snapshot, ends: list[float], held_hours: Floats) -> list[Node]:
     """Pieces end at each of the rising `ends`, and wherever a hold or the forecast changes."""
     last = ends[-1]
-    jumps = np.unique(held_hours[(held_hours > 0) & (held_hours <= last)])[:_MOST_EVENTS].tolist()
+    jumps = np.unique(held_hours[(held_hours > 0) & (held_hours <= last)]).tolist()
     kinks = [hours_until(snapshot, point.timestamp) for point in snapshot.forecast]
     if kinks and kinks[-1] > 0:
         ramp = min(kinks[-1], last)
-        kinks = kinks[:: len(kinks) // _MOST_EVENTS + 1]
         kinks += np.linspace(0, ramp, min(int(np.ceil(2 * ramp)), _MOST_RAMP_PIECES) + 1).tolist()
     marks = {0.0, min(ends[0], 1.0) / 2, *ends, *jumps}
     for kink in kinks:

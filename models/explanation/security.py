@@ -11,10 +11,12 @@ from models.sampling.engine import Engine
 from models.steps import Steps
 
 
-def n_minus_1(engine: Engine, snapshot: Snapshot) -> Steps[tuple[bool, tuple[str, ...]]]:
-    """Whether no load is shed now or after any one trip, and the trips that shed more, worst first.
+def n_minus_1(
+    engine: Engine, snapshot: Snapshot, threshold_mw: float
+) -> Steps[tuple[bool, tuple[str, ...]]]:
+    """Whether no one trip takes the shed past the threshold, and the trips that do.
 
-    Redispatch is allowed, and a trip that cannot be resolved counts as the worst.
+    The worst come first. Redispatch is allowed, and an unresolved trip counts as the worst.
     """
     grid, evaluator = engine.grid, engine.evaluator
     loading, down = loading_at(grid, snapshot), down_now(grid, snapshot)
@@ -22,6 +24,7 @@ def n_minus_1(engine: Engine, snapshot: Snapshot) -> Steps[tuple[bool, tuple[str
     now_mw = evaluator.shed_mw(loading, States.of(down))[0]
     shed_mw = yield from shed_after_each_mw(evaluator, loading, down, running)
     more_mw = np.nan_to_num(shed_mw - np.nan_to_num(now_mw), nan=np.inf)
+    more_mw[shed_mw <= threshold_mw + LOSS_MW] = 0.0
     worst = np.argsort(-more_mw.round(4), kind="stable")[: np.count_nonzero(more_mw > LOSS_MW)]
     names = tuple(grid.component_ids[component] for component in running[worst])
-    return bool(now_mw <= LOSS_MW and not names), names
+    return bool(now_mw <= threshold_mw + LOSS_MW and not names), names

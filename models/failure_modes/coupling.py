@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
+from models.cache import Cache
 from models.compiled import kernel
 from models.failure_modes.probes import MOST_UNITS
 from models.grid.grid import Grid
@@ -15,8 +16,10 @@ from models.network.lanes import new_lanes
 from models.network.network import Network
 from models.steps import Steps
 
-_PARTNERS = 8
-_LEAST_SHARE = 0.15
+_PARTNERS, _DETOURS, _LEAST_SHARE = 8, 4, 0.15
+"""How many branches are tried with one that trips, and with more; and what share they must take."""
+_SMALL_GRID = 64
+"""With no more branches than this, every branch counts as close to every other."""
 _CLOSE_SHARE, _MOST_CLOSE = 0.03, 40
 """A trip moves flow worth looking into onto the branches that take this share of it."""
 _MOST_CHANGES = 6
@@ -26,7 +29,7 @@ _CELLS_AT_ONCE = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """Of each branch in one topology, as component numbers padded with −1."""
+    """What each branch depends on in one topology, as component numbers padded with −1."""
 
     partners: Ints
     """The branches that pick up most of its flow when it trips."""
@@ -35,10 +38,12 @@ class Neighbourhood:
 
 
 class Coupling:
+    """Says which branches share flow, and which units they lean on."""
+
     def __init__(self, grid: Grid, network: Network) -> None:
         self.grid, self.network = grid, network
         self._elimination = new_elimination(network)
-        self._kept: dict[bytes, Neighbourhood] = {}
+        self._kept = Cache[Neighbourhood](_KEPT_TOPOLOGIES)
         self._whole: tuple[Bools, Neighbourhood] | None = None
         self._labels = np.append(
             np.random.default_rng(0).integers(1 << 58, size=len(grid.component_ids)), 0
@@ -62,44 +67,62 @@ class Coupling:
             group_of[list(members)] = group
         return group_of
 
-    def labels(self, contingencies: Ints) -> Ints:
+    def labels(self, contingencies: np.ndarray) -> Ints:
         """A number for each, which is the same for the same outages in any order."""
         return self._labels[contingencies].sum(axis=1)
 
     def neighbourhood(self, down: Bools, failing: Bools) -> Steps[Neighbourhood]:
         """With the components `down` out, among those that are `failing` at all.
 
-        A few changes from the last one worked out whole are followed only where they move flow.
+        After a few changes from the last one worked out whole, only their neighbours are redone.
         """
         out, units = self._out(down), failing[self.grid.generator_slice]
         key = np.concatenate([out, units, self._out(failing)])
-        if key.tobytes() not in self._kept:
+        if (found := self._kept.peek(key.tobytes())) is None:
             if self._whole and np.count_nonzero(key != self._whole[0]) <= _MOST_CHANGES:
                 old, changed = self._whole[1], np.zeros(len(down), bool)
                 changed[self.grid.branch_slice] = out != self._whole[0][: len(out)]
                 found = Neighbourhood(old.partners.copy(), old.pockets.copy())
-                yield from self._work_out(found, self.close_to(changed, old), out, failing)
+                yield from self._work_out(
+                    found, self._out(self.close_to(changed, old)), out, failing
+                )
             else:
                 shapes = (len(out), _PARTNERS), (len(out), 2, MOST_UNITS)
                 found = Neighbourhood(*(np.full(shape, -1) for shape in shapes))
                 yield from self._work_out(found, np.ones(len(out), bool), out, failing)
                 self._whole = key, found
-            if len(self._kept) == _KEPT_TOPOLOGIES:
-                del self._kept[next(iter(self._kept))]
-            self._kept[key.tobytes()] = found
-        return self._kept[key.tobytes()]
+        return self._kept.get(key.tobytes(), lambda: found)
 
     def close_to(self, components: Bools, around: Neighbourhood) -> Bools:
-        """The branches that share flow with these components, or lean on them."""
+        """These components, and those that share flow with them or lean on them."""
         marked = np.append(self.grid.with_members_down(components), False)
-        close = marked[self.grid.branch_slice].copy()
-        branches = np.flatnonzero(close)
+        close = marked[self.grid.branch_slice] | (len(around.partners) <= _SMALL_GRID)
+        branches = np.flatnonzero(marked[self.grid.branch_slice])
         flow, _ = self._transfers(np.tile(self.network.out_in_case, (len(branches), 1)), branches)
-        flow = np.abs(_rerouted(flow, branches))
-        found = _largest(flow, _MOST_CLOSE, _CLOSE_SHARE)
+        found = _largest(np.abs(_rerouted(flow, branches)), _MOST_CLOSE, _CLOSE_SHARE)
         close[found[found >= 0]] = True
-        leaning = marked[around.pockets[:, :, : MOST_UNITS // 3]].any(axis=(1, 2))
-        return close | leaning | marked[around.partners].any(axis=1)
+        close |= marked[around.pockets[:, :, : MOST_UNITS // 3]].any(axis=(1, 2))
+        close |= marked[around.partners].any(axis=1)
+        return components | np.append(close, True)[self.lead_branch]
+
+    def next_branches(
+        self, contingencies: Ints, background: Bools, failing: Bools, around: Neighbourhood
+    ) -> Steps[Ints]:
+        """For each, the branches that now carry most of its first one's flow, and their groups."""
+        branch = self.lead_branch[contingencies[:, 0]]
+        found, longer = around.partners[branch], np.flatnonzero(contingencies[:, 1] >= 0)
+        if len(around.partners) <= _SMALL_GRID:
+            every = np.flatnonzero(failing & (self.lead_branch >= 0))
+            found = np.hstack([found, np.tile(every, (len(found), 1))])
+        found[longer], at_once = -1, _CELLS_AT_ONCE // len(background) + 1
+        for start in range(0, len(longer), at_once):
+            rows = longer[start : start + at_once]
+            down = np.zeros((len(rows), len(background) + 1), bool)
+            np.put_along_axis(down, contingencies[rows], True, axis=1)
+            flow, _ = self._transfers(self._out(down[:, :-1] | background), branch[rows])
+            found[rows, :_DETOURS] = self._most_loaded(flow, failing, _DETOURS)
+            yield
+        return np.hstack([found, self.group_of[found]]) if self.grid.groups.ids else found
 
     def _work_out(
         self, found: Neighbourhood, which: Bools, out: Bools, failing: Bools
@@ -119,11 +142,6 @@ class Coupling:
                     pulls = np.maximum(sign * pull, 1e-6) * np.sqrt(size_mw)
                     found.pockets[branches, end] = _largest(pulls, MOST_UNITS, 0.0)
             yield
-
-    def detours(self, down: Bools, component: Ints, failing: Bools, most: int) -> Ints:
-        """In each state, the branches that carry most of what `component`, now down, used to."""
-        flow, _ = self._transfers(self._out(down), self.lead_branch[component])
-        return self._most_loaded(flow, failing, most)
 
     def _out(self, down: Bools) -> Bools:
         return np.ascontiguousarray(self.grid.with_members_down(down)[..., self.grid.branch_slice])

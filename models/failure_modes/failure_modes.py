@@ -1,11 +1,18 @@
-"""The known ways of losing load, as they stand at one loading.
+"""The known ways of losing load, as a table that compiled loops can read.
 
-The duals of one losing state give an inequality that holds for every state with the same branches
-out: shed ≥ base + Σ weight·down + slope·load_error, summed over units and links. A *failure mode*
-is that inequality with the branch outages it needs. It covers a cut set (no weights), a system
-capacity deficit (no branches), and everything between, such as too many units behind a lost tie.
+The dual prices of one losing state give an inequality that holds in every state with the same
+branches out:
 
-Modes only steer the sampler. Every sampled state is evaluated, so a wrong one costs time alone.
+    shed ≥ base + Σᵢ weightᵢ·downᵢ + slope·error.
+
+The sum is over *items*, which are the units and DC links, and `error` is how the loading turns out.
+A *failure mode* is such an inequality, with the outages that it *needs*. A cut set has no weights,
+a shortage of generation has no needs, and too many units lost behind a tripped tie has both.
+
+A branch that sheds load by itself is called *radial*. Such sheds are in different places, and add
+up. So where a threshold is to be passed, radial branches are items of every mode too.
+
+Modes only steer the sampler. Every sampled state is solved, so a wrong mode costs time alone.
 """
 
 from typing import NamedTuple
@@ -21,112 +28,99 @@ from models.grid.outage_rows import list_down
 
 
 class FailureModes(NamedTuple):
+    """The modes at one loading. Mode m needs `needs[needs_start[m] : needs_start[m + 1]]`."""
+
     items: Ints
-    """The components that can have a weight."""
+    """The components that can have a weight. The radial branches come last."""
+    first_radial: int
     item_of: Ints
-    """By component, its place among those, or −1."""
+    """By component, its place among the items, or −1."""
     needs_start: Ints
     needs: Ints
-    """Components that must be in a given condition."""
     needs_down: Bools
-    triggered_start: Ints
-    triggered: Ints
-    """By component, modes that need it down; and after the last, those that need nothing down."""
+    """For each need, whether the component must be down or up."""
+    listed_start: Ints
+    listed: Ints
+    """Each mode is listed under one outage that it needs, or else after the last component."""
     weight_mw: Floats
     """Mode by item."""
     base_mw: Floats
     slope_mw: Floats
+    """Mode by entry of the error."""
 
 
 class Lists(NamedTuple):
-    """Room for `look_up` to list one state's outages, failure modes and items."""
+    """Room to list one state's outages, the modes whose needs it meets, and its items down."""
 
-    down: Ints
+    outages: Ints
     modes: Ints
     items: Ints
 
 
 def new_lists(modes: FailureModes) -> Lists:
     sizes = len(modes.item_of), len(modes.base_mw), len(modes.items)
-    return Lists(*(np.empty(size + 1, np.int64) for size in sizes))
+    return Lists(*(np.empty(size + 16, np.int64) for size in sizes))
 
 
-def failure_modes(
-    items: Ints, needs: sparse.csr_array, weight_mw: Floats, base_mw: Floats, slope_mw: Floats
-) -> FailureModes:
-    """`needs` is mode by component: 1 for down and −1 for up."""
+def failure_modes(items: Ints, radial: int, needs: sparse.csr_array, *mw: Floats) -> FailureModes:
+    """`needs` is mode by component, 1 for down and −1 for up. `mw` has the last three fields."""
     count, components = needs.shape
     start, needed = needs.indptr.astype(np.int64), needs.indices.astype(np.int64)
-    down, item_of, trigger = needs.data > 0, np.full(components, -1), np.full(count, components)
+    down, item_of, under = needs.data > 0, np.full(components, -1), np.full(count, components)
     item_of[items] = np.arange(len(items))
-    trigger[np.arange(count).repeat(np.diff(start))[down]] = needed[down]
-    triggered = np.argsort(trigger, kind="stable")
-    first = np.searchsorted(trigger[triggered], np.arange(components + 2))
-    index = items, item_of, start, needed, down, first, triggered
-    return FailureModes(*index, np.ascontiguousarray(weight_mw), base_mw, slope_mw)
+    under[np.arange(count).repeat(np.diff(start))[down]] = needed[down]
+    listed = np.argsort(under, kind="stable")
+    listed_start = np.searchsorted(under[listed], np.arange(components + 2))
+    index = items, len(items) - radial, item_of, start, needed, down, listed_start, listed
+    return FailureModes._make((*index, *map(np.ascontiguousarray, mw)))
 
 
-def explained_mw(modes: FailureModes, states: States) -> Floats:
-    """By state, the summed shed of the failure modes it falls under."""
-    return _sum_and_greatest_mw(modes, states)[0]
+def known_shed_mw(modes: FailureModes, states: States) -> Floats:
+    """Two rows, by state: the sum of the sheds that the modes give it, and the greatest of them.
 
-
-def greatest_mw(modes: FailureModes, states: States) -> Floats:
-    """By state, the greatest shed of a failure mode it falls under."""
-    return _sum_and_greatest_mw(modes, states)[1]
-
-
-def _sum_and_greatest_mw(modes: FailureModes, states: States) -> Floats:
-    found = np.zeros((2, len(states)))
-    _explain(modes, np.ascontiguousarray(states.down), states.load_error, new_lists(modes), found)
+    Only the greatest counts radial branches as items. The sum has their own modes in it.
+    """
+    found, down = np.zeros((2, len(states))), np.ascontiguousarray(states.down)
+    _know(modes, down, np.ascontiguousarray(states.error), new_lists(modes), found)
     return found
 
 
 @inline
-def look_up(modes: FailureModes, down: Bools, lists: Lists) -> tuple[int, int, int]:
-    """List and count a state's outages, the modes whose needs it meets, and its items down."""
-    outages, met, out = list_down(down, lists.down), 0, 0
-    lists.down[outages] = len(down)
-    for component in lists.down[: outages + 1]:
-        for at in range(modes.triggered_start[component], modes.triggered_start[component + 1]):
-            mode, unmet = modes.triggered[at], False
+def look_up(modes: FailureModes, down: Bools, outages: int, lists: Lists) -> tuple[Ints, Ints]:
+    """The modes whose needs a state meets, and its items down. Its `outages` are in `lists`."""
+    met, out = 0, 0
+    lists.outages[outages] = len(down)
+    for component in lists.outages[: outages + 1]:
+        for at in range(modes.listed_start[component], modes.listed_start[component + 1]):
+            mode, unmet = modes.listed[at], False
             for k in range(modes.needs_start[mode], modes.needs_start[mode + 1]):
                 unmet |= down[modes.needs[k]] != modes.needs_down[k]
             lists.modes[met] = mode
             met += not unmet
-    for component in lists.down[: outages if met else 0]:
+    for component in lists.outages[:outages]:
         lists.items[out] = modes.item_of[component]
         out += modes.item_of[component] >= 0
-    return outages, met, out
+    return lists.modes[:met], lists.items[:out]
 
 
 @inline
-def bound_mw(modes: FailureModes, mode: int, out: Ints) -> float:
-    """With the items `out`, and no load error."""
+def bound_mw(modes: FailureModes, mode: int, out: Ints, items: int) -> float:
+    """A mode's shed with no error. Of the items that are `out`, only the first `items` count."""
     total = modes.base_mw[mode]
     for item in out:
-        total += modes.weight_mw[mode, item]
+        total += modes.weight_mw[mode, item] * (item < items)
     return total
 
 
-@inline
-def sum_and_greatest_mw(
-    modes: FailureModes, met: Ints, out: Ints, load_error: float
-) -> tuple[float, float]:
-    """The sheds of the modes whose needs a state has `met`, with the items `out`."""
-    total, greatest = 0.0, 0.0
-    for mode in met:
-        mw = bound_mw(modes, mode, out) + modes.slope_mw[mode] * load_error
-        if mw > LOSS_MW:
-            total, greatest = total + mw, max(greatest, mw)
-    return total, greatest
-
-
 @kernel
-def _explain(
-    modes: FailureModes, down: Bools, load_error: Floats, lists: Lists, found: Floats
-) -> None:
-    for k in range(len(down)):
-        _, met, out = look_up(modes, down[k], lists)
-        under = lists.modes[:met], lists.items[:out]
-        found[0, k], found[1, k] = sum_and_greatest_mw(modes, *under, load_error[k])
+def _know(modes: FailureModes, down: Bools, error: Floats, lists: Lists, found: Floats) -> None:
+    for state in range(len(down)):
+        met, out = look_up(modes, down[state], list_down(down[state], lists.outages), lists)
+        for mode in met:
+            rise_mw = 0.0
+            for entry in range(error.shape[1]):
+                rise_mw += modes.slope_mw[mode, entry] * error[state, entry]
+            own_mw = bound_mw(modes, mode, out, modes.first_radial) + rise_mw
+            found[0, state] += own_mw * (own_mw > LOSS_MW)
+            with_radial_mw = bound_mw(modes, mode, out, len(modes.items)) + rise_mw
+            found[1, state] = max(found[1, state], with_radial_mw)

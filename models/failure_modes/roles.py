@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from models.arrays import Bools, Floats
+import numpy as np
 
-_VOLATILE = 0.3
-"""A component this likely to be down, such as one under repair, is down in every probe."""
+from models.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
+    """For distributions that agree on which outages are certain, and which likelier than not."""
+
     probability: Floats
     """Of being down, distribution by component."""
     switching: Bools
-    """Whether its outage changes the network's equations."""
-    ever: Floats
-    """Its highest probability in any distribution that shares the failure modes."""
+    """By component, whether its outage takes a branch out."""
 
     @cached_property
     def highest(self) -> Floats:
@@ -24,17 +23,18 @@ class Roles:
 
     @cached_property
     def fixed(self) -> Bools:
-        return self.probability.min(axis=0) == 1
+        return self.probability[0] == 1
 
     @cached_property
     def failing(self) -> Bools:
         return (self.highest > 0) & ~self.fixed
 
     @cached_property
-    def volatile(self) -> Bools:
-        return self.failing & (self.ever >= _VOLATILE)
+    def background(self) -> Bools:
+        """What is down in the likeliest state, such as a line under repair."""
+        return self.probability[0] >= 0.5
 
     @cached_property
-    def topology(self) -> Bools:
-        """The branch outages that inequalities are found with, and hold for."""
-        return (self.fixed | self.volatile) & self.switching
+    def change_probability(self) -> Floats:
+        """Of differing from the background. A unit's return does no harm, so it counts as 0."""
+        return np.where(self.background, (1 - self.probability) * self.switching, self.probability)

@@ -1,260 +1,194 @@
-"""Looks for failure modes that sampling would be too slow to stumble on.
+"""Looks for the failure modes that sampling would be too slow to stumble on.
 
-It tries every single outage, then follows each branch's flow from detour to detour for as long as
-the combination is likely enough to matter. Then it takes units out around those contingencies, as
-many as the known modes allow, until a whole round of that finds nothing of weight.
+With p the probability of a state, τ the tolerance at a level of shed and n the number of
+components, a state is worth solving if n·p ≥ τ and no known mode takes it past that level.
 
-A later search on the same buses and branches solves all those probes again at its own loading. It
-plans more only if the background, the failure modes or what matters have changed.
+1. Every probe in the queue that is worth solving is solved. At first these are the single outages.
+2. Branches are added to the contingencies along the paths that their flow takes, while that is
+   worth it. Units are then taken out on top of them.
+3. The audit draws far worse states at random, until it finds nothing of weight. That is what finds
+   the long cuts of a storm, and whatever else the first two steps have no plan for.
+
+Each loss that no mode explains is traced to a new mode. The files to read next are `staging.py` for
+the first step, `planner.py` for the second, `audit.py` for the third, and `tracing.py`.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
-from models.curtailment.evaluator import States, shed_mw
+from models.arrays import Floats, Ints
+from models.curtailment.evaluator import States, probed_mw, shed_mw
 from models.curtailment.solution import LOSS_MW
-from models.failure_modes.catalogue import Catalogue
-from models.failure_modes.contingencies import Contingencies
-from models.failure_modes.coupling import Coupling, Neighbourhood
-from models.failure_modes.failure_modes import explained_mw
-from models.failure_modes.goal import Goal
-from models.failure_modes.mode_probabilities import ModeProbabilities
-from models.failure_modes.probe_log import Conditions, ProbeLog
-from models.failure_modes.prober import Prober, Screen
-from models.failure_modes.probes import DEEPEST
-from models.failure_modes.search_record import Plan
+from models.failure_modes.audit import audit, storm_lines
+from models.failure_modes.catalogue import Catalogue, counted_mw
+from models.failure_modes.failure_modes import known_shed_mw
+from models.failure_modes.memory import Conditions, Memory
+from models.failure_modes.planner import Planner
+from models.failure_modes.probes import DEEPEST, Status
 from models.failure_modes.significance import Significance
-from models.failure_modes.unit_outages import UnitOutages
+from models.failure_modes.staging import Stage
+from models.failure_modes.tracing import learn
+from models.grid.outage_rows import draw_outages
 from models.steps import Steps
 
-_MOST_ROUNDS = 5
-_WORK_PER_ROUND = 50_000
-_KIN = 20
-"""A contingency matters if this many like it would add up to the error asked for."""
-_DEEPER = 0.5
-"""Units are taken out on a contingency again when this many more of them could matter."""
-_NO_OUTAGE = np.full((1, DEEPEST), -1)
+Screen = Callable[[Catalogue, States], Steps[Floats]]
+"""Gives the shed of states, or 0 for those that it predicts to be safe without solving them."""
+
+_CELLS_AT_ONCE, _SCREENED_AT_ONCE = 1 << 21, 100
+_MOST_UNIT_ROUNDS, _PILOT_DRAWS = 5, 64
+_NOVEL = 0.1
+"""After new modes that add this share of the tolerance, units are taken out afresh."""
 
 
 class Search:
+    """One pass over a memory's queue, for the distributions of one catalogue."""
+
     def __init__(
         self,
         known: Catalogue,
-        by_distribution: list[ModeProbabilities],
-        coupling: Coupling,
-        goal: Goal,
+        memory: Memory,
+        significance: Significance,
         rng: np.random.Generator,
         screen: Screen | None = None,
     ) -> None:
-        self.known, self.significance = known, Significance(known, by_distribution, goal)
-        self._coupling, self._goal, self._rng, self._screen = coupling, goal, rng, screen
-        self._sigma = max(each.distribution.load_sigma for each in by_distribution)
-        self._background = known.roles.fixed | known.roles.volatile
-        affordable = 2 * len(self._background) + _WORK_PER_ROUND / known.evaluator.state_work
-        self._most_probes = int(affordable * np.clip(0.02 / goal.cov, 1, 10))
-        self._prober: Prober | None = None
-        self._unplanned = np.ones(len(by_distribution))
+        """A `screen` stands in for the solver on probes with units out."""
+        self.known, self.significance, self._memory = known, significance, memory
+        self._rng, self._screen, self._stage = rng, screen, Stage(known, significance)
+        self._planner = Planner(known, memory, significance, self._stage, rng)
+        self._staged = (0, 0)
+        """The numbers of modes and of probes when the probes were last set up."""
+        self.finished = False
 
-    def begin(self, remembered: States | None) -> Steps[None]:
-        """The little that sampling must know, with `remembered` losing states solved again."""
+    def begin(self, remembered: States) -> Steps[None]:
+        """The least that sampling must know: the obvious losses, and those `remembered`."""
         known, roles = self.known, self.known.roles
-        likeliest = States.of(np.vstack([self._background, roles.probability > 0.5]))
-        obvious = States.of(np.vstack([roles.fixed, self._short_of_capacity()]))
-        if remembered is None or not len(remembered):
-            return (yield from self._solve(States.joined([likeliest, obvious])))
-        yield from self._solve(likeliest)
-        down = remembered.down & roles.failing | roles.fixed | roles.topology
-        again = States(down, remembered.load_error * (self._sigma > 0))
-        yield from known.adopt(again) if known.evaluator.convex else self._solve(again)
-        yield from self._solve(obvious)
+        again = States(remembered.down & roles.failing | roles.background, remembered.error)
+        obvious = States.of(np.stack([roles.background, self._short_of_capacity()]))
+        states = States.joined([obvious, again])
+        states.error[:] *= self._stage.spread[0] > 0
+        shed = yield from shed_mw(known.evaluator, known.loading, states)
+        yield from learn(known, states, shed, known.levels_mw)
 
-    def complete(self, earlier: tuple[ProbeLog, Plan] | None) -> Steps[tuple[ProbeLog, Plan]]:
-        known = self.known
-        yield from self._settle_background()
-        conditions = Conditions(known.loading, self._sigma, self._background)
-        prober = Prober(known, conditions, self.significance, self._rng, self._screen)
-        self._prober = prober
-        if earlier and self._goal.near_trips:
-            tripped = (known.roles.fixed | known.roles.volatile) & ~earlier[1].background
-            plan = yield from self._probe_near(prober, tripped)
-        elif earlier and (earlier[0].safe_under[0][0].sigma or not self._sigma):
-            plan = yield from self._probe_again(prober, *earlier)
-        else:
-            plan = yield from self._probe_all(prober, None)
-        return prober.log(), plan
+    def complete(self) -> Steps[None]:
+        known, stage, goal, first = self.known, self._stage, self.significance.goal, len(self.known)
+        conditions = Conditions(
+            known.loading, known.roles.background, stage.likely_units, stage.spread
+        )
+        if (
+            storm_lines(known.roles)
+            + np.count_nonzero(known.roles.background & known.roles.failing)
+            > 5
+        ):
+            # So many outages are likely that the known modes may hold little of the risk.
+            for number, each in enumerate(self.significance.distributions):
+                states = States.of(draw_outages(each.down_probability, _PILOT_DRAWS, self._rng))
+                shed = yield from shed_mw(known.evaluator, known.loading, states)
+                self.significance.observe(number, counted_mw(shed))
+        yield from self._memory.move_to(known, conditions, goal.near_trips)
+        yield from self._solve_waiting()
+        # Units alone are likelier than any two branches, and what they show sets the tolerance.
+        novel = self.significance.novelty(first) >= _NOVEL and not goal.near_trips
+        yield from self._take_units_out(only_alone=True, afresh=novel)
+        while (yield from self._planner.add_branches()):
+            yield from self._solve_waiting()
+        yield from self._take_units_out(only_alone=False, afresh=novel)
+        if not goal.near_trips:
+            again = bool((known.roles.highest <= 2 * self._memory.audited).all())
+            yield from audit(known, self.significance, again, self._rng)
+            if self.significance.wanted_mw():
+                self._memory.audited = np.maximum(self._memory.audited, known.roles.highest)
+        self.finished = True
 
     def unreached(self, number: int) -> float:
-        """In one of its distributions, the probability of the states that it has yet to probe."""
-        if self._prober is None or self._unplanned[number] >= 1:
-            return float(self._unplanned[number])
-        p = self.known.roles.probability[number] * ~self.known.roles.volatile
-        return float(self._unplanned[number]) + self._prober.unreached(p)
+        """In one of its distributions, about the probability of the states yet to be looked at."""
+        probes, roles = self._memory.probes, self.known.roles
+        if self.finished or not self._staged[1] or storm_lines(roles) > 2:
+            return float(not self.finished)
+        chance = self._stage.chance(probes.outages, np.arange(probes.size))[:, number]
+        waiting = (probes.status == Status.WAITING) * (
+            1 + (probes.outages[:, DEEPEST:] >= 0).sum(axis=1)
+        )
+        unfollowed = (probes.unit_depth[:, 0] == 0) & (probes.status != Status.UNLIKELY)
+        unfollowed[1:] &= roles.switching[probes.outages[1:, 0]]
+        return float(
+            chance @ (waiting + unfollowed * min(roles.change_probability[number].sum(), 1))
+        )
 
-    def _probe_again(self, prober: Prober, log: ProbeLog, plan: Plan) -> Steps[Plan]:
-        """Solve the log's probes, and plan more only if its plan no longer serves."""
-        known, before = self.known, len(self.known)
-        if covered := plan.covers(self._plan(), known.roles.failing):
-            self._unplanned[:] = 0.0
-        clear = yield from prober.replay(log)
-        if self._is_novel(before):
-            plan = replace(plan, units=0 * plan.units)
-        elif covered or plan.covers(self._plan(), known.roles.failing):
-            opened = plan.units_of(labels := self._coupling.labels(clear)) < 0
-            if not self.significance.worth_trying(clear[opened], self._most_probes).size:
-                return plan
-            plan = plan.having_seen(labels[opened])
-        return (yield from self._probe_all(prober, plan))
+    def _take_units_out(self, only_alone: bool, afresh: bool) -> Steps[None]:
+        for _ in range(_MOST_UNIT_ROUNDS):
+            first = len(self.known)
+            if not (yield from self._planner.add_units(only_alone, afresh)):
+                return
+            yield from self._solve_waiting()
+            if not (afresh := self.significance.novelty(first) >= _NOVEL):
+                return
 
-    def _probe_all(self, prober: Prober, earlier: Plan | None) -> Steps[Plan]:
-        """Plan in full, and probe what the `earlier` plan did not."""
-        singles = yield from self._try_singles(prober, every_one=not self._goal.side_only)
-        chains = yield from self._chains()
-        # Units alone come next, as likelier than any two branches.
-        done = self._done(earlier, _NO_OUTAGE)
-        (alone,) = yield from self._take_units_out(prober, chains.around, _NO_OUTAGE, done)
-        plan = yield from self._follow(prober, chains, chains.branches(singles), earlier, alone)
-        return plan.after(earlier) if earlier else plan
+    def _solve_waiting(self) -> Steps[None]:
+        """Until none is left. A new mode or a split pack can make more wait."""
+        at_once = (
+            _SCREENED_AT_ONCE if self._screen else _CELLS_AT_ONCE // len(self.known.roles.fixed) + 8
+        )
+        while len(rows := self._waiting()):
+            probes = self._memory.probes
+            pack = np.where(probes.alone[rows], rows - probes.size, probes.pack[rows])
+            rows, pack = rows[order := np.argsort(pack, kind="stable")], pack[order]
+            edges = np.append(np.flatnonzero(np.diff(pack, prepend=pack[0] - 1)), len(rows))
+            for first in range(0, len(edges) - 1, at_once):
+                part = edges[first : first + at_once + 1]
+                yield from self._solve(rows[part[0] : part[-1]], part[:-1] - part[0])
 
-    def _probe_near(self, prober: Prober, tripped: Bools) -> Steps[Plan]:
-        """Look closely only around what has `tripped`, unless the grid is small."""
-        alone = np.inf
-        with prober.packing_all():
-            singles = yield from self._try_singles(prober, every_one=False)
-            chains = yield from self._chains()
-            if (tripped & ~self.known.roles.switching).any() or not chains.many:
-                done = self._done(None, _NO_OUTAGE)
-                (alone,) = yield from self._take_units_out(prober, chains.around, _NO_OUTAGE, done)
-        branches = chains.branches(singles)
-        if chains.many:
-            branches = chains.close_to(tripped, branches)
-            yield from prober.try_contingencies(branches)
-        return (yield from self._follow(prober, chains, branches, None, alone))
+    def _waiting(self) -> Ints:
+        """Probes are set up when they are new, and again if new modes may have moved their aim."""
+        while self._staged != (now := (len(self.known), self._memory.probes.size)):
+            status, rows = self._memory.probes.status, np.arange(self._staged[1], now[1])
+            if self._staged[0] != now[0]:
+                rows = np.flatnonzero((status == Status.WAITING) | (status == Status.LOSING))
+            self._stage.set_up(self._memory.probes, rows)
+            self._staged = now
+            self._planner.add_next_turns(rows)
+        return np.flatnonzero(self._memory.probes.status == Status.WAITING)
 
-    def _try_singles(self, prober: Prober, every_one: bool) -> Steps[Ints]:
-        singles = np.flatnonzero(self.known.roles.failing & ~self._background)[:, None]
-        if not every_one:
-            singles = self.significance.worth_trying(singles, len(singles))
-        self._unplanned = self.significance.probability_of_two()
-        return (yield from self._try_new(prober, singles))
+    def _solve(self, rows: Ints, starts: Ints) -> Steps[None]:
+        """Each run of probes as one state. If that passes an aim, it is traced or else halved."""
+        probes = self._memory.probes
+        states, sizes = self._stage.states(probes, rows, starts), np.diff(starts, append=len(rows))
+        if self._screen and (probes.outages[rows, DEEPEST] >= 0).all():
+            shed = yield from self._screen(self.known, states)
+        else:
+            shed = yield from self._from_kept_dispatches(states, rows[starts])
+        passed = counted_mw(shed) > np.minimum.reduceat(probes.aim_mw[rows], starts) + LOSS_MW
+        losing, split = passed & (sizes == 1), (passed & (sizes > 1)).repeat(sizes)
+        if losing.any():
+            yield from learn(self.known, states[losing], shed[losing], self.known.levels_mw)
+        unknown_mw = np.where(losing, np.inf, counted_mw(shed))
+        if (sheds := unknown_mw > LOSS_MW).any():
+            unknown_mw[sheds] -= known_shed_mw(self.known.modes, states[sheds])[1]
+        probes.unknown_mw[rows] = np.where(split, np.inf, unknown_mw.clip(0).repeat(sizes))
+        status = np.where(losing, Status.LOSING, Status.CLEAR).repeat(sizes)
+        probes.status[rows] = np.where(split, Status.WAITING, status)
+        if split.any():
+            half = 2 * np.arange(len(starts)).repeat(sizes) + np.arange(len(rows)) % 2
+            probes.pack[rows[split]] = probes.pack.max() + 1 + half[split]
 
-    def _try_new(self, prober: Prober, contingencies: Ints) -> Steps[Ints]:
-        """Probe those not yet tried, and return all that are clear."""
-        if len(contingencies):
-            tried = self._coupling.labels(prober.tried(contingencies.shape[1]))
-            fresh = ~np.isin(self._coupling.labels(contingencies), tried)
-            yield from prober.try_contingencies(contingencies[fresh])
-        return contingencies[prober.clear(contingencies)]
+    def _from_kept_dispatches(self, states: States, rows: Ints) -> Steps[Floats]:
+        """A state that needed a repair starts from the repaired dispatch the next time."""
+        memory, known, places = self._memory, self.known, self._memory.probes.dispatch
+        dispatch = memory.dispatches[places[rows]]
+        shed = yield from probed_mw(known.evaluator, known.loading, states, dispatch)
+        kept = dispatch[:, -1] > 0
+        if len(new := rows[kept & (places[rows] == 0)]):
+            places[new] = len(memory.dispatches) + np.arange(len(new))
+            memory.dispatches = np.concatenate([memory.dispatches, dispatch[: len(new)]])
+        memory.dispatches[places[rows[kept]]] = dispatch[kept]
+        return shed
 
-    def _chains(self) -> Steps[Contingencies]:
-        coupling, background = self._coupling, self._background
-        around = yield from coupling.neighbourhood(background, self.known.roles.failing)
-        return Contingencies(coupling, around, self.significance, background, self._most_probes)
-
-    def _follow(
-        self,
-        prober: Prober,
-        chains: Contingencies,
-        branches: Ints,
-        earlier: Plan | None,
-        alone: float,
-    ) -> Steps[Plan]:
-        """Extend these branch outages, and take units out on them. So many were out `alone`."""
-        roles, pool = self.known.roles, [_NO_OUTAGE, branches]
-        self._unplanned = self.significance.probability_beyond(branches, chains.around)
-        yield from self._try_new(prober, chains.all_pairs(branches))
-        while len(pool[-1]) and len(pool) <= DEEPEST:
-            pool.append((yield from self._try_new(prober, (yield from chains.extended(pool[-1])))))
-        # A branch under repair is a contingency too, and the likeliest.
-        pool.append(np.flatnonzero(self._background & roles.volatile & roles.switching)[:, None])
-        done = self._done(earlier, rows := _stacked(pool))
-        done[0], self._unplanned = alone, 0 * self._unplanned
-        depth = yield from self._take_units_out(prober, chains.around, rows, done)
-        order = np.argsort(labels := self._coupling.labels(rows))
-        return replace(self._plan(), labels=labels[order], units=depth[order])
-
-    def _done(self, earlier: Plan | None, contingencies: Ints) -> Floats:
-        """How many units have been taken to matter on each."""
-        if earlier is None:
-            return np.zeros(len(contingencies))
-        return earlier.units_of(self._coupling.labels(contingencies))
-
-    def _plan(self) -> Plan:
-        roles, none = self.known.roles, np.zeros(0)
-        depths = self.significance.log_probability[:, :-1], self.significance.log_levels()
-        background = roles.fixed | roles.volatile
-        return Plan(background, roles.topology, *depths, none.astype(np.int64), none)
-
-    def _take_units_out(
-        self, prober: Prober, around: Neighbourhood, contingencies: Ints, done: Floats
-    ) -> Steps[Floats]:
-        """On each where more could matter than was `done`. Returns how many that now is."""
-        known, rng = self.known, self._rng
-        if not (known.is_item & ~known.roles.switching).any():
-            return done.clip(0)
-        planner = UnitOutages(known, around, self._coupling.lead_branch, rng)
-        single = contingencies[:, 1] < 0
-        for round_ in range(_MOST_ROUNDS):
-            before = len(known)
-            slack = self.significance.log_shares(contingencies) + np.log(_KIN / self._goal.cov)
-            units = planner.units_that_matter(slack)
-            # A branch at its limit is overloaded by any of the units behind it, and there are many.
-            kin = np.log(max(planner.count / _KIN, 1.0))
-            units = np.maximum(units, single & (planner.units_that_matter(slack + kin) >= 1))
-            units[0] = max(units[0], 1.0)
-            due = (units >= 1) & ((done < 1) | (units > done + _DEEPER) | (round_ > 0))
-            # Units alone have had their rounds by the time that there are contingencies.
-            due[0] &= len(due) == 1 or done[0] < 1 or units[0] > done[0] + _DEEPER
-            most = int(self._most_probes * due.sum() / np.count_nonzero(units >= 1))
-            pick, taken = planner.plan(contingencies, units * due, most, first=round_ == 0)
-            yield from prober.try_units(contingencies[pick], taken)
-            done = np.where(due, units, done.clip(0))
-            if not self._is_novel(before):
-                break
-            thinned = known.roles.fixed | (rng.random(len(self._background)) < 0.7)
-            prober.backgrounds[0] = self._background & thinned
-        prober.backgrounds[0] = self._background
-        return done
-
-    def _is_novel(self, first: int) -> bool:
-        return len(self.known) > first and self.significance.novelty(first) >= self._goal.cov / 10
-
-    def _short_of_capacity(self) -> Bools:
-        """The largest units out, until the rest cannot meet the load."""
-        known, roles = self.known, self.known.roles
-        size_mw = np.zeros(len(roles.fixed))
-        size_mw[known.grid.generator_slice] = known.loading.capacity_mw
-        spare_mw = size_mw @ ~roles.fixed - known.loading.net_mw(known.grid).sum()
-        size_mw *= roles.failing
+    def _short_of_capacity(self) -> np.ndarray:
+        """The largest units out, until the rest fall short of the load."""
+        known, down = self.known, self.known.roles.background.copy()
+        size_mw = known.loading.capacity_mw * ~down[known.grid.generator_slice]
+        spare_mw = size_mw.sum() - known.loading.net_mw(known.grid).sum()
+        size_mw = size_mw * known.roles.failing[known.grid.generator_slice]
         units = np.argsort(-size_mw)[: np.count_nonzero(size_mw)]
-        enough = np.searchsorted(np.cumsum(size_mw[units]), spare_mw + self._goal.threshold_mw + 1)
-        down = roles.fixed.copy()
-        down[units[: enough + 1]] = True
+        down[units[: np.searchsorted(np.cumsum(size_mw[units]), spare_mw + 1) + 1]] = True
         return down
-
-    def _settle_background(self) -> Steps[None]:
-        """Keep only as much of what is likely to be down as hides no other failure mode."""
-        modes, roles = self.known.modes, self.known.roles
-
-        def covered() -> bool:
-            floor_mw, mw = explained_mw(modes, States.of(np.stack([roles.fixed, self._background])))
-            return mw > floor_mw + LOSS_MW
-
-        if roles.volatile.any() and covered():
-            self._background = roles.fixed.copy()
-            for component in self._rng.permutation(np.flatnonzero(roles.volatile)):
-                self._background[component] = True
-                self._background[component] = not covered()
-                yield
-
-    def _solve(self, states: States) -> Steps[None]:
-        known = self.known
-        yield from known.learn(states, (yield from shed_mw(known.evaluator, known.loading, states)))
-
-
-def _stacked(parts: list[Ints]) -> Ints:
-    rows, first = np.full((sum(map(len, parts)), DEEPEST), -1), 0
-    for part in parts:
-        rows[first : (first := first + len(part)), : part.shape[1]] = part
-    return rows

@@ -1,113 +1,104 @@
-"""How much a failure mode, or a contingency not yet tried, could matter."""
+"""How likely a loss must be to matter beside the risk that is already known.
+
+The *tolerance* at a level of shed is the standard error asked for there: the relative error, times
+the summed probability of the known modes. A loss far less likely than that need not be found. EDNS
+gets a level of its own, a quarter of a typical bus's load, since a small known loss can hide a
+larger one that LOLP is blind to.
+"""
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
+from models.arrays import Floats
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
-from models.failure_modes.coupling import Neighbourhood
+from models.failure_modes.convolution import ModeProbabilities
 from models.failure_modes.goal import Goal
-from models.failure_modes.mode_probabilities import ModeProbabilities
-from models.failure_modes.probes import Probes
 from models.grid.outage_rows import sum_over_down
+from models.grid.state_distribution import StateDistribution
 from models.statistics.loss_of_load import EDNS_TOLERANCE
+
+COMMON = 0.3
+"""A loss this likely is not searched for. True draws find all of it that matters."""
 
 
 class Significance:
-    """A *contingency* is a row of component numbers that are out together, padded with −1."""
+    """The tolerances of some distributions that share a catalogue."""
 
     def __init__(
-        self, known: Catalogue, by_distribution: list[ModeProbabilities], goal: Goal
+        self, known: Catalogue, distributions: list[StateDistribution], goal: Goal
     ) -> None:
-        self._known, self._by_distribution, self._goal = known, by_distribution, goal
-        self.roles = known.roles
-        self.log_probability = np.zeros((len(by_distribution), len(self.roles.fixed) + 1))
-        """Distribution by component, and last a 0 for the padding."""
-        self.log_probability[:, :-1] = np.log(self.roles.probability + 1e-300)
+        self._known, self.goal, self.distributions = known, goal, distributions
+        self.measured = [[ModeProbabilities(x, mw) for mw in goal.levels_mw] for x in distributions]
+        """By distribution and level."""
+        self.like_probes = max(200, int(known.roles.failing.sum()))
+        """A probe matters if this many like it would add up to the tolerance."""
         load_mw = known.loading.load_mw
-        self.typical_mw = load_mw.clip(0).sum() / max(np.count_nonzero(load_mw), 1) + LOSS_MW
+        self._typical_mw = load_mw.clip(0).sum() / max(np.count_nonzero(load_mw), 1) + LOSS_MW
+        self._least = np.tile(np.append(goal.floors, goal.floor), (len(distributions), 1))
+        self._measured_with = 0
+        """How many modes there were when the masses and tolerances were last worked out."""
+
+    def levels(self) -> tuple[Floats, Floats]:
+        """The search's levels in rising MW, and by distribution the tolerance at each.
+
+        The lowest is what the likeliest state sheds. A tolerance is infinite where none is needed.
+        """
+        self._update()
+        order = np.argsort(self._levels_mw, kind="stable")
+        order = order[self._levels_mw[order] >= self._levels_mw[0]]
+        return self._levels_mw[order], self._tolerance.take(order, axis=1)
+
+    def wanted_mw(self) -> list[float]:
+        """The goal's levels at which some distribution needs more modes. EDNS counts with LOLP."""
+        self._update()
+        needed = np.isfinite(self._tolerance.min(axis=0))
+        needed[0] |= needed[-1]
+        return [mw for mw, wanted in zip(self.goal.levels_mw, needed, strict=False) if wanted]
+
+    def observe(self, number: int, shed_mw: Floats) -> None:
+        """Take the sheds of true draws, less the worst few, as a distribution's least risk."""
+        rest_mw = np.sort(shed_mw)[:-3] * (np.sort(shed_mw)[:-3] > LOSS_MW)
+        seen = [
+            *((rest_mw > mw).sum() for mw in self.goal.levels_mw),
+            EDNS_TOLERANCE * rest_mw.sum() / self._typical_mw,
+        ]
+        self._least[number] = np.maximum(self._least[number], np.array(seen) / len(shed_mw))
+        self._measured_with = 0
 
     def shares(self) -> Floats:
-        """By failure mode, its largest share of the known LOLP or EDNS of any distribution."""
-        masses = self._masses()
-        return (masses / (masses.sum(axis=2, keepdims=True) + 1e-300)).max(axis=(0, 1))
-
-    def log_levels(self) -> Floats:
-        """By distribution, the probability beside which a loss matters, to LOLP or else to EDNS."""
-        level, mean_mw = self._masses().sum(axis=2).T
-        if self._goal.edns:
-            level = np.minimum(level, EDNS_TOLERANCE * mean_mw / self.typical_mw)
-        return np.log(level.clip(self._goal.floor, 1))
-
-    def log_shares(self, contingencies: Ints) -> Floats:
-        """Distribution by contingency: the logarithm of its share of the risk, if it shed load."""
-        return self._log_probabilities(contingencies) - self.log_levels()[:, None]
-
-    def worth_trying(self, contingencies: Ints, most: int) -> Ints:
-        """All but those which together would not matter even if every tenth one shed load."""
-        return contingencies[self._that_matter(contingencies)[-most:]]
-
-    def may_hide_more(self, contingencies: Ints, said_mw: Floats) -> Ints:
-        """The rows of those whose known loss is so small that a usual one would matter to EDNS."""
-        small = (said_mw < self.typical_mw / 4 * self._goal.edns) & (contingencies[:, 2] < 0)
-        return np.sort(np.flatnonzero(small)[self._that_matter(contingencies[small])])
-
-    def weighty(self, probes: Probes) -> Bools:
-        """Whether to miss a loss in one of these would be half the error asked for, or more."""
-        units = self.roles.failing & ~self.roles.switching & ~self.roles.volatile
-        log_unit = self.log_probability[:, :-1][:, units].max(axis=1, initial=-np.inf).clip(-700)
-        contingencies = probes.contingencies
-        taken = probes.has_units * np.where(contingencies[:, 0] < 0, 2, 1)
-        log_share = self.log_shares(contingencies) + log_unit[:, None] * taken
-        return log_share.max(axis=0) > np.log(self._goal.cov / 2)
+        """By mode, its probability over the tolerance, wherever that is greatest."""
+        self._update()
+        return (self._masses / self._tolerance[:, :, None]).max(axis=(0, 1))
 
     def novelty(self, first: int) -> float:
-        """The share of the risk that the failure modes from `first` on have added.
+        """The summed shares of the modes from `first` on, as a sign that more are to be found.
 
-        A mode that needs many outages mostly overlaps others, and the sampler's tuned part reaches
-        it anyway, so none counts for much more than its own example. One branch by itself does not
-        count: all of those are tried, so it is no sign of others that were missed.
+        A mode that needs many outages mostly overlaps others, so none counts for much more than its
+        example. One branch by itself is no sign of others, since all of those are tried.
         """
-        down = self._known.examples.down[first:] & self.roles.failing
-        own = down & ~self.roles.topology
-        lone_branch = (own.sum(axis=1) == 1) & (own & self.roles.switching).any(axis=1)
-        log_share = np.array([sum_over_down(down, x[:-1]) for x in self.log_probability])
-        log_share -= self.log_levels()[:, None]
-        counted = np.minimum(self.shares()[first:], 10 * np.exp(log_share.max(axis=0)))
-        return float(counted[~lone_branch].sum())
+        if first == len(self._known):
+            return 0.0
+        self._update()
+        roles = self._known.roles
+        down = self._known.inequalities.examples.down[first:] & roles.failing & ~roles.background
+        lone_branch = (down.sum(axis=1) == 1) & (down & roles.switching).any(axis=1)
+        example = np.exp([sum_over_down(down, np.log(p + 1e-300)) for p in roles.probability])
+        counted = np.minimum(self._masses[:, :, first:], 10 * example[:, None]) * ~lone_branch
+        return float((counted.sum(axis=2) / self._tolerance).max())
 
-    def probability_of_two(self) -> Floats:
-        """By distribution, that of two or more outages besides the background."""
-        p = self._padded() * np.append(self.roles.failing, False)
-        return (1 - np.prod(1 - p, axis=1) * (1 + (p / (1 - p)).sum(axis=1))).clip(0)
-
-    def probability_beyond(self, singles: Ints, around: Neighbourhood) -> Floats:
-        """By distribution, about that of one of these branches out with a neighbour of its."""
-        p = self._padded()
-        neighbours = np.hstack([around.partners, around.pockets[:, 0], around.pockets[:, 1]])
-        another = p[:, neighbours].sum(axis=2).clip(max=1).max(axis=1, initial=0)
-        return p[:, singles[:, 0]].sum(axis=1) * another
-
-    def _that_matter(self, contingencies: Ints) -> Ints:
-        """Their rows, the weightiest last."""
-        if not len(contingencies):
-            return np.zeros(0, np.int64)
-        share, cov = np.exp(self.log_shares(contingencies).max(axis=0)), self._goal.cov
-        order = np.argsort(share, kind="stable")
-        return order[(np.cumsum(share[order]) > cov / 2) | (share[order] > cov / 50)]
-
-    def _padded(self) -> Floats:
-        return np.pad(self.roles.probability * ~self.roles.volatile, ((0, 0), (0, 1)))
-
-    def _log_probabilities(self, contingencies: Ints) -> Floats:
-        total = np.zeros((len(self.log_probability), len(contingencies)))
-        for column in contingencies.T:
-            if column.max(initial=-1) >= 0:
-                total += self.log_probability.take(column, axis=1)
-        return total
-
-    def _masses(self) -> Floats:
-        modes = self._known.modes
-        for each in self._by_distribution:
-            each.follow(modes)
-        return np.array([each.masses for each in self._by_distribution])
+    def _update(self) -> None:
+        """Arrays go by distribution, by the goal's levels and then that of EDNS, and by mode."""
+        known, goal = self._known, self.goal
+        if self._measured_with == len(known):
+            return
+        sums = [[each.follow(known.modes) for each in by_level] for by_level in self.measured]
+        # EDNS counts as the probability of a loss of typical size.
+        per_mw = EDNS_TOLERANCE / self._typical_mw
+        self._masses = np.array(
+            [[*(x.probability for x in row), per_mw * row[0].mean_mw] for row in sums]
+        )
+        total = np.maximum(self._masses.sum(axis=2), self._least)
+        needed = total < np.append(np.full(len(goal.floors), COMMON), goal.edns)
+        self._tolerance = np.where(needed, np.append(goal.covs, goal.cov) * total, np.inf)
+        least_mw, self._measured_with = known.background_mw, len(known)
+        self._levels_mw = np.array([least_mw, *goal.thresholds_mw, least_mw + self._typical_mw / 4])

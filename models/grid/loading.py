@@ -1,8 +1,10 @@
 """Loads, capacities and ratings at a horizon: all that the shed depends on besides outages."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +14,18 @@ from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 
 
-@dataclass(frozen=True, eq=False)
-class Series:
-    """Hours that differ in more than total load. A state's load error picks one of them."""
+class Drivers(NamedTuple):
+    """Which entry of an error moves each bus's load and then each unit's capacity, and how far."""
 
-    load_error: Floats
-    """By hour, rising."""
-    load_mw: Floats
-    capacity_mw: Floats
-
-    def hour_of(self, load_error: Floats) -> Ints:
-        return np.searchsorted(self.load_error[:-1], load_error - 1e-12)
+    entry: Ints
+    mw: Floats
+    """For an entry of 1, the rise in the load or the fall in the capacity."""
 
 
 @dataclass(frozen=True, eq=False)
 class Loading:
+    """What the grid must serve at one time, and what it has to serve it with."""
+
     load_mw: Floats
     """By bus: the load that follows the total. Shunts are apart."""
     capacity_mw: Floats
@@ -39,7 +38,7 @@ class Loading:
     """By bus, what does not follow it: imports, negative, and the rest of an unsupplied load."""
     export_mw: Floats
     """By bus. It is cut before any load, and that is no loss."""
-    series: Series | None = None
+    drivers: Drivers | None = None
     unsupplied_mw: float = 0.0
 
     @property
@@ -55,16 +54,16 @@ class Loading:
     def key(self) -> bytes:
         """Equal for equal loadings."""
         parts = self.load_mw, self.capacity_mw, self.rating_mw, self.link_min_mw, self.link_max_mw
-        hours = [self.series.load_error] if self.series else []
-        return np.concatenate([*parts, self.fixed_mw, self.export_mw, *hours]).tobytes()
+        every = np.concatenate([*parts, self.fixed_mw, self.export_mw, *(self.drivers or ())])
+        return hashlib.sha256(every.data).digest()
 
-    def with_error(self, load_error: float) -> "Loading":
-        """As it turns out with this relative error in total load."""
-        if not self.series:
-            return replace(self, load_mw=self.load_mw * (1 + load_error))
-        (hour,) = self.series.hour_of(np.array([load_error]))
-        load_mw, capacity_mw = self.series.load_mw[hour], self.series.capacity_mw[hour]
-        return replace(self, load_mw=load_mw, capacity_mw=capacity_mw, series=None)
+    def with_error(self, error: Floats) -> "Loading":
+        """As it turns out with this error. See `Uncertainty`."""
+        load_mw, capacity_mw = self.load_mw * (1 + error[0]), self.capacity_mw
+        if self.drivers and len(error) > 1:
+            rise_mw, fall_mw = np.split(self.drivers.mw * error[self.drivers.entry], [len(load_mw)])
+            load_mw, capacity_mw = load_mw + rise_mw, (capacity_mw - fall_mw).clip(0)
+        return replace(self, load_mw=load_mw, capacity_mw=capacity_mw, drivers=None)
 
 
 def loading_at(grid: Grid, snapshot: Snapshot, hours: float = 0.0) -> Loading:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.compiled import inner, kernel
+from models.compiled import inner
 
 
 @inner
@@ -22,6 +22,18 @@ def list_down(down: Bools, found: Ints) -> int:
     return count
 
 
+def draw_outages(p: Floats, size: int, rng: np.random.Generator) -> Bools:
+    """States in which each component is down with its probability `p`, at one draw an outage.
+
+    A component is down in a state that a Poisson process of rate −ln(1 − p) strikes at least once.
+    """
+    down, certain = np.zeros((size, len(p)), bool), p >= 1
+    struck = np.arange(len(p)).repeat(rng.poisson(-size * np.log1p(-p * ~certain)))
+    down[rng.integers(size, size=len(struck)), struck] = True
+    down[:, certain] = True
+    return down
+
+
 def sum_over_down(down: Bools, by_component: Floats) -> Floats:
     """By state. `down @ by_component` would first copy the states at eight times their size."""
     return np.einsum("sc,c->s", down, by_component)
@@ -29,33 +41,8 @@ def sum_over_down(down: Bools, by_component: Floats) -> Floats:
 
 def first_alike(down: Bools) -> tuple[Ints, Ints]:
     """The first row with each set of outages, in order, and for every row which of those it has."""
-    first, which = np.empty((2, len(down)), np.int64)
-    slots = np.full(4 << len(down).bit_length(), -1)
-    count = _group(down, slots, np.empty(down.shape[1] + 1, np.int64), first, which)
-    return first[:count], which
-
-
-@kernel
-def _group(down: Bools, slots: Ints, listed: Ints, first: Ints, which: Ints) -> int:
-    """By a hash table with open addressing, whose size is a power of two."""
-    count = 0
-    for row in range(len(down)):
-        slot = 0
-        for component in listed[: list_down(down[row], listed)]:
-            slot = (slot + component + 1) * 1_000_003 % (1 << 31)
-        slot &= len(slots) - 1
-        while slots[slot] >= 0 and _differ(down[row], down[first[slots[slot]]]):
-            slot = (slot + 1) & (len(slots) - 1)
-        if slots[slot] < 0:
-            slots[slot], first[count] = count, row
-            count += 1
-        which[row] = slots[slot]
-    return count
-
-
-@inner
-def _differ(one: Bools, other: Bools) -> bool:
-    differ = False
-    for component in range(len(one)):
-        differ |= one[component] != other[component]
-    return differ
+    packed = np.ascontiguousarray(np.packbits(down, axis=1))
+    rows = packed.view(f"V{packed.shape[1]}").ravel().tolist()
+    number: dict[bytes, int] = {}
+    which = np.array([number.setdefault(row, len(number)) for row in rows], np.int64)
+    return np.unique(which, return_index=True)[1], which

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from models.arrays import Bools, Floats, Ints, sum_by
+from models.cache import Cache
 from models.grid.grid import Grid, Loads, Merger, Switches
 from models.grid.islands import islands
 from models.grid.snapshot import Snapshot
@@ -46,13 +47,12 @@ def switched(case: Grid, snapshot: Snapshot) -> Grid:
         return as_filed
 
     switching = tuple(components), tuple(sorted(snapshot.switches.items()))
-    kept = detailed.cache.setdefault("switchings", {})
-    if switching not in kept:
-        if len(kept) == _KEPT_SWITCHINGS:
-            kept.pop(next(iter(kept)), None)
+
+    def merge() -> Grid:
         flags = _flags(detailed, components, snapshot)
-        kept[switching] = with_typical_outage_data(_merge(detailed, *flags, switching))
-    return kept[switching]
+        return with_typical_outage_data(_merge(detailed, *flags, switching))
+
+    return detailed.cache.setdefault("switchings", Cache(_KEPT_SWITCHINGS)).get(switching, merge)
 
 
 def connected_nodes(detailed: Grid) -> Bools:

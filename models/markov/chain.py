@@ -15,6 +15,8 @@ _SQUARINGS = 200
 
 @dataclass(frozen=True, eq=False)
 class Chain:
+    """A Markov chain of the three system states."""
+
     matrix: Floats
     """P[i, j] is the probability of state j one step after state i."""
 

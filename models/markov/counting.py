@@ -12,6 +12,8 @@ from models.assessment.results import STATES, State
 
 
 class Observation(NamedTuple):
+    """The system's state and operating mode at one time."""
+
     seconds: float
     """Since 1970."""
     mode: str
@@ -20,6 +22,8 @@ class Observation(NamedTuple):
 
 @dataclass(frozen=True)
 class Counting:
+    """How observations are turned into counts of transitions."""
+
     step_seconds: int = 60
     max_gap_seconds: int = 900
     """Between two snapshots further apart than this, the state is unknown."""

@@ -7,7 +7,7 @@ from models.errors import listing
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.operating.dispatch import already_load, gives_dispatch
-from models.operating.operating_point import OperatingPoint
+from models.operating.operating_point import TOLERANCE_MW, OperatingPoint
 from models.operating.response import ramp_rates
 
 _PLAUSIBLE_SHARE = 0.05
@@ -24,7 +24,6 @@ def dispatch_assumptions(point: OperatingPoint) -> tuple[str, ...]:
     for name, mw in point.snapshot.dispatch_mw.items():
         told_mw[grid.component(name)] = mw
     told, in_service = told_mw != 0, grid.reliability.in_service
-    above = given.output_mw > (1 + _PLAUSIBLE_SHARE) * given.available_mw + _LEAST_MW
     faults = {
         "no power from {}: dispatched, but out of service and not under in_service": (
             told & ~in_service
@@ -34,9 +33,35 @@ def dispatch_assumptions(point: OperatingPoint) -> tuple[str, ...]:
         "what {} draws is a load: set it under loads_mw, and not dispatch_mw": (
             already_load(grid, told_mw)
         ),
-        "the dispatch of {} as given, though it is above what is available": above,
+        "the dispatch of {} as given, though it is above what is available": _implausible(point),
     }
-    return (*_imbalances(point), *_named(grid, faults))
+    doubted = [
+        f"the overload of {grid.branches.ids[branch]} may be bad data: it rests on "
+        f"{grid.generators.ids[unit]} giving {given.output_mw[unit]:.0f} MW of "
+        f"{given.available_mw[unit]:.0f} available"
+        for branch, unit in overloads_from_bad_data(point).items()
+    ]
+    return (*_imbalances(point), *_named(grid, faults), *doubted[:10])
+
+
+def overloads_from_bad_data(point: OperatingPoint) -> dict[int, int]:
+    """The overloads that end if no unit gives more than it can, each with the unit to blame."""
+    over = np.abs(point.flow_mw) > point.rating_mw + TOLERANCE_MW
+    if not (over.any() and (implausible := _implausible(point)).any()):
+        return {}
+    given, found = point.given, {}
+    excess_mw = (given.output_mw - given.available_mw) * implausible
+    over &= np.abs(point.redispatched(given.output_mw - excess_mw).flow_mw) <= point.rating_mw
+    for branch in np.flatnonzero(over).tolist():
+        by_bus = point.topology.sensitivity(
+            np.sign(point.flow_mw) * (np.arange(len(over)) == branch)
+        )
+        found[branch] = int(np.argmax((by_bus - np.median(by_bus))[given.unit_bus] * excess_mw))
+    return found
+
+
+def _implausible(point: OperatingPoint) -> Bools:
+    return point.given.output_mw > (1 + _PLAUSIBLE_SHARE) * point.given.available_mw + _LEAST_MW
 
 
 def ramp_assumptions(grid: Grid, snapshot: Snapshot) -> tuple[str, ...]:

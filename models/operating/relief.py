@@ -6,14 +6,16 @@ round minimises the total excess and then the MW moved, screens the answer, and 
 the LP knew less excess than there is. So the LP has a few rows for each branch that matters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Floats, Ints, sum_by
+from models.arrays import Bools, Floats, Ints, sum_by
 from models.curtailment.dc.dc_curtailment import new_model
+from models.operating.assumptions import overloads_from_bad_data
 from models.operating.operating import Overload, OverloadAfterTrip
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
@@ -26,10 +28,13 @@ _CLOSE_MW = 1e-4
 """How well the LP must know each branch's excess: well within what counts as an overload."""
 _BRANCHES_PER_ROUND = 40
 _MOST_ROUNDS = 300
+_MOST_UNITS_BY_HAND = 8
 
 
 @dataclass(frozen=True)
 class Relief:
+    """A redispatch, and the overloads that it leaves."""
+
     dispatch_mw: dict[str, float]
     """The new output of each unit that moves from the snapshot's, be it only by balancing."""
     moves_mw: dict[str, float]
@@ -40,9 +45,13 @@ class Relief:
     """Every overload that is left, also after the trips that relief does not guard against."""
 
 
-def relieve(point: OperatingPoint, after_trips: bool = True) -> Steps[Relief]:
+def relieve(
+    point: OperatingPoint, after_trips: bool = True, by_hand: bool = False
+) -> Steps[Relief]:
     """Without `after_trips`, only of the overloads now."""
-    move_mw = yield from least_moves_mw(point, after_trips=after_trips)
+    move_mw = yield from (_by_hand_mw if by_hand else least_moves_mw)(
+        point, after_trips=after_trips
+    )
     relieved = point.redispatched(point.injections.output_mw + move_mw)
     left = yield from find_overloads(relieved)
     ids = point.grid.generators.ids
@@ -55,19 +64,40 @@ def relieve(point: OperatingPoint, after_trips: bool = True) -> Steps[Relief]:
     )
 
 
+def _by_hand_mw(point: OperatingPoint, after_trips: bool) -> Steps[Floats]:
+    """Moves that an operator could order: in whole MW, on a few units, and not for bad data."""
+    rating_mw, margins_mw = point.rating_mw.copy(), _margins_mw(point)
+    rating_mw[list(overloads_from_bad_data(point))] = np.inf
+    least = partial(least_moves_mw, replace(point, rating_mw=rating_mw), after_trips=after_trips)
+    if not (move_mw := (yield from least())).any():
+        return move_mw
+    # Only the units that can take a fair part of it are used, and then those that move most.
+    fair_mw = max(move_mw.clip(0).sum() / _MOST_UNITS_BY_HAND / 4, 1.0)
+    usable = margins_mw >= np.minimum(fair_mw, margins_mw.max(axis=1, keepdims=True))
+    move_mw = yield from least(usable=usable)
+    each_way = np.count_nonzero([move_mw > 0, move_mw < 0], axis=1)
+    most = np.maximum(_MOST_UNITS_BY_HAND - each_way[::-1], _MOST_UNITS_BY_HAND // 2)
+    usable &= np.argsort(np.argsort([-move_mw, move_mw])) < np.minimum(each_way, most)[:, None]
+    return (yield from least(usable=usable, whole=True))
+
+
 def least_moves_mw(
     point: OperatingPoint,
     spare_mw: Floats | float = 0.0,
     cost: Floats | float = 1.0,
     after_trips: bool = True,
+    usable: Bools | bool = True,
+    whole: bool = False,
 ) -> Steps[Floats]:
-    """By unit. One that is not running may give up to `spare_mw`; `cost` weighs each MW raised."""
+    """By unit. One that is not running may give up to `spare_mw`, and `cost` weighs each MW raised.
+
+    `usable` says which units may rise, and which may fall. `whole` asks for whole MW.
+    """
     output_mw, trips = point.injections.output_mw, loop_trips(point)
     if not after_trips:
         trips = Trips._make(column[:0] for column in trips)
-    up_mw = point.injections.unit_margins_mw[0] + spare_mw
-    down_mw = (output_mw - point.grid.generators.p_min_mw).clip(0) * point.dispatch.running
-    program = _Program(point, up_mw, down_mw, cost + np.zeros(len(up_mw)))
+    up_mw, down_mw = _margins_mw(point) * usable
+    program = _Program(point, up_mw + spare_mw, down_mw, cost + np.zeros(len(up_mw)), whole)
     move_mw, known_mw = np.zeros(len(output_mw)), np.zeros(len(point.flow_mw))
     for _ in range(_MOST_ROUNDS):
         moved = point.redispatched(output_mw + move_mw)
@@ -97,7 +127,14 @@ def least_moves_mw(
         if (solution := (yield from program.solve())) is None:
             break
         move_mw, known_mw = solution
-    return np.where(np.abs(move_mw) > _LEAST_MW, move_mw.clip(-down_mw, up_mw), 0.0)
+    move_mw = move_mw.round() if whole else move_mw.clip(-down_mw, up_mw + spare_mw)
+    return np.where(np.abs(move_mw) > _LEAST_MW, move_mw, 0.0)
+
+
+def _margins_mw(point: OperatingPoint) -> Floats:
+    """How far each unit can rise, and how far it can fall before its least output."""
+    down_mw = (point.injections.output_mw - point.grid.generators.p_min_mw).clip(0)
+    return np.array([point.injections.unit_margins_mw[0], down_mw * point.dispatch.running])
 
 
 class _Program:
@@ -106,7 +143,9 @@ class _Program:
     Rows: the total excess, each unit's net move, each island's balance, and then the planes.
     """
 
-    def __init__(self, point: OperatingPoint, up_mw: Floats, down_mw: Floats, cost: Floats) -> None:
+    def __init__(
+        self, point: OperatingPoint, up_mw: Floats, down_mw: Floats, cost: Floats, whole: bool
+    ) -> None:
         self._units = units = np.flatnonzero(up_mw + down_mw > 0)
         self._size, count, branches = len(up_mw), len(units), len(point.flow_mw)
         island = np.unique(point.topology.island[point.injections.unit_bus], return_inverse=True)[1]
@@ -124,6 +163,9 @@ class _Program:
         high = np.concatenate([up_mw[units], down_mw[units], up_mw[units], [np.inf] * branches])
         self._columns = np.arange(len(low))
         self._highs.changeColsBounds(len(low), self._columns, low, high)
+        if whole:
+            self._highs.changeColsIntegrality(count, self._moves, np.ones(count, np.uint8))
+            self._highs.setOptionValue("presolve", "on")
 
     def add_plane(self, branch: Ints, slope: Floats, intercept_mw: float) -> None:
         """The branch's excess is at least intercept + slope · moves."""

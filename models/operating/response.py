@@ -9,9 +9,14 @@ import numpy as np
 
 from models.arrays import Floats
 from models.grid.grid import Grid
+from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
-from models.grid.state_distribution import StateDistribution, distribution_at, timeline
+from models.grid.state_distribution import StateDistribution, distribution_at
+from models.grid.timeline import timeline
 from models.operating.dispatch import Dispatch, gives_dispatch
+
+MOST_LOSSES = 0.05
+"""Of the demand."""
 
 
 def response_distribution(
@@ -22,7 +27,10 @@ def response_distribution(
         return None
     at = distribution_at(grid, snapshot, minutes / 60, sigma_cap)
     reach_mw = np.fmin(at.loading.capacity_mw, _ramped_mw(grid, snapshot, minutes).clip(0))
-    return replace(at, loading=replace(at.loading, capacity_mw=reach_mw))
+    loads_mw = at.loading.load_mw.clip(0)
+    losses_mw = _losses_mw(grid, snapshot) * loads_mw / (loads_mw.sum() or 1.0)
+    load_mw = at.loading.load_mw + losses_mw
+    return replace(at, loading=replace(at.loading, load_mw=load_mw, capacity_mw=reach_mw))
 
 
 def reserve_mw(grid: Grid, response: StateDistribution) -> float:
@@ -39,9 +47,17 @@ def ramp_rates(grid: Grid, snapshot: Snapshot) -> Floats:
     return rates
 
 
+def _losses_mw(grid: Grid, snapshot: Snapshot) -> float:
+    """What the dispatch has beyond the demand, as far as losses can explain it."""
+    now = loading_at(grid, snapshot)
+    drawn_mw = np.array([now.net_mw(grid), now.export_mw])
+    surplus_mw = Dispatch.of(grid, snapshot).output_mw.sum() - drawn_mw.sum()
+    return float(np.clip(surplus_mw, 0, MOST_LOSSES * drawn_mw.clip(0).sum()))
+
+
 def _ramped_mw(grid: Grid, snapshot: Snapshot, minutes: float) -> Floats:
     """NaN with no ramp rate. A unit on standby, or due back, ramps from 0 once it is released."""
-    held_minutes = 60 * timeline(grid, snapshot).held_hours[grid.generator_slice]
+    held_minutes = 60 * timeline(grid, snapshot).held_until[grid.generator_slice]
     ramping_minutes = (minutes - held_minutes).clip(0)
     ramp_mw = ramp_rates(grid, snapshot) * ramping_minutes
     return Dispatch.of(grid, snapshot).output_mw + ramp_mw

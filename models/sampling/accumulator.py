@@ -5,47 +5,63 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Bools
+from models.arrays import Floats
+from models.curtailment.solution import LOSS_MW
 from models.failure_modes.goal import Goal
 from models.sampling.mixture import Sample
-from models.sampling.surrogate import Evaluated
 from models.statistics.loss_of_load import EDNS_TOLERANCE, LOST, SHED
 from models.statistics.moments import Means, Moments
 
-_SAFE = 3
+_COMMON, _SLACK = 0.05, 1.2
+ONE = 3
+"""After those of `loss_of_load` comes a term that is always 1, and then one for each threshold."""
+
+
+def terms_of(shed_mw: Floats, thresholds_mw: tuple[float, ...] = ()) -> Floats:
+    """Term by state. A state that no solver settled counts as a loss at every level."""
+    passed = ~(shed_mw <= LOSS_MW + np.array([0.0, *thresholds_mw])[:, None])
+    resolved_mw = np.where(shed_mw > LOSS_MW, shed_mw, 0.0)
+    return np.vstack([passed[0], resolved_mw, np.isnan(shed_mw), np.ones(len(shed_mw)), passed[1:]])
+
+
+def level_terms(terms: int) -> list[int]:
+    """Of so many terms, those that say whether each level is passed."""
+    return [LOST, *range(ONE + 1, terms)]
 
 
 class Accumulator(Moments):
-    """Errors are those of independent draws, which overstates them since the draws are stratified.
+    """Its errors are those of independent draws, though each part gets a fixed number of them.
 
-    The slack is room for ways of losing load that are too rare to have been met.
+    For a rare loss that overstates them, which leaves room for ways of losing load that were not
+    met. For a common loss it does not, so a fifth is added to them.
     """
 
     @classmethod
-    def of_sample(cls, sample: Sample, found: Evaluated, among: Bools | bool = True) -> Self:
-        terms = np.stack([found.lost, found.shed_mw, found.unresolved, 1 - found.lost])
-        return cls.of((terms * (sample.weight * among)).T, true_draws=sample.true_draws)
+    def of_sample(cls, sample: Sample, terms: Floats) -> Self:
+        return cls.of((terms * sample.weight).T, true_draws=sample.counts[0])
 
     @cached_property
     def means(self) -> Means:
+        """Where a loss is likelier than not, its probability is 1 less that of the safe states."""
         mean, covariance = super().means
-        if mean[LOST] > 0.5:
-            # Near certainty it is the safe states that are rare. One more may be just unseen.
-            mean[LOST] = 1 - mean[_SAFE]
-            covariance[LOST, LOST] = covariance[_SAFE, _SAFE] + (1.5 / max(self.true_draws, 1)) ** 2
-        return Means(mean, covariance)
-
-    def noise_share(self, part: Self) -> float:
-        """The larger share, of LOLP's sum of squares and of EDNS's, that is due to `part`."""
-        return float(
-            (np.diag(part.products) / (np.diag(self.products) + 1e-300))[[LOST, SHED]].max()
+        common = [term for term in level_terms(len(mean)) if mean[term] > 0.5]
+        if common:
+            change = np.eye(len(mean))
+            change[common, ONE] = -1.0
+            mean, covariance = change @ mean, change @ covariance @ change.T
+            mean[common] += 1
+            # One more safe state may have been just missed.
+            covariance[common, common] += (1.5 / max(self.true_draws, 1)) ** 2
+        slack = 1 + (_SLACK - 1) * np.minimum(
+            np.where(np.arange(len(mean)) < ONE, mean[LOST], mean) / _COMMON, 1
         )
+        return Means(mean, covariance * np.outer(slack, slack))
 
-    def shortfall(self, goal: Goal) -> float:
-        """How many times the present sample it would take for LOLP and EDNS to be close enough."""
-        means = self.means
-        lolp, edns_mw = means.estimate(LOST), means.estimate(SHED)
-        if lolp.mean <= 0:
-            return np.inf
-        of_edns = edns_mw.cov / EDNS_TOLERANCE if goal.edns and edns_mw.mean else 0.0
-        return (max(lolp.cov, of_edns) / goal.cov) ** 2
+    def shortfalls(self, goal: Goal) -> Floats:
+        """By level, how many times the present sample it would take to be close enough."""
+        mean, covariance = self.means
+        cov = np.where(mean > 0, np.sqrt(np.diag(covariance).clip(0)) / (abs(mean) + 1e-300), 1e100)
+        found = cov[level_terms(len(mean))] / goal.covs
+        if goal.edns and mean[SHED] > 0:
+            found[0] = max(found[0], cov[SHED] / EDNS_TOLERANCE / goal.cov)
+        return found**2

@@ -1,69 +1,97 @@
-"""Exact draws from within each failure mode, and their density.
+"""Exact draws from within the known failure modes, at one level of shed.
 
-Drawing from each mode in proportion to its probability bounds the importance weights (Owen, Maximov
-and Chertkov, "Importance sampling the union of rare events").
+With p the true density, this part of the sampler has the density
+
+    q(x) = p(x) · Σₘ [x passes the level under mode m] · (aₘ + bₘ·excessₘ(x)).
+
+The scores a and b give each mode a share of the draws in proportion to its probability, and to its
+expected shed where EDNS is wanted. That bounds the weights of all the losses that are known (Owen,
+Maximov and Chertkov, "Importance sampling the union of rare events").
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.compiled import inline, inner, kernel
+from models.compiled import compiled, inline, inner, kernel
 from models.failure_modes.convolution import (
-    CELL_TAIL,
-    CELL_TOP,
+    TABLE_SIZE,
     UP,
     Convolution,
+    ModeProbabilities,
     cell_steps,
     item_steps,
-    needs_probability,
 )
-from models.failure_modes.failure_modes import FailureModes
+from models.failure_modes.failure_modes import FailureModes, Lists, look_up, new_lists
+from models.grid.outage_rows import draw_outages, list_down
 
 _EDNS_EMPHASIS = 0.3
-"""The share of failure mode draws made in proportion to the shed rather than to the probability."""
+"""The share of the draws at level 0 that go by the shed rather than by the probability."""
 _NEGLIGIBLE, _UNDERFLOW = 1e-6, 1e-290
 
 
-class Scores(NamedTuple):
-    """By failure mode: what it adds to the density, flat and per MW, and its share of the draws."""
+class _Scores(NamedTuple):
+    """By mode: a, b, and its share of the draws."""
 
     per_loss: Floats
     per_mw: Floats
     share: Floats
 
 
-@kernel
-def rate(masses: Floats, hit_rate: Floats, evenly: bool, scores: Scores) -> float:
-    """Fill in the scores from each mode's probability and mean MW. Returns the summed probability.
+class WithinModes:
+    """The part of a mixture that draws from the modes. One that is often wrong gets fewer draws."""
 
-    To draw `evenly` is to give the lesser failure modes more than their due.
-    """
-    probability, mean_mw, total = 0.0, 0.0, 0.0
-    for mode in range(len(hit_rate)):
-        probability, mean_mw = probability + masses[0, mode], mean_mw + masses[1, mode]
-    if min(probability, mean_mw) > _UNDERFLOW:
-        per_loss, per_mw = (1 - _EDNS_EMPHASIS) / probability, _EDNS_EMPHASIS / mean_mw
-        for mode in range(len(hit_rate)):
-            mass = per_loss * masses[0, mode] + per_mw * masses[1, mode]
-            favour = (mass > _NEGLIGIBLE) / (math.sqrt(mass + _NEGLIGIBLE) if evenly else 1.0)
-            scores.per_loss[mode] = per_loss * favour * hit_rate[mode]
-            scores.per_mw[mode] = per_mw * favour * hit_rate[mode]
-            scores.share[mode] = mass * favour
-            total += mass * favour
-        for column in scores:
-            for mode in range(len(hit_rate)):
-                column[mode] /= total
-    return probability if total else 0.0
+    def __init__(self, measured: ModeProbabilities) -> None:
+        self.measured, self._counts = measured, np.ones((2, 0))
+        """By mode, one more than its draws, and than those of them that passed the level."""
+
+    def prepare(self, modes: FailureModes, evenly: bool) -> Floats:
+        """Fix the scores for a sample. Returns the modes' summed probability and expected excess.
+
+        To draw `evenly` is to give the lesser modes more than their due.
+        """
+        self._modes, self._sums = modes, self.measured.follow(modes)
+        new = np.ones((2, len(modes.base_mw) - self._counts.shape[1]))
+        self._counts = np.concatenate([self._counts, new], axis=1)
+        hit_rate = self._counts[1] / self._counts[0]
+        masses = hit_rate * (self._sums.probability, self._sums.mean_mw)
+        if (totals := masses.sum(axis=1)).min() < _UNDERFLOW:
+            return 0 * totals
+        emphasis = 0.0 if self.measured.level_mw else _EDNS_EMPHASIS
+        share = (per := (1 - emphasis, emphasis) / totals) @ masses
+        favour = (share > _NEGLIGIBLE) / (np.sqrt(share + _NEGLIGIBLE) if evenly else 1.0)
+        favour /= share @ favour
+        self._scores = _Scores(
+            per[0] * favour * hit_rate, per[1] * favour * hit_rate, share * favour
+        )
+        return totals
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Bools, Floats]:
+        """The outages and the scores. Each mode gets its share of the draws to within one."""
+        edges = np.cumsum(self._scores.share)
+        self._source = edges.searchsorted((np.arange(size) + rng.random()) * (edges[-1] / size))
+        down, cell = draw_outages(self._sums.p, size, rng), np.zeros(size, np.int64)
+        _draw(self._modes, self._sums, self._scores, self._source, rng, down, cell)
+        return down, self.measured.distribution.uncertainty.score(cell, rng)
+
+    def density(self, down: Bools, score: Floats) -> Floats:
+        """Over the true density."""
+        cell, found = self.measured.distribution.uncertainty.cell(score), np.zeros(len(down))
+        _density(self._modes, self._sums, self._scores, down, cell, new_lists(self._modes), found)
+        return found
+
+    def count(self, passed: Floats) -> None:
+        """Take note of which of its last draws passed the level."""
+        for counts, values in zip(self._counts, (None, passed), strict=True):
+            counts += np.bincount(self._source, values, len(counts))
 
 
 @inline
 def _worth(table: Floats, threshold: int, per_step: float, row: int, s: int) -> float:
-    """The expected score with the sum at `s` and `row` items still to be drawn.
+    """The expected score of a state whose sum stands at `s`, with `row` items still to be drawn.
 
-    Each row of the table ends with the worth at the threshold, past which worth is linear.
+    Each row of the table ends at the threshold. Past that, the worth rises by `per_step`.
     """
     size = max(threshold, 0)
     return table[np.uint64(row * (size + 1) + min(s, size))] + per_step * max(s - threshold, 0)
@@ -74,21 +102,17 @@ def _tabulate(
     modes: FailureModes,
     sums: Convolution,
     mode: int,
-    per_loss: float,
     per_step: float,
     table: Floats,
     weighted: Ints,
 ) -> int:
-    """Fill the table for `_worth`. List and count the components with a weight, and their steps."""
+    """Fill the table for `_worth` from its first row. List and count the items with a weight."""
     size, count = max(sums.threshold[mode], 0), 0
-    table[:size] = 0.0
-    table[size] = per_loss + per_step
-    for item in range(len(modes.items)):
+    for item in range(sums.items):
         steps = item_steps(modes, sums, mode, item, UP)
         if steps > 0:
             weighted[count, 0], weighted[count, 1] = modes.items[item], steps
-            count += 1
-            chance = sums.p[modes.items[item]]
+            count, chance = count + 1, sums.p[modes.items[item]]
             row, later = table[count * (size + 1) :], table[(count - 1) * (size + 1) :]
             shifted = later[steps:]
             for s in range(size - steps):
@@ -99,82 +123,64 @@ def _tabulate(
     return count
 
 
-@inner
-def choose(share: Floats, rng: np.random.Generator, chosen: Ints) -> None:
-    """A mode for each state, in order, so that each gets its share to within one."""
-    tooth, state, edge, last = rng.random(), 0, 0.0, 0
-    for mode in range(len(share)):
-        edge, last = edge + share[mode] * len(chosen), mode if share[mode] else last
-        while state < len(chosen) and state + tooth < edge:
-            chosen[state], state = mode, state + 1
-    chosen[state:] = last
-
-
-@inner
-def draw(
+@compiled(nogil=True, error_model="numpy")
+def _draw(
     modes: FailureModes,
     sums: Convolution,
-    scores: Scores,
-    chosen: Ints,
+    scores: _Scores,
+    source: Ints,
     rng: np.random.Generator,
-    stratum: Ints,
-    strata: Floats,
     down: Bools,
     cell: Ints,
-    table: Floats,
-    weighted: Ints,
 ) -> None:
-    """Redraw each state of `down` within its `chosen` mode, with density ∝ true density × score.
-
-    A component with a `stratum` other than −1 takes its random numbers from that row of `strata`.
-    The cell of the load error stays −1 if load is certain.
-    """
-    count = 0
-    for state, mode in enumerate(chosen):
-        per_loss, per_mw = scores.per_loss[mode], scores.per_mw[mode]
-        threshold, per_step = sums.threshold[mode], per_mw / sums.steps_per_mw[mode]
-        if state == 0 or mode != chosen[state - 1]:
-            count = _tabulate(modes, sums, mode, per_loss, per_step, table, weighted)
-
-        s = 0
-        if sums.cell_error[-1] > sums.cell_error[0]:
-            left = per_loss * sums.probability[mode] + per_mw * sums.mean_mw[mode]
-            left *= rng.random() / needs_probability(modes, sums, mode)
-            for c in range(len(CELL_TOP)):
-                cell[state], s = c, cell_steps(modes, sums, mode, c)
-                mass = CELL_TAIL[c] - CELL_TAIL[c + 1]
-                left -= mass * _worth(table, threshold, per_step, count, s)
-                if left < 0:
-                    break
-
+    """Redraw each state within its `source` mode: first the error's cell, then item by item."""
+    table = np.empty(min((sums.items + 1) * (max(sums.threshold.max(), 0) + 1), TABLE_SIZE))
+    weighted, edges, count = np.empty((sums.items, 2), np.int64), np.zeros_like(sums.cell_tail), 0
+    for state, mode in enumerate(source):
+        threshold, per_step = sums.threshold[mode], scores.per_mw[mode] / sums.steps_per_mw[mode]
+        if state == 0 or mode != source[state - 1]:
+            table[: max(threshold, 0)], table[max(threshold, 0)] = (
+                0,
+                scores.per_loss[mode] + per_step,
+            )
+            count = _tabulate(modes, sums, mode, per_step, table, weighted)
+            for c in range(len(edges) - 1):
+                worth = _worth(table, threshold, per_step, count, cell_steps(sums, mode, c))
+                edges[c + 1] = edges[c] + worth * (sums.cell_tail[c] - sums.cell_tail[c + 1])
+        cell[state] = np.searchsorted(edges[1:-1], rng.random() * edges[-1], side="right")
+        s = cell_steps(sums, mode, cell[state])
         for k in range(modes.needs_start[mode], modes.needs_start[mode + 1]):
             down[state, modes.needs[k]] = modes.needs_down[k]
-        # One random number picks the next outage, as that which brings `left` below zero.
-        left, none_yet = rng.random() * _worth(table, threshold, per_step, count, s), 1.0
+        # One random number picks the next outage: it is the item that brings `left` below zero.
+        left, all_up = rng.random() * _worth(table, threshold, per_step, count, s), 1.0
         for row in range(count - 1, -1, -1):
             component, steps = np.uint64(weighted[row, 0]), weighted[row, 1]
-            if_down = sums.p[component] * _worth(table, threshold, per_step, row, s + steps)
-            if stratum[component] >= 0:
-                either = _worth(table, threshold, per_step, row + 1, s)
-                left, none_yet = strata[stratum[component], state] * either, 1.0
-            left, none_yet = left - none_yet * if_down, none_yet * (1 - sums.p[component])
-            down[state, component] = left < 0
-            if left < 0 or stratum[component] >= 0:
-                s += steps * (left < 0)
-                left, none_yet = rng.random() * _worth(table, threshold, per_step, row, s), 1.0
+            left -= all_up * sums.p[component] * _worth(table, threshold, per_step, row, s + steps)
+            down[state, component], all_up = left < 0, all_up * (1 - sums.p[component])
+            if left < 0:
+                s += steps
+                left, all_up = rng.random() * _worth(table, threshold, per_step, row, s), 1.0
 
 
-@inline
-def density(
-    modes: FailureModes, sums: Convolution, scores: Scores, met: Ints, out: Ints, cell: int
-) -> float:
-    """Of a state that has `met` these modes' needs, with the items `out`, over the true one."""
-    total = 0.0
-    for mode in met:
-        if scores.share[mode]:
-            s = cell_steps(modes, sums, mode, cell) - sums.threshold[mode] + 1
+@kernel
+def _density(
+    modes: FailureModes,
+    sums: Convolution,
+    scores: _Scores,
+    down: Bools,
+    cell: Ints,
+    lists: Lists,
+    found: Floats,
+) -> None:
+    for state in range(len(down)):
+        met, out = look_up(modes, down[state], list_down(down[state], lists.outages), lists)
+        for mode in met:
+            if not scores.share[mode]:
+                continue
+            s = cell_steps(sums, mode, cell[state]) - sums.threshold[mode] + 1
             for item in out:
-                s += item_steps(modes, sums, mode, item, UP)
+                s += item_steps(modes, sums, mode, item, UP) * (item < sums.items)
             if s > 0:
-                total += scores.per_loss[mode] + scores.per_mw[mode] * s / sums.steps_per_mw[mode]
-    return total
+                found[state] += (
+                    scores.per_loss[mode] + scores.per_mw[mode] * s / sums.steps_per_mw[mode]
+                )

@@ -30,6 +30,8 @@ def inputs(features_mw: Floats, down: Bools) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Elm:
+    """A trained model: the mean and scale of its inputs, and its output weights."""
+
     centre: Floats
     scale: Floats
     output: Floats

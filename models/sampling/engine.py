@@ -14,6 +14,8 @@ from models.network.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Engine:
+    """A grid with its evaluator and its distribution factors."""
+
     grid: Grid
     evaluator: Evaluator
     coupling: Coupling

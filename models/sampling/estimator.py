@@ -1,27 +1,29 @@
-"""LOLP and EDNS of one distribution, sampled in rounds until they are close enough."""
+"""LOLP, EDNS and severity of one distribution, from one sample that is drawn in rounds."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from models.arrays import Bools
+from models.arrays import Bools, Floats
 from models.curtailment.evaluator import States, sampled_shed_mw
-from models.curtailment.solution import LOSS_MW
-from models.failure_modes.catalogue import Catalogue, understated
+from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.goal import Goal
-from models.sampling.accumulator import Accumulator
+from models.failure_modes.tracing import learn
+from models.sampling.accumulator import Accumulator, level_terms, terms_of
 from models.sampling.mixture import Mixture, Sample
-from models.sampling.surrogate import Evaluated, Surrogate, solved_exactly
+from models.sampling.surrogate import Surrogate
 from models.statistics.estimate import Estimate
-from models.statistics.loss_of_load import LOST, LossOfLoad
+from models.statistics.loss_of_load import SHED, LossOfLoad
 from models.steps import Steps
 
-_FEWEST_DRAWS = 500
-_DRAWS_TO_GIVE_UP, _SEVERE_DRAWS_TO_GIVE_UP = 30_000, 2000
-"""If the search and this many draws find no loss, more would only lower the bound."""
+_FEWEST_DRAWS, _DRAWS_TO_GIVE_UP, _WORK_TO_GIVE_UP = 500, 30_000, 3e6
 _CELLS_AT_ONCE = 1 << 20
-_MOST_TRACED = 50
+_MOST_TRACED, _NOISE_TO_BEGIN_AGAIN = 50, 0.5
 
 
 class Estimator:
+    """Each round's sampler is fixed before it is drawn, so each round is unbiased."""
+
     def __init__(
         self,
         catalogue: Catalogue,
@@ -30,33 +32,23 @@ class Estimator:
         goal: Goal,
         rng: np.random.Generator,
     ) -> None:
-        self.catalogue, self.mixture = catalogue, mixture
+        self.catalogue, self.mixture, self.distribution = catalogue, mixture, mixture.distribution
         self._surrogate, self._goal, self._rng = surrogate, goal, rng
         self.accumulator = Accumulator()
-        self._fewest = max(_FEWEST_DRAWS, min(int(0.5 / goal.cov**2), 4000))
+        self._fewest = max(_FEWEST_DRAWS, min(int(0.6 / goal.cov**2), 4000))
         self._most_at_once = min(max(_CELLS_AT_ONCE // len(catalogue.roles.fixed), 500), 4000)
+        mixture.effort[0] *= 1.0 if goal.lolp else 0.03
 
     @property
-    def converged(self) -> bool:
-        if self.mixture.distribution.certain:
-            return True
-        return (
-            self.accumulator.count >= self._fewest and self.accumulator.shortfall(self._goal) <= 1
-        )
+    def precise(self) -> Bools:
+        """By level, whether the sample has reached the error asked for."""
+        if self.distribution.certain or self.accumulator.count < self._fewest:
+            return np.full(len(self._goal.levels_mw), self.distribution.certain)
+        return self.accumulator.shortfalls(self._goal) <= 1
 
     @property
     def finished(self) -> bool:
-        sums, goal = self.accumulator, self._goal
-        if self.converged or not sums.count:
-            return self.converged
-        lolp = sums.means.estimate(LOST)
-        if goal.side_only and abs(lolp.mean - goal.floor) > 4 * lolp.stderr:
-            return True
-        if goal.threshold_mw:
-            # A threshold out of reach must not keep the machine from all else.
-            out_of_reach = lolp.high < goal.floor or sums.count >= _DRAWS_TO_GIVE_UP
-            return out_of_reach and sums.count >= _SEVERE_DRAWS_TO_GIVE_UP
-        return sums.count >= _DRAWS_TO_GIVE_UP and not sums.hits
+        return not self._unfinished().any()
 
     def indices(
         self, unreached: float = 0.0, preview: Accumulator | None = None, most: float = 1.0
@@ -66,76 +58,98 @@ class Estimator:
         `unreached` is the probability of what the search has yet to look at. While no loss has been
         seen, only the draws from the true distribution limit what may have been missed.
         """
-        known, distribution = self.catalogue, self.mixture.distribution
-        load_mw = float(distribution.loading.net_mw(known.grid).clip(0).sum())
-        if not distribution.certain:
-            sums = preview or self.accumulator
-            unseen = min(unreached, sums.unseen) if sums.means.mean[LOST] > 0 else sums.unseen
-            return LossOfLoad.of(sums.means, load_mw, unseen, most)
-        (shed,) = known.evaluator.shed_mw(
-            distribution.loading, States.of(distribution.down_probability == 1)
+        known, sums, thresholds_mw = (
+            self.catalogue,
+            preview or self.accumulator,
+            self._goal.thresholds_mw,
         )
-        if np.isnan(shed):
-            unknown = Estimate(1.0, 0.5, 0.0, 1.0)
-            return LossOfLoad(unknown, unknown.scaled(load_mw), 1.0)
-        return LossOfLoad(
-            Estimate.exact(shed > LOSS_MW), Estimate.exact(shed * (shed > LOSS_MW)), 0.0
-        )
+        if self.distribution.certain:
+            shed = known.evaluator.shed_mw(known.loading, States.of(known.roles.fixed))
+            terms = terms_of(shed, thresholds_mw)[:, 0]
+            sums, unreached = Accumulator(1, terms, np.outer(terms, terms), true_draws=np.inf), 0.0
+        load_mw = float(known.loading.net_mw(known.grid).clip(0).sum())
+        missed = min(unreached, sums.unseen)
+        found = LossOfLoad.of(sums.means, load_mw, missed if sums.hits else sums.unseen, most)
+        above, lower = {}, found.lolp
+        for mw, term in zip(thresholds_mw, level_terms(len(sums.sums))[1:], strict=True):
+            each = sums.means.estimate(term, most)
+            each = replace(each, low=max(each.low - found.unresolved_probability, 0.0))
+            # A larger loss is never likelier than a smaller one.
+            each = each.raised(missed if each.mean or unreached else 0.0)
+            bounds = (min(getattr(each, x), getattr(lower, x)) for x in ("mean", "low", "high"))
+            above[mw] = lower = Estimate(next(bounds), each.stderr, *bounds)
+        return replace(found, lolp_above=above)
 
     def advance(self) -> Steps[None]:
-        """One round. Its sampler is fixed before it is drawn, so each round is unbiased."""
-        count = self.accumulator.count
-        wanted = 0 if self._goal.side_only and not count else self._fewest - count
+        """One round."""
+        count, goal, mixture = self.accumulator.count, self._goal, self.mixture
+        wanted = 0 if goal.side_only and not count else self._fewest - count
         if wanted <= 0 < count:
-            wanted = int(count * min(1.1 * self.accumulator.shortfall(self._goal) - 1, 1.0))
+            shortfalls = (self.accumulator.shortfalls(goal) * self._unfinished()).clip(0.3, 3)
+            mixture.effort = mixture.effort * shortfalls
+            mixture.effort = (mixture.effort / mixture.effort.max()).clip(
+                0.1 if goal.lolp else 0.03
+            )
+            wanted = int(count * min(1.1 * shortfalls.max() - 1, 1.0))
         sample = self.draw(int(np.clip(wanted, 200, self._most_at_once)), self._rng)
-        found = yield from self._evaluate(sample)
-
-        accumulator = self.accumulator + Accumulator.of_sample(sample, found)
-        self.mixture.tune(sample, found.lost.clip(0, 1))
-        surprise = understated(found.exact_mw, sample.explained_mw)
-        # Once their cause is known, starting again can be quicker than diluting their noise.
-        if (
-            surprise.any()
-            and (yield from self._trace(sample, found, surprise, accumulator))
-            and (accumulator.shortfall(self._goal) - 1) * accumulator.count > 2 * self._fewest
-            and accumulator.noise_share(Accumulator.of_sample(sample, found, surprise)) > 0.5
-        ):
-            accumulator = Accumulator()
-            self._fewest += self._fewest // 4
-        self.accumulator = accumulator
-
-    def _trace(
-        self, sample: Sample, found: Evaluated, surprise: Bools, sums: Accumulator
-    ) -> Steps[bool]:
-        """Learn from the surprises that weigh something beside the whole. True if any was new."""
-        rows = np.flatnonzero(surprise & (sample.weight > sums.sums[LOST] / sums.count / 2))
-        rows = rows[np.argsort(-sample.weight[rows], kind="stable")[:_MOST_TRACED]]
-        before = len(self.catalogue)
-        yield from self.catalogue.learn(sample.states[rows], found.exact_mw[rows])
-        return len(self.catalogue) > before
+        exact_mw, terms = yield from self._evaluate(sample)
+        self.accumulator += Accumulator.of_sample(sample, terms)
+        mixture.tune(sample, terms[level_terms(len(terms))].clip(0, 1))
+        yield from self._learn_from(sample, exact_mw, terms)
 
     def known_probability(self) -> float:
-        """Summed over the failure modes, which may overlap."""
-        self.mixture.known.follow(self.catalogue.modes)
-        return float(self.mixture.known.masses[0].sum())
+        """At the highest level, summed over the failure modes, which may overlap."""
+        return float(self.mixture.within[-1].prepare(self.catalogue.modes, False)[0])
 
     def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
-        self.mixture.known.follow(self.catalogue.modes)
-        return self.mixture.draw(size, rng, evenly)
+        return self.mixture.draw(self.catalogue.modes, size, rng, evenly)
 
     def preview(self, size: int, rng: np.random.Generator) -> Steps[Accumulator]:
-        """A sample that teaches nothing and leaves the rounds as they would have been."""
+        """A sample that teaches nothing, and leaves the rounds as they would have been."""
         sample, known = self.draw(size, rng), self.catalogue
         exact_mw = yield from sampled_shed_mw(known.evaluator, known.loading, sample.states)
-        return Accumulator.of_sample(sample, solved_exactly(exact_mw))
+        return Accumulator.of_sample(sample, terms_of(exact_mw, self._goal.thresholds_mw))
 
-    def _evaluate(self, sample: Sample) -> Steps[Evaluated]:
+    def _unfinished(self) -> Bools:
+        """By level, whether more draws are worth making. One out of reach is given up."""
+        sums, goal, going = self.accumulator, self._goal, ~self.precise
+        if sums.count < (1 if goal.side_only else self._fewest):
+            return going
+        mean, covariance = sums.means
+        terms = level_terms(len(mean))
+        mean, stderr = mean[terms], np.sqrt(np.diag(covariance)[terms].clip(0))
+        if goal.side_only and abs(mean[-1] - goal.floor) > 4 * stderr[-1]:
+            return going & False
+        affordable = max(_DRAWS_TO_GIVE_UP, _WORK_TO_GIVE_UP / self.catalogue.evaluator.state_work)
+        going[0] &= bool(sums.hits) or sums.count < _DRAWS_TO_GIVE_UP
+        going[1:] &= (mean + 2 * stderr >= goal.floors)[1:] & (sums.count < affordable)
+        return going
+
+    def _evaluate(self, sample: Sample) -> Steps[tuple[Floats, Floats]]:
+        """The shed of the states that were solved, and the terms of all."""
         known = self.catalogue
-        if self._surrogate is None:
-            return solved_exactly(
-                (yield from sampled_shed_mw(known.evaluator, known.loading, sample.states))
-            )
-        view = known.grid, known.evaluator, known.loading, known.modes
-        influence = self.mixture.influence(sample) if self._surrogate.model else None
-        return (yield from self._surrogate.evaluate(*view, sample.states, influence, self._rng))
+        if self._surrogate:
+            influence = self.mixture.influence(sample)
+            return (yield from self._surrogate.evaluate(known, sample.states, influence, self._rng))
+        exact_mw = yield from sampled_shed_mw(known.evaluator, known.loading, sample.states)
+        return exact_mw, terms_of(exact_mw, self._goal.thresholds_mw)
+
+    def _learn_from(self, sample: Sample, exact_mw: Floats, terms: Floats) -> Steps[None]:
+        """Trace the losses that weigh far more than the usual one, unless a mode explains them."""
+        known, sums, before = self.catalogue, self.accumulator, len(self.catalogue)
+        rows = [SHED, *level_terms(len(terms))]
+        weighted = terms[rows] * sample.weight
+        times_the_mean = (weighted / (sums.sums[rows, None] / sums.count + 1e-300)).max(axis=0)
+        heavy = np.argsort(-times_the_mean)[
+            : min(np.count_nonzero(times_the_mean > 4), _MOST_TRACED)
+        ]
+        states, shed = sample.states[heavy], exact_mw[heavy]
+        new = np.any([known.unexplained(states, shed, mw) for mw in known.levels_mw], axis=0)
+        yield from learn(known, states[new], shed[new], known.levels_mw)
+        # Once the cause of most of the noise is known, beginning again is quicker than diluting it.
+        noise = (weighted[:, heavy[new]] ** 2).sum(axis=1) / (np.diag(sums.products)[rows] + 1e-300)
+        needed = (sums.shortfalls(self._goal) - 1) * sums.count * self._unfinished()
+        noisy = np.append(needed[0], needed)[noise > _NOISE_TO_BEGIN_AGAIN] > 2 * self._fewest
+        if len(known) > before and noisy.any():
+            self.accumulator = Accumulator()
+            self._fewest += self._fewest // 4

@@ -1,8 +1,4 @@
-"""What one operating mode carries from snapshot to snapshot.
-
-None of it is taken on trust: remembered states and probes are solved again, or shown to be no
-harder than they were.
-"""
+"""What one operating mode carries from snapshot to snapshot."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -11,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from models.curtailment.evaluator import States
-from models.failure_modes.search_record import SearchRecord
+from models.failure_modes.goal import Subject
+from models.failure_modes.memory import Memory
 from models.sampling.mixture import Tuning
 from models.sampling.surrogate import Surrogate
 
@@ -20,13 +17,15 @@ MOST_EXAMPLES = 1500
 
 @dataclass(eq=False)
 class LearnedState:
+    """It only steers the search and the sampler. None of it is taken for an answer."""
+
     examples: States
     """States that have lost load, the weightiest first."""
     tunings: dict[str, Tuning] = field(default_factory=dict)
     """By horizon."""
     surrogate: Surrogate = field(default_factory=Surrogate)
-    searches: dict[tuple[str, int], SearchRecord] = field(default_factory=dict)
-    """The last on each subject, and each of its topologies. They are not stored."""
+    memories: dict[Subject, Memory] = field(default_factory=dict)
+    """Of the last search on each subject. They are not stored."""
     headroom_load_mw: float | None = None
     """The total load at which LOLP last met its limit."""
 
@@ -36,7 +35,7 @@ class LearnedState:
 
     def copy(self) -> "LearnedState":
         tunings, surrogate = dict(self.tunings), copy(self.surrogate)
-        return replace(self, tunings=tunings, surrogate=surrogate, searches=dict(self.searches))
+        return replace(self, tunings=tunings, surrogate=surrogate, memories=dict(self.memories))
 
     def renumbered(self, old: Sequence[str], new: Sequence[str]) -> "LearnedState":
         """For a grid whose components have the `new` ids. The ELM starts again."""
@@ -45,7 +44,7 @@ class LearnedState:
         index = {name: k for k, name in enumerate(old)}
         source = np.array([index.get(name, -1) for name in new])
         kept = source >= 0
-        examples = States(self.examples.down[:, source] & kept, self.examples.load_error)
+        examples = States(self.examples.down[:, source] & kept, self.examples.error)
         tunings = {
             name: replace(tuning, log_odds=tuning.log_odds[source] * kept)
             for name, tuning in self.tunings.items()
@@ -56,7 +55,7 @@ class LearnedState:
         tunings, surrogate = self.tunings.values(), self.surrogate
         return {
             "down": np.packbits(self.examples.down, axis=1),
-            "load_error": self.examples.load_error,
+            "load_error": self.examples.error[:, 0],
             "horizons": np.array(list(self.tunings), str),
             "log_odds": np.array([tuning.log_odds for tuning in tunings]),
             "load_shift": np.array([tuning.load_shift for tuning in tunings]),
@@ -89,5 +88,5 @@ class LearnedState:
             solve_work=float(numbers("elm_solve_work")),
         )
         surrogate.train()
-        examples = States(down, numbers("load_error", len(down)))
+        examples = States(down, numbers("load_error", len(down), 1))
         return cls(examples, dict(zip(names, tunings, strict=True)), surrogate)

@@ -1,209 +1,161 @@
 """The importance sampler of one horizon.
 
-It mixes four parts, and weights each state by the density of the whole mixture:
+With p the true density, N states are drawn: nₖ of them from each part qₖ. A state x gets the weight
 
-    true       the distribution itself, which bounds every weight
-    defensive  a few more outages than is likely, anywhere
-    tuned      the product distribution fitted by cross-entropy to the losses seen so far
-    failure modes    exact draws from within the known failure modes
+    w(x) = N·p(x) / Σₖ nₖ·qₖ(x),
 
-Cross-entropy also tunes the parts' shares, and each failure mode's (Rubinstein and Kroese, "The
-Cross-Entropy Method").
+whichever part it came from. For any function f of the state, E[Σ w·f] / N is then Σₓ p(x)·f(x): the
+parts cancel. That holds whatever the parts are, since the true distribution is one of them. So a
+wrong or missing failure mode adds variance, and never bias.
+
+| Part         | What it draws                                                         |
+|--------------|-----------------------------------------------------------------------|
+| True         | The distribution itself, which keeps every weight below about 20      |
+| Defensive    | A few more outages than is likely, anywhere                           |
+| Tuned        | For each level, independent outages fitted to the losses that pass it |
+| Within modes | For each level, states under the known failure modes                  |
+
+Cross-entropy fits the tuned parts, and the shares of all (Rubinstein and Kroese, "The Cross-Entropy
+Method").
 """
 
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, logit
 
-from models.arrays import Bools, Floats, Ints
-from models.compiled import compiled, kernel
+from models.arrays import Bools, Floats, Ints, sum_by
 from models.curtailment.evaluator import States
-from models.failure_modes.convolution import CELL_TAIL, CELL_TOP, TABLE_SIZE, Convolution
-from models.failure_modes.failure_modes import (
-    FailureModes,
-    Lists,
-    look_up,
-    new_lists,
-    sum_and_greatest_mw,
-)
-from models.failure_modes.mode_probabilities import ModeProbabilities
-from models.grid.state_distribution import StateDistribution
-from models.sampling import conditional, products
-from models.sampling.conditional import Scores
-from models.sampling.products import DEFENSIVE, TRUE, TUNED, Products
+from models.failure_modes.convolution import ModeProbabilities
+from models.failure_modes.failure_modes import FailureModes
+from models.failure_modes.significance import COMMON
+from models.grid.outage_rows import draw_outages
+from models.sampling.conditional import WithinModes
 
-MODES = 3
-_LEAST_SHARES = np.array([0.05, 0.10, 0.10, 0.10])
-_SPARE_SHARE = 1 - _LEAST_SHARES.sum()
-_COMMON = 0.4
-"""Where loss is this likely, the states with none are worth as many draws."""
-_STRATIFIED = 0.25
-"""Whether a repair is done in time can decide most of the risk, so likelier outages than this are
-spread evenly over the draws."""
+_EXTRA_OUTAGES = 2.5
+"""In the mean, in a defensive draw: enough to stumble on a cut of two or three."""
+_MOST_CHANCE = 0.95
+_PRIOR_LOSSES = 30
+"""A fit to this many effective losses moves a tuned part half way."""
+_LEAST_SHARES, _FIRST_SHARES = np.array([[0.05, 0.10, 0.10, 0.10], [0.05, 0.10, 0.15, 0.70]])
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """What cross-entropy has learned, in terms that outlast a change of the distribution."""
+    """A tuned part, in terms that outlast a change of the distribution."""
 
     log_odds: Floats
     """By component, added to the true log-odds of being down."""
     load_shift: float = 0.0
-    """In standard deviations."""
+    """Added to the error's score."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    """States drawn from a mixture."""
+
     states: States
-    z: Floats
-    """The standard normal score of the load error."""
+    score: Floats
+    """The standard normal score of each one's error."""
     weight: Floats
     responsibility: Floats
-    """State by part: its share of the mixture's density there."""
-    source: Ints
-    """The failure mode each state was drawn from, or −1."""
-    explained_mw: Floats
-    """By state, the summed shed of the failure modes it falls under."""
-    true_draws: int
+    """Part by state: the part's share of the mixture's density there."""
+    counts: list[int]
+    """How many each part drew, in order. The first is the true distribution."""
+    outages: tuple[Ints, Ints]
+    """For each outage left to chance: its state, and its place among the uncertain components."""
 
 
 class Mixture:
-    def __init__(self, distribution: StateDistribution, tuning: Tuning | None = None) -> None:
-        self.distribution = distribution
-        p = distribution.down_probability
-        self.tuning = tuning or Tuning(np.zeros(len(p)))
-        self._shares = [0.05, 0.10, 0.15, 0.70]
-        self._products: Products | None = None
-        self.known = ModeProbabilities(distribution)
+    """The sampler. Its parts go in the order of the table above."""
 
-    def draw(self, size: int, rng: np.random.Generator, evenly: bool = False) -> Sample:
-        """Each part, and each mode, gets its share of the draws rather than a random number.
+    def __init__(self, measured: list[ModeProbabilities], tuning: Tuning | None = None) -> None:
+        self.distribution, self.within = measured[0].distribution, [*map(WithinModes, measured)]
+        p = self.distribution.down_probability
+        self._free = (p > 0) & (p < 1)
+        self._p, extra = p[self._free], min(0.15, _EXTRA_OUTAGES / max(self._free.sum(), 1))
+        self._log_odds = logit(self._p)
+        self._defensive = self._p + extra * (1 - 2 * self._p)
+        self.tunings = [tuning or Tuning(np.zeros(len(p)))] * len(measured)
+        self.effort = np.array([3.0] + [1.0] * (len(measured) - 1))
+        """By level, in proportion to the draws that it gets."""
+        self._shares = np.tile(_FIRST_SHARES, (len(measured), 1))
+        self.known = np.zeros((len(measured), 2))
+        """By level, the modes' summed probability and expected excess at the last draw."""
 
-        To draw `evenly` is to give the lesser failure modes more than their due.
-        """
-        known, independent = self.known, self._independent()
-        scores = Scores(*np.zeros((3, len(known.hit_rate))))
-        edges = self._edges(size, conditional.rate(known.masses, known.hit_rate, evenly, scores))
-        parts = independent, known.modes, known.convolution, scores, edges
-        down, source, cell = _draw(*parts, rng)
-        if self.distribution.load_varies:
-            z = _load_scores(np.repeat([*independent.load_shift, 0.0], np.diff(edges)), cell, rng)
-            cell, load_error = np.searchsorted(CELL_TOP[:-1], z), self.distribution.load_error(z)
-        else:
-            (z, load_error), cell = np.zeros((2, size)), np.zeros(size, np.int64)
-        (weight, said_mw), responsibility = np.empty((2, size)), np.empty((size, MODES + 1))
-        found = weight, responsibility, said_mw
-        _weigh(*parts, down, z, load_error, cell, new_lists(known.modes), *found)
-        states = States(down, load_error)
-        return Sample(states, z, weight, responsibility, source, said_mw, int(edges[1]))
+    def draw(
+        self, modes: FailureModes, size: int, rng: np.random.Generator, evenly: bool = False
+    ) -> Sample:
+        """To draw `evenly` is to give the lesser failure modes more than their due."""
+        self.known = np.array([part.prepare(modes, evenly) for part in self.within])
+        shares = self._shares * self.effort[:, None]
+        shares[:, 0] += 0.5 * self.effort * (self.known[:, 0] > COMMON)
+        shares[:, 3] *= self.known[:, 0] > 0
+        edges = np.cumsum([0, *shares[:, :2].sum(axis=0), *shares[:, 2], *shares[:, 3]])
+        counts = np.diff(np.rint(edges * size / edges[-1])).astype(int).tolist()
+        chance, shift = self._products()
+        within = dict(enumerate(self.within, len(chance)))
+        drawn = [
+            self._draw_product(*part, rng) for part in zip(chance, shift, counts, strict=False)
+        ]
+        drawn += [part.draw(counts[k], rng) for k, part in within.items() if counts[k]]
+        down, score = map(np.concatenate, zip(*drawn, strict=True))
+
+        density = np.zeros((len(counts), size))
+        state, component = np.divmod(np.flatnonzero(down & self._free), len(self._free))
+        component = (np.cumsum(self._free) - 1)[component]
+        for k, (q, mean) in enumerate(zip(chance, shift, strict=True)):
+            exponent = sum_by(state, (logit(q) - self._log_odds)[component], size)
+            exponent += np.log((1 - q) / (1 - self._p)).sum() + mean * (score - mean / 2)
+            density[k] = counts[k] * np.exp(np.minimum(exponent, 600))
+        for k, part in within.items():
+            density[k] = counts[k] and counts[k] * part.density(down, score)
+        states, total = (
+            States(down, self.distribution.uncertainty.error(score)),
+            density.sum(axis=0),
+        )
+        return Sample(states, score, size / total, density / total, counts, (state, component))
 
     def influence(self, sample: Sample) -> Floats:
-        """By state, its weight over the known failure modes' LOLP, and over their EDNS."""
-        probability, mean_mw = self.known.masses.sum(axis=1)
-        return sample.weight[:, None] / np.maximum([min(probability, 1), mean_mw], 1e-100)
+        """By state, its weight over the known modes' LOLP, and over their EDNS."""
+        return sample.weight[:, None] / self.known[0].clip(1e-100, [1, np.inf])
 
-    def tune(self, sample: Sample, lost: Floats) -> None:
-        """One cross-entropy step. `lost` is 1 for a state that lost load and 0 otherwise."""
-        self.known.count(sample.source, lost)
-        if not (total := sample.weight @ lost):
-            return
-        mass = sample.weight * lost / total
-        wanted = np.maximum(mass @ sample.responsibility - _LEAST_SHARES, 1e-9)
-        self._shares = (_LEAST_SHARES + wanted * (_SPARE_SHARE / wanted.sum())).tolist()
-        log_odds = np.empty_like(self.tuning.log_odds)
-        room = np.empty(len(log_odds) + 1, np.int64), log_odds
-        shift = products.fit(self._independent(), sample.states.down, sample.z, mass, *room)
-        self.tuning, self._products = Tuning(log_odds, shift), None
+    def tune(self, sample: Sample, passed: Floats) -> None:
+        """One cross-entropy step. `passed` is level by state: 1 where it sheds more, and else 0."""
+        levels, edges = len(self.within), np.cumsum([0, *sample.counts])
+        chance, shift = self._products()
+        for level, own in enumerate(passed):
+            if sample.counts[at := 2 + levels + level]:
+                self.within[level].count(own[edges[at] : edges[at + 1]])
+            if not (total := sample.weight @ own):
+                continue
+            mass = sample.weight * own / total
+            wanted = (sample.responsibility @ mass)[[0, 1, 2 + level, at]] - _LEAST_SHARES
+            wanted = np.maximum(wanted, 1e-9)
+            self._shares[level] = _LEAST_SHARES + wanted * (
+                (1 - _LEAST_SHARES.sum()) / wanted.sum()
+            )
+            fitted = sum_by(sample.outages[1], mass[sample.outages[0]], len(self._p))
+            pace, log_odds = 1 / (1 + _PRIOR_LOSSES * mass @ mass), np.zeros(len(self._free))
+            q = np.minimum(pace * fitted + (1 - pace) * chance[2 + level], _MOST_CHANCE)
+            log_odds[self._free] = np.maximum(logit(q) - self._log_odds, 0)
+            mean = pace * mass @ sample.score + (1 - pace) * shift[2 + level]
+            self.tunings[level] = Tuning(log_odds, float(mean))
 
-    def _independent(self) -> Products:
-        if self._products is None:
-            p, varies = self.distribution.down_probability, self.distribution.load_varies
-            shifts = np.array([0.0, 1.0, self.tuning.load_shift]) * varies
-            self._products = Products(np.empty((3, len(p))), np.empty((len(p) + 1, 3)), shifts)
-            products.tabulate(p, self.tuning.log_odds, self._products)
-        return self._products
+    def _products(self) -> tuple[list[Floats], Floats]:
+        """Of the parts with independent outages: the chance of each, and the score's mean."""
+        tuned = (expit(self._log_odds + each.log_odds[self._free]) for each in self.tunings)
+        chance = [
+            self._p,
+            self._defensive,
+            *(np.maximum(np.minimum(q, _MOST_CHANCE), self._p) for q in tuned),
+        ]
+        shift = np.array([0.0, 1.0, *(each.load_shift for each in self.tunings)])
+        return chance, shift * bool(self.distribution.uncertainty)
 
-    def _edges(self, size: int, known_probability: float) -> Ints:
-        """Where each part's draws begin, and where the last one's end."""
-        shares = [0.0, *self._shares]
-        shares[1 + TRUE] += 0.5 * (known_probability > _COMMON)
-        shares[1 + MODES] *= known_probability > 0
-        return np.array([round(edge / sum(shares) * size) for edge in accumulate(shares)])
-
-
-def _load_scores(shift: Floats, cell: Ints, rng: np.random.Generator) -> Floats:
-    """Normal about each state's `shift`, or within its cell where it has one."""
-    z, inside = rng.standard_normal(len(cell)) + shift, cell[cell >= 0]
-    tail = rng.uniform(CELL_TAIL[inside + 1], CELL_TAIL[inside])
-    z[cell >= 0] = -ndtri(tail.clip(1e-300, 1 - 1e-16))
-    return z
-
-
-@compiled(nogil=True, error_model="numpy")
-def _draw(
-    independent: Products,
-    modes: FailureModes,
-    sums: Convolution,
-    scores: Scores,
-    edges: Ints,
-    rng: np.random.Generator,
-) -> tuple[Bools, Ints, Ints]:
-    """The outages of each state, and where it has them its failure mode and its load's cell."""
-    stratum, count, size = np.full(len(sums.p), -1), 0, edges[-1]
-    for component, p in enumerate(sums.p):
-        if _STRATIFIED < p < 1:
-            stratum[component], count = count, count + 1
-    down, strata = np.zeros((size, len(sums.p)), np.bool_), np.empty((count, size))
-    for part in range(MODES + 1):
-        start, end, chance = edges[part], edges[part + 1], independent.chance[part % MODES]
-        products.draw(chance, rng, down[start:end])
-        for component in range(len(stratum) if count else 0):
-            if stratum[component] >= 0:
-                products.stratify(rng, strata[stratum[component], start:end])
-                for state in range(start, end):
-                    down[state, component] = strata[stratum[component], state] < chance[component]
-
-    source, cell, first, steps = np.full(size, -1), np.full(size, -1), edges[MODES], 0
-    conditional.choose(scores.share, rng, source[first:])
-    for threshold in sums.threshold:
-        steps = max(steps, threshold)
-    table = np.empty(min((len(modes.items) + 1) * (steps + 1), TABLE_SIZE))
-    given = stratum, strata[:, first:], down[first:], cell[first:]
-    room = table, np.empty((len(modes.items), 2), np.int64)
-    conditional.draw(modes, sums, scores, source[first:], rng, *given, *room)
-    return down, source, cell
-
-
-@kernel
-def _weigh(
-    independent: Products,
-    modes: FailureModes,
-    sums: Convolution,
-    scores: Scores,
-    edges: Ints,
-    down: Bools,
-    z: Floats,
-    load_error: Floats,
-    cell: Ints,
-    lists: Lists,
-    weight: Floats,
-    responsibility: Floats,
-    said_mw: Floats,
-) -> None:
-    for state in range(len(down)):
-        outages, met, out = look_up(modes, down[state], lists)
-        density, total = responsibility[state], 0.0
-        density[TRUE] = 1.0
-        for part in DEFENSIVE, TUNED:
-            density[part] = products.density(independent, part, lists.down[:outages], z[state])
-        under = lists.modes[:met], lists.items[:out]
-        density[MODES] = conditional.density(modes, sums, scores, *under, cell[state])
-        said_mw[state], _ = sum_and_greatest_mw(modes, *under, load_error[state])
-        for part in range(MODES + 1):
-            density[part] *= edges[part + 1] - edges[part]
-            total += density[part]
-        weight[state] = len(down) / total
-        for part in range(MODES + 1):
-            density[part] *= 1 / total
+    def _draw_product(
+        self, chance: Floats, shift: float, size: int, rng: np.random.Generator
+    ) -> tuple[Bools, Floats]:
+        p = self.distribution.down_probability.copy()
+        p[self._free] = chance
+        return draw_outages(p, size, rng), rng.normal(shift, 1, size)

@@ -11,15 +11,14 @@ from typing import ClassVar
 import numpy as np
 
 from models.arrays import Floats
-from models.curtailment.evaluator import Evaluator, States, sampled_shed_mw, screen, shed_mw
+from models.curtailment.evaluator import States, sampled_shed_mw, screen, shed_mw
 from models.curtailment.solution import LOSS_MW
-from models.failure_modes.catalogue import UNRESOLVED_MW, Catalogue
-from models.failure_modes.failure_modes import FailureModes, explained_mw, greatest_mw
-from models.grid.grid import Grid
-from models.grid.loading import Loading
+from models.failure_modes.catalogue import UNRESOLVED_MW, Catalogue, counted_mw
+from models.failure_modes.failure_modes import known_shed_mw
 from models.sampling import elm
+from models.sampling.accumulator import terms_of
 from models.sampling.elm import Elm
-from models.statistics.loss_of_load import EDNS_TOLERANCE
+from models.statistics.loss_of_load import EDNS_TOLERANCE, LOST, SHED, UNRESOLVED
 from models.steps import Steps
 
 _KEPT_STATES = 2000
@@ -30,17 +29,6 @@ _ADDED_VARIANCE = 0.1
 """The relative variance that skipping solves may add to each draw."""
 _WORK_PER_PREDICTION = 20.0
 """With its share of the training."""
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluated:
-    exact_mw: Floats
-    """0 where the state was predicted, and NaN where it is unresolved."""
-    lost: Floats
-    """Unbiased for 1 in a losing or unresolved state, and 0 in any other."""
-    shed_mw: Floats
-    """Unbiased for the shed of resolved states."""
-    unresolved: Floats
 
 
 @dataclass(eq=False)
@@ -64,28 +52,23 @@ class Surrogate:
     frozen: bool = False
 
     def evaluate(
-        self,
-        grid: Grid,
-        evaluator: Evaluator,
-        loading: Loading,
-        modes: FailureModes,
-        states: States,
-        influence: Floats | None,
-        rng: np.random.Generator,
-    ) -> Steps[Evaluated]:
-        """`influence` is each state's weight over LOLP, and over EDNS.
+        self, known: Catalogue, states: States, influence: Floats | None, rng: np.random.Generator
+    ) -> Steps[tuple[Floats, Floats]]:
+        """The shed of the states that were solved, with 0 for the rest; and the terms of all.
 
-        With none, the states are probes for new losses, and any that might lose load is solved.
+        `influence` is each state's weight over LOLP, and over EDNS. With none, the states are
+        probes for new losses, and any that might lose load is solved.
         """
+        evaluator, loading, thresholds_mw = known.evaluator, known.loading, known.levels_mw[1:]
         if not self.always and self.solve_work < 2 * (evaluator.screen_work + _WORK_PER_PREDICTION):
             before = evaluator.work
             exact = yield from sampled_shed_mw(evaluator, loading, states)
             self.solve_work = (evaluator.work - before) / len(states)
-            return solved_exactly(exact)
+            return exact, terms_of(exact, thresholds_mw)
 
         screening = yield from screen(evaluator, loading, states)
         exact, rows = screening.shed_mw, np.flatnonzero(np.isnan(screening.shed_mw))
-        x = _inputs(grid, loading, modes, states[rows], screening.features[rows])
+        x = _inputs(known, states[rows], screening.features[rows])
         lost, predicted_mw, chance = np.zeros(len(rows)), np.zeros(len(rows)), np.ones(len(rows))
         if self.model:
             lost, predicted_mw = self.model.predict(x)
@@ -93,6 +76,8 @@ class Surrogate:
                 chance = (_LEAST_PROBED + 3 * lost).clip(max=1)
             else:
                 chance = self._chance_of_check(lost, predicted_mw, influence[rows])
+        # A severe loss is too rare for the model to have learned, so each likely one is solved.
+        chance[np.maximum(predicted_mw, x[:, 0]) > min(thresholds_mw, default=np.inf) / 2] = 1.0
         checked = rng.random(len(rows)) < chance
         before = evaluator.work
         exact[rows[checked]] = yield from shed_mw(evaluator, loading, states[rows[checked]])
@@ -101,23 +86,19 @@ class Surrogate:
         evaluator.decided["elm"] += int(np.count_nonzero(~checked))
 
         exact[rows[~checked]] = 0.0
-        whole = solved_exactly(exact)
+        terms, guess = terms_of(exact, thresholds_mw), terms_of(predicted_mw, thresholds_mw)
         # The ELM learns an unresolved state as the nominal loss that its failure mode has.
-        unresolved = np.isclose(x[:, 0], UNRESOLVED_MW) * lost
-        guesses = lost, predicted_mw * (1 - unresolved), unresolved
-        for values, predicted in zip(
-            (whole.lost, whole.shed_mw, whole.unresolved), guesses, strict=True
-        ):
-            values[rows] = predicted + np.where(checked, values[rows] - predicted, 0.0) / chance
-        found_mw = np.nan_to_num(exact[rows], nan=UNRESOLVED_MW)
+        guess[LOST], guess[UNRESOLVED] = lost, np.isclose(x[:, 0], UNRESOLVED_MW) * lost
+        guess[SHED] *= 1 - guess[UNRESOLVED]
+        terms[:, rows] = guess + np.where(checked, terms[:, rows] - guess, 0.0) / chance
         if not self.frozen:
-            self._learn(x[checked], np.column_stack([lost, predicted_mw, found_mw])[checked])
-        return whole
+            checks = np.column_stack([lost, predicted_mw, counted_mw(exact[rows])])
+            self._learn(x[checked], checks[checked])
+        return exact, terms
 
     def screened(self, rng: np.random.Generator, known: Catalogue, probes: States) -> Steps[Floats]:
         """For a search: only a share of the probes that the ELM calls safe are solved."""
-        view = known.grid, known.evaluator, known.loading, known.modes
-        return (yield from self.evaluate(*view, probes, None, rng)).exact_mw
+        return (yield from self.evaluate(known, probes, None, rng))[0]
 
     def _chance_of_check(self, lost: Floats, predicted_mw: Floats, influence: Floats) -> Floats:
         """Higher for a state that weighs more, or is of a kind the model has got wrong."""
@@ -153,26 +134,15 @@ class Surrogate:
             self.settled_error = np.nan
 
 
-def solved_exactly(exact_mw: Floats) -> Evaluated:
-    lost = ~(exact_mw <= LOSS_MW)
-    return Evaluated(
-        exact_mw,
-        lost.astype(float),
-        np.where(exact_mw > LOSS_MW, exact_mw, 0.0),
-        np.isnan(exact_mw) * 1.0,
-    )
-
-
 def within_5_percent(checks: Floats) -> float:
     _, said_mw, exact_mw = checks.T
     return float(np.mean(np.abs(said_mw - exact_mw) <= 0.05 * exact_mw + LOSS_MW))
 
 
-def _inputs(
-    grid: Grid, loading: Loading, modes: FailureModes, states: States, features_mw: Floats
-) -> Floats:
-    bound_mw = np.maximum(greatest_mw(modes, states), features_mw[:, 0])
-    running_mw = ~states.down[:, grid.generator_slice] @ loading.capacity_mw
-    margin_mw = running_mw - loading.load_mw.sum() * (1 + states.load_error)
-    beyond_mw = (explained_mw(modes, states) - bound_mw).clip(0)
-    return elm.inputs(np.column_stack([bound_mw, beyond_mw, margin_mw, features_mw]), states.down)
+def _inputs(known: Catalogue, states: States, features_mw: Floats) -> Floats:
+    total_mw, bound_mw = known_shed_mw(known.modes, states)
+    bound_mw = np.maximum(np.minimum(bound_mw, total_mw), features_mw[:, 0])
+    running_mw = ~states.down[:, known.grid.generator_slice] @ known.loading.capacity_mw
+    margin_mw = running_mw - known.loading.load_mw.sum() * (1 + states.error[:, 0])
+    physical_mw = bound_mw, (total_mw - bound_mw).clip(0), margin_mw, features_mw
+    return elm.inputs(np.column_stack(physical_mw), states.down)

@@ -13,7 +13,8 @@ from models.errors import InputError, unknown
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
-from models.grid.state_distribution import down_now, timeline
+from models.grid.state_distribution import down_now
+from models.grid.timeline import timeline
 
 _FORCED = 0.7
 

@@ -52,10 +52,10 @@ class Estimate:
         high = self.high + float(by)
         return replace(self, stderr=max(self.stderr, (high - self.mean) / Z_95), high=high)
 
-    def times(self, other: "Estimate") -> Self:
+    def times(self, other: "Estimate") -> "Estimate":
         """The product of two independent estimates."""
         stderr = math.hypot(self.stderr * other.mean, self.mean * other.stderr)
-        return self.normal(self.mean * other.mean, stderr)
+        return Estimate.normal(self.mean * other.mean, stderr)
 
     def __str__(self) -> str:
         """Only the digits that mean something, as in `8.34e-06 ±3.1%` or `17 (15 to 22)`."""

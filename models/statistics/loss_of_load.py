@@ -1,7 +1,7 @@
 """LOLP and EDNS from sampled terms, with the rules for their intervals."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from models.statistics.estimate import Estimate
@@ -32,6 +32,8 @@ class LossOfLoad:
     lolp: Estimate
     edns_mw: Estimate
     unresolved_probability: float
+    lolp_above: dict[float, Estimate] = field(default_factory=dict)
+    """By threshold in MW."""
 
     @classmethod
     def of(cls, means: Means, load_mw: float, unseen: float = 0.0, most: float = 1.0) -> Self:

@@ -16,6 +16,8 @@ _MOST_CELLS = 1 << 23
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """What one batch of a study found."""
+
     moments: Moments
     counts: dict[str, Floats | float] = field(default_factory=dict)
     """Whatever else the method reports, in sums that add up over batches."""
@@ -24,6 +26,8 @@ class Batch:
 
 
 class Sampler(Protocol):
+    """A study method that works in independent batches."""
+
     def batch(self, rng: np.random.Generator) -> Batch: ...
 
 

@@ -57,8 +57,8 @@ def convolve(subject: Subject) -> Indices:
     """With more than two million levels of capacity, units are rounded to fit."""
     loading, error = subject.distribution.loading, subject.hourly_error
     capacity_mw = loading.capacity_mw[None]
-    if loading.series:
-        capacity_mw = loading.series.capacity_mw[loading.series.hour_of(error)]
+    if loading.drivers:
+        capacity_mw = np.array([loading.with_error(each).capacity_mw for each in error])
     p = subject.distribution.down_probability
     varying = np.ptp(capacity_mw, axis=0) > 0
     failing = subject.grid.with_members_down(p > 0)[: len(varying)]

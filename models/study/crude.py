@@ -12,6 +12,8 @@ from models.study.terms import exactly, state_terms
 
 @dataclass(frozen=True)
 class Crude:
+    """Draws batches of independent states."""
+
     subject: Subject
 
     def batch(self, rng: np.random.Generator) -> Batch:

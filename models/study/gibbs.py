@@ -27,6 +27,8 @@ group outage whose members have no failures of their own."""
 
 @dataclass(frozen=True)
 class Gibbs:
+    """Draws batches of Markov chains of states."""
+
     subject: Subject
 
     def batch(self, rng: np.random.Generator) -> Batch:

@@ -16,6 +16,8 @@ shed of each outage state entered, in MW an hour; and the loss indicator in days
 
 @dataclass(frozen=True)
 class Indices:
+    """The long-run reliability indices of a grid."""
+
     lolp: Estimate
     edns_mw: Estimate
     eens_mwh_per_year: Estimate

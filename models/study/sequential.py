@@ -36,6 +36,8 @@ class Path:
 
 
 class Simulator:
+    """Follows a grid's failures and repairs through time."""
+
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
         self._at_peak_mw: dict[bytes, float] = {}
@@ -54,7 +56,7 @@ class Simulator:
             start = np.union1d(times, np.arange(hours))
             state, times = np.searchsorted(times, start, "right") - 1, start
             # Less load sheds no more, so only what loses at the peak is followed hour by hour.
-            exposed = ~(shed_mw[state] <= LOSS_MW) | bool(subject.distribution.loading.series)
+            exposed = ~(shed_mw[state] <= LOSS_MW) | bool(subject.distribution.loading.drivers)
             error = subject.hourly_error[times[exposed].astype(int) % len(subject.hourly_error)]
             shed_mw = np.zeros(len(times))
             shed_mw[exposed] = self._shed_mw(States(down[state[exposed]], error))
@@ -104,6 +106,8 @@ class Simulator:
 
 @dataclass(frozen=True)
 class Sequential:
+    """Draws batches of simulated years."""
+
     subject: Subject
     step_hours: float = 1.0
     """Of the transition counts."""

@@ -12,10 +12,12 @@ from models.arrays import Bools, Floats, Ints
 from models.assessment.preparation import prepare
 from models.errors import InputError
 from models.grid.grid import HOURS_PER_YEAR, Grid, Groups, Links
-from models.grid.loading import Loading, Series, loading_at
+from models.grid.loading import Drivers, Loading, loading_at
 from models.grid.snapshot import Snapshot
-from models.grid.state_distribution import StateDistribution, timeline
+from models.grid.state_distribution import StateDistribution
 from models.grid.switching import switched
+from models.grid.timeline import timeline
+from models.grid.uncertainty import Uncertainty
 from models.sampling.engine import Engine
 
 Network = Literal["none", "dc", "ac"]
@@ -28,13 +30,16 @@ _kept = threading.local()
 
 @dataclass(frozen=True, eq=False)
 class Subject:
+    """A grid with its long-run outage probabilities, and the hours that it goes through."""
+
     grid: Grid
     network: Literal["dc", "ac"]
     distribution: StateDistribution
     failure_per_hour: Floats
     repair_per_hour: Floats
     hourly_error: Floats
-    """By hour, in order of time, the load error that stands for it. Just 0 at one load."""
+    """By hour, in order of time, its error from the loading. There is one hour at one load."""
+    hour_of_member: Ints
     hourly_mw: Floats
 
     @property
@@ -58,9 +63,9 @@ class Subject:
         peaks = 24 * np.arange(days) + padded.reshape(days, 24).argmax(axis=1)
         return np.isin(np.arange(len(self.hourly_mw)), peaks)
 
-    def hour_at(self, z: Floats) -> Ints:
-        """The hours that the distribution's load scores stand for."""
-        return np.argsort(self.hourly_error, kind="stable")[self.distribution.load_rank(z)]
+    def hour_at(self, score: Floats) -> Ints:
+        """The hours that these scores of the distribution's uncertainty stand for."""
+        return self.hour_of_member[self.distribution.uncertainty.cell(score)]
 
 
 def subject_of(
@@ -79,64 +84,65 @@ def subject_of(
     p = components.down_probability(np.inf)
 
     loading = loading_at(grid, replace(snapshot, forecast=()), np.inf)
-    if hours is None:
-        error, hourly_mw = np.zeros(1), np.array([loading.load_mw.sum()])
-    elif isinstance(hours, np.ndarray):
-        if not hours.max() > 0:
-            raise InputError("the load model has no load")
-        error, hourly_mw = hours / hours.max() - 1, hours * loading.load_mw.sum()
-        loading = replace(loading, load_mw=loading.load_mw * hours.max())
-    else:
-        loading, error, hourly_mw = _series(grid, loading, hours)
-    levels = 1 + np.sort(error) if len(error) > 1 else None
-
-    kept = np.arange(len(p))
+    hourly = [] if hours is None or isinstance(hours, np.ndarray) else hours
+    loadings, kept = [loading_at(grid, hour, np.inf) for hour in hourly], np.arange(len(p))
     if network == "none":
-        grid, loading, kept = _one_bus(grid, loading)
+        loading, *loadings = map(_summed, [loading, *loadings])
+        grid, kept = _one_bus(grid)
+    if loadings:
+        loading, error, hourly_mw, margin_mw = _series(loading, loadings)
+    else:
+        shares = hours if isinstance(hours, np.ndarray) else np.ones(1)
+        if not shares.max() > 0:
+            raise InputError("the load model has no load")
+        error, hourly_mw = shares[:, None] / shares.max() - 1, shares * loading.load_mw.sum()
+        loading, margin_mw = replace(loading, load_mw=loading.load_mw * shares.max()), -shares
+    order = np.argsort(-margin_mw, kind="stable")
+    uncertainty = Uncertainty(members=error[order] if len(error) > 1 else None)
     moving = ((p > 0) & (p < 1))[kept]
     return Subject(
         grid,
         "ac" if network == "ac" else "dc",
-        StateDistribution(loading, p[kept], p[kept] == 1, load_levels=levels),
+        StateDistribution(loading, p[kept], p[kept] == 1, uncertainty),
         components.failure_per_hour[kept] * moving,
         components.repair_per_hour[kept] * moving,
         error,
+        order,
         hourly_mw,
     )
 
 
-def _series(grid: Grid, base: Loading, hours: Sequence[Snapshot]) -> tuple[Loading, Floats, Floats]:
-    """Each hour's load error is the one that would give the tightest hour that hour's margin."""
-    loadings = [loading_at(grid, hour, np.inf) for hour in hours]
-    load_mw = np.array([each.load_mw for each in loadings])
-    capacity_mw = np.array([each.capacity_mw for each in loadings])
+def _series(base: Loading, hours: list[Loading]) -> tuple[Loading, Floats, Floats, Floats]:
+    """The tightest hour's loading; and by hour the error from that, the load and the margin."""
+    load_mw = np.array([each.load_mw for each in hours])
+    capacity_mw = np.array([each.capacity_mw for each in hours])
     margin_mw = capacity_mw.sum(axis=1) - load_mw.sum(axis=1)
-    order = np.argsort(-margin_mw, kind="stable")
-    tightest = order[-1]
-    error = np.empty(len(order))
-    error[order] = (margin_mw[tightest] - margin_mw[order]) / load_mw[tightest].sum()
-    error[order] -= 1e-9 * np.arange(len(order))[::-1]
-    series = Series(error[order], load_mw[order], capacity_mw[order])
-    loading = replace(
-        base, load_mw=load_mw[tightest], capacity_mw=capacity_mw[tightest], series=series
-    )
-    return loading, error, load_mw.sum(axis=1)
+    at = margin_mw.argmin()
+    harder_mw = np.hstack([load_mw - load_mw[at], capacity_mw[at] - capacity_mw])
+    varies = np.abs(harder_mw).max(axis=0) > 0
+    drivers = Drivers(np.where(varies, np.cumsum(varies), 0), varies.astype(float))
+    loading = replace(base, load_mw=load_mw[at], capacity_mw=capacity_mw[at], drivers=drivers)
+    return loading, np.pad(harder_mw[:, varies], ((0, 0), (1, 0))), load_mw.sum(axis=1), margin_mw
 
 
-def _one_bus(grid: Grid, loading: Loading) -> tuple[Grid, Loading, Ints]:
+def _summed(loading: Loading) -> Loading:
+    """On one bus."""
+    load_mw, fixed_mw = loading.load_mw.sum(keepdims=True), loading.fixed_mw.sum(keepdims=True)
+    none = np.zeros(0)
+    return Loading(load_mw, loading.capacity_mw, none, none, none, fixed_mw, 0 * load_mw)
+
+
+def _one_bus(grid: Grid) -> tuple[Grid, Ints]:
     """The grid without its network, and the components that are left."""
     units = len(grid.generators.ids)
     members = [tuple(m for m in group if m < units) for group in grid.groups.members]
     groups = [number for number, group in enumerate(members) if group]
     kept = np.concatenate([np.arange(units), grid.link_slice.stop + np.array(groups, int)])
-
-    def summed(by_bus: Floats) -> Floats:
-        return by_bus.sum(axis=-1, keepdims=True)
-
-    none = np.zeros(0)
     lumped = replace(
         grid,
-        buses=replace(grid.buses.take(np.arange(1)), shunt_mw=summed(grid.buses.shunt_mw)),
+        buses=replace(
+            grid.buses.take(np.arange(1)), shunt_mw=grid.buses.shunt_mw.sum(keepdims=True)
+        ),
         generators=replace(grid.generators, bus=np.zeros(units, np.int64)),
         branches=grid.branches.take(np.arange(0)),
         links=Links(),
@@ -144,10 +150,4 @@ def _one_bus(grid: Grid, loading: Loading) -> tuple[Grid, Loading, Ints]:
         groups=Groups(tuple(grid.groups.ids[g] for g in groups), tuple(members[g] for g in groups)),
         reliability=grid.reliability.take(kept),
     )
-    series = loading.series and replace(loading.series, load_mw=summed(loading.series.load_mw))
-    load_mw, fixed_mw = summed(loading.load_mw), summed(loading.fixed_mw)
-    return (
-        lumped,
-        Loading(load_mw, loading.capacity_mw, none, none, none, fixed_mw, 0 * load_mw, series),
-        kept,
-    )
+    return lumped, kept

@@ -11,18 +11,18 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States
-from models.sampling.surrogate import Evaluated, solved_exactly
+from models.sampling.accumulator import terms_of
 from models.statistics.loss_of_load import LOST, SHED, UNRESOLVED
 from models.study.indices import AT_PEAK, INTERRUPTED, ONSETS, TERMS
 from models.study.subject import Subject
 
-Evaluate = Callable[[States, Ints], Evaluated]
-"""Takes states, and the rows of the sample they come from."""
+Evaluate = Callable[[States, Ints], tuple[Floats, Floats]]
+"""From states and their rows in the sample, gives the sheds that were solved and the terms."""
 
 
 def exactly(subject: Subject) -> Evaluate:
     evaluator, loading = subject.engine.evaluator, subject.distribution.loading
-    return lambda states, _: solved_exactly(evaluator.shed_mw(loading, states))
+    return lambda states, _: (mw := evaluator.shed_mw(loading, states), terms_of(mw))
 
 
 def state_terms(
@@ -30,23 +30,23 @@ def state_terms(
 ) -> tuple[Floats, float]:
     """State by term, and the largest shed met."""
     error = subject.hourly_error
-    now = evaluate(States(down, error[hour]), np.arange(len(down)))
-    rows = np.flatnonzero((now.lost != 0) | (now.shed_mw != 0))
+    exact_mw, now = evaluate(States(down, error[hour]), np.arange(len(down)))
+    rows = np.flatnonzero((now[LOST] != 0) | (now[SHED] != 0))
     repairs = down[rows] @ subject.repair_per_hour
     failures = ~down[rows] @ subject.failure_per_hour
 
     terms = np.zeros((len(down), TERMS))
-    terms[:, LOST], terms[:, SHED], terms[:, UNRESOLVED] = now.lost, now.shed_mw, now.unresolved
-    terms[:, AT_PEAK] = now.lost * subject.daily_peak[hour]
-    terms[rows, ONSETS] = now.lost[rows] * (repairs - failures)
-    terms[rows, INTERRUPTED] = now.shed_mw[rows] * (repairs + failures)
+    terms[:, : UNRESOLVED + 1] = now[: UNRESOLVED + 1].T
+    terms[:, AT_PEAK] = now[LOST] * subject.daily_peak[hour]
+    terms[rows, ONSETS] = now[LOST, rows] * (repairs - failures)
+    terms[rows, INTERRUPTED] = now[SHED, rows] * (repairs + failures)
 
     following = error[(hour + 1) % len(error)]
-    if subject.distribution.loading.series:
+    if subject.distribution.loading.drivers:
         # Hours differ in more than total load, so any change may end a loss.
-        later = exactly(subject)(States(down[rows], following[rows]), rows)
-        terms[rows, ONSETS] += now.lost[rows] * (1 - later.lost)
-    elif len(rows := rows[following[rows] < error[hour[rows]]]):
-        later = evaluate(States(down[rows], following[rows]), rows)
-        terms[rows, ONSETS] += now.lost[rows] - later.lost
-    return terms, float(np.nanmax(now.exact_mw, initial=0.0))
+        _, later = exactly(subject)(States(down[rows], following[rows]), rows)
+        terms[rows, ONSETS] += now[LOST, rows] * (1 - later[LOST])
+    elif len(rows := rows[following[rows, 0] < error[hour[rows], 0]]):
+        _, later = evaluate(States(down[rows], following[rows]), rows)
+        terms[rows, ONSETS] += now[LOST, rows] - later[LOST]
+    return terms, float(np.nanmax(exact_mw, initial=0.0))

@@ -7,7 +7,7 @@ import pytest
 
 from models.compiled import _modules_with_loops
 from models.curtailment.dc.settling import settle
-from models.sampling import mixture
+from models.sampling import conditional
 from tests.services import ROOT
 
 CALLER = """
@@ -29,8 +29,9 @@ def run(tmp_path):
     """Runs a kernel that gives `number`. Says whether it had to compile, and what it logged."""
     (caller := tmp_path / "caller.py").write_text(CALLER)
 
-    def run(number, kind=INNER, limit=None, **variables):
-        (tmp_path / "callee.py").write_text(f"{kind}\n@loop\ndef answer():\n    return {number}\n")
+    def run(number, kind=INNER, limit=None, written=None, **variables):
+        body = f"def answer():\n    return {written or number}\n"
+        (tmp_path / "callee.py").write_text(f"{kind}\n@loop\n{body}")
         variables |= {"PYTHONPATH": ROOT, "NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
         done = subprocess.run(
             [sys.executable, caller],
@@ -50,8 +51,16 @@ def test_a_kernel_is_cached_until_a_loop_it_calls_has_changed(run, kind):
     assert [run(number, kind)[0] for number in (1, 1, 20)] == [True, False, True]
 
 
+def test_a_kernel_is_compiled_again_for_a_constant_that_only_its_loop_imports(run, tmp_path):
+    for number in 1, 20:
+        (tmp_path / "constants.py").write_text(f"NUMBER = {number}\n")
+        assert run(number, f"{INNER}\nfrom constants import NUMBER", written="NUMBER")[0]
+
+
 def test_a_kernel_depends_on_the_loops_of_the_modules_that_it_names_and_on_the_lanes():
-    assert "models.sampling.products" in _modules_with_loops(mixture._weigh.py_func, set())
+    assert "models.failure_modes.convolution" in _modules_with_loops(
+        conditional._density.py_func, set()
+    )
     assert "models.network.lanes" in _modules_with_loops(settle.py_func, set())
 
 

@@ -45,6 +45,8 @@ class Ends(NamedTuple):
 
 
 class Controls(NamedTuple):
+    """What the AC solver may move, and how each changes the power at its bus."""
+
     bus: Ints
     """Receives effect·u."""
     source: Ints
@@ -57,6 +59,8 @@ class Controls(NamedTuple):
 
 
 class Problem(NamedTuple):
+    """One outage state, in the form that the AC solvers take."""
+
     ends: Ends
     controls: Controls
     demand: Complexes
@@ -71,6 +75,8 @@ class Problem(NamedTuple):
 
 
 class Point(NamedTuple):
+    """Voltages, controls and prices: where an AC solver starts or ends."""
+
     angle: Floats
     voltage: Floats
     control: Floats

@@ -18,7 +18,7 @@ from models.network.network import Network
 
 
 class Problem(NamedTuple):
-    """A loading, with buses in the network's order. Loads and capacities have a row an hour."""
+    """A loading, with buses in the network's order."""
 
     load_mw: Floats
     fixed_mw: Floats
@@ -34,14 +34,16 @@ class Problem(NamedTuple):
     link_to: Ints
     link_min_mw: Floats
     link_max_mw: Floats
+    driver: Ints
+    driven_mw: Floats
+    """The loading's `Drivers`."""
 
 
 class Balance(NamedTuple):
-    """Each has a last axis for the lanes."""
+    """The balanced dispatch of several states. Each array has a last axis for the lanes."""
 
     state: Ints
-    hour: Ints
-    load_error: Floats
+    load_scale: Floats
     demand_mw: Floats
     capacity_mw: Floats
     started_mw: Floats
@@ -58,10 +60,10 @@ class Balance(NamedTuple):
 
 
 def new_balance(buses: int, dtype: DTypeLike) -> Balance:
-    load_error, *found_mw = new_lanes(4, 1, dtype=dtype)
+    load_scale, *found_mw = new_lanes(4, 1, dtype=dtype)
     by_bus, by_island = new_lanes(4, buses, dtype=dtype), new_lanes(2, 3, buses, dtype=dtype)
-    state, hour = np.zeros((2, load_error.size), np.int64)
-    return Balance._make((state, hour, load_error, *by_bus, *by_island, *found_mw))
+    state = np.zeros(load_scale.size, np.int64)
+    return Balance._make((state, load_scale, *by_bus, *by_island, *found_mw))
 
 
 @inner
@@ -72,14 +74,11 @@ def balance(
     e: Elimination,
     b: Balance,
     down: Bools,
+    error: Floats,
     dispatch: Shares,
 ) -> None:
-    """Fill in the rest of `b`. Its `state` picks each lane's row of `down` and of `dispatch`."""
-    if len(problem.load_mw) == 1:
-        _sum_by_bus(problem, b, down, problem.load_mw[0], problem.capacity_mw[0])
-    else:
-        load_mw = side_by_side(problem.load_mw, b.hour, b.angle)
-        _sum_by_bus(problem, b, down, load_mw, side_by_side(problem.capacity_mw, b.hour, b.angle))
+    """Fill in the rest of `b`. Its `state` picks each lane's row of the last three arguments."""
+    _sum_by_bus(problem, b, down, error)
     if len(dispatch):
         _start_from(problem, b, dispatch)
     _sum_by_island(e, b)
@@ -110,17 +109,21 @@ def _generation_mw(started_mw: float, capacity_mw: float, taken_up: float, kept:
 
 
 @inner
-def _sum_by_bus(
-    problem: Problem, b: Balance, down: Bools, load_mw: Floats, unit_mw: Floats
-) -> None:
-    scale, is_down = 1 + in_lanes(b.load_error)[0], side_by_side(down, b.state, b.angle)
-    demand_mw, capacity_mw = in_lanes(b.demand_mw), in_lanes(b.capacity_mw)
-    for bus in range(len(b.demand_mw)):
-        net_mw = load_mw[bus] * scale + problem.fixed_mw[bus]
+def _sum_by_bus(problem: Problem, b: Balance, down: Bools, error: Floats) -> None:
+    scale, is_down = in_lanes(b.load_scale)[0], side_by_side(down, b.state, b.angle)
+    entries, driven = side_by_side(error, b.state, b.angle), error.shape[1] > 1
+    demand_mw, capacity_mw, buses = in_lanes(b.demand_mw), in_lanes(b.capacity_mw), len(b.angle)
+    for bus in range(buses):
+        net_mw = problem.load_mw[bus] * scale + problem.fixed_mw[bus]
+        if driven:
+            net_mw += problem.driven_mw[bus] * entries[problem.driver[bus]]
         demand_mw[bus], capacity_mw[bus] = max(net_mw, 0.0), max(0 - net_mw, 0.0)
         in_lanes(b.started_mw)[bus] = problem.reference_mw[bus]
     for unit, bus in enumerate(problem.generator_bus):
-        capacity_mw[bus] += where(is_down[unit], 0.0, unit_mw[unit])
+        unit_mw, at = spread(problem.capacity_mw[unit], b.angle), buses + unit
+        if driven:
+            unit_mw = max(unit_mw - problem.driven_mw[at] * entries[problem.driver[at]], 0.0)
+        capacity_mw[bus] += where(is_down[unit], 0.0, unit_mw)
 
 
 @inner

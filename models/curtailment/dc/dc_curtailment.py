@@ -1,7 +1,11 @@
-"""DC least curtailment as one persistent HiGHS model, of which only the bounds change.
+"""DC least curtailment, as one persistent HiGHS model of which only the bounds change.
 
-Columns: supply and shed by bus, branch flows, link flows, bus angles.
-Rows: a power balance per bus, and x·flow − θ_from + θ_to = −shift per branch in service.
+    minimise    Σ shed
+    subject to  supply + shed + flows in − flows out = demand     at each bus
+                x·flow − θ_from + θ_to = −shift                   on each branch in service
+                −export ≤ supply ≤ capacity,  0 ≤ shed ≤ demand,  |flow| ≤ rating
+
+DC links are flows with limits and no angle. The dual of a bus's balance is its *price*.
 """
 
 from dataclasses import dataclass
@@ -21,6 +25,8 @@ _RESIDUAL_MW = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class DcSolution(Solution):
+    """A solution with its dispatch, and the branches that bind."""
+
     generation_mw: Floats
     """By bus."""
     relief: Floats
@@ -29,6 +35,8 @@ class DcSolution(Solution):
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
+    """The limits on the columns and rows of an LP."""
+
     column_low: Floats
     column_high: Floats
     row_low: Floats
@@ -36,6 +44,8 @@ class Bounds:
 
 
 class DcCurtailment:
+    """Solves one state at a time, each starting from the last."""
+
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self.matrix = _matrix(grid)

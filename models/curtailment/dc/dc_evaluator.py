@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from models.arrays import Bools, Floats
+from models.cache import Cache
 from models.curtailment.dc.balancing import Problem
 from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.curtailment.dc.settling import (
@@ -31,7 +32,6 @@ _REFERENCE_MARGINS = (0.8, 0.92, 0.98)
 """The reference dispatch is fitted within each of these shares of the ratings in turn, so that it
 keeps what margin it can against outages."""
 _NO_PRICES, _NO_DISPATCH = np.zeros((0, 0)), np.zeros((0, 0), np.uint8)
-_ONE_HOUR = np.zeros(0, np.int64)
 _KEPT_PROBLEMS = 32
 _WORK_TO_SHARE = 700
 """A batch of less work than this is done before a second thread would have started."""
@@ -43,6 +43,8 @@ def default_threads() -> int:
 
 
 class DcEvaluator:
+    """The least shed of states under DC power flow, on up to so many threads."""
+
     convex = True
 
     def __init__(self, grid: Grid, threads: int = 1) -> None:
@@ -54,7 +56,7 @@ class DcEvaluator:
             new_workspace(self.network, len(grid.links.ids)) for _ in range(threads)
         ]
         self._pool = ThreadPoolExecutor(threads)
-        self._problems: dict[bytes, Problem] = {}
+        self._problems = Cache[Problem](_KEPT_PROBLEMS)
         self._work_per_pass = 0.3 + 0.012 * len(grid.buses.ids)
         self.screen_work = 3 * self._work_per_pass
         self.state_work = 2 * self.screen_work
@@ -84,7 +86,7 @@ class DcEvaluator:
         shed_mw = self._settle(loading, states, effort, prices, dispatch)[:, SHED].copy()
         for row in np.flatnonzero(np.isnan(shed_mw)):
             down = self.grid.with_members_down(states.down[row])
-            solution = self.lp.solve(loading.with_error(states.load_error[row]), down)
+            solution = self.lp.solve(loading.with_error(states.error[row]), down)
             self.work += 600 * self._work_per_pass
             self.decided["lp" if solution else "unresolved"] += 1
             if solution:
@@ -100,11 +102,10 @@ class DcEvaluator:
         if not len(states):
             return outcome
         down = np.ascontiguousarray(self.grid.with_members_down(states.down))
-        load_error, hour = np.ascontiguousarray(states.load_error), _ONE_HOUR
-        if loading.series:
-            hour, load_error = loading.series.hour_of(load_error), np.zeros(len(states))
-        batch = Batch(down, hour, load_error, outcome, prices, dispatch, np.zeros(1, np.int64))
-        run = partial(settle, self.network, self._problem(loading, down))
+        error = np.ascontiguousarray(states.error)
+        batch = Batch(down, error, outcome, prices, dispatch, np.zeros(1, np.int64))
+        problem = self._problems.get(loading.key, partial(self._with_reference, loading, down))
+        run = partial(settle, self.network, problem)
 
         own, *spares = self._workspaces
         shared = self.state_work * len(states) > _WORK_TO_SHARE
@@ -115,38 +116,34 @@ class DcEvaluator:
         self.work += self.screen_work * len(states) + self._work_per_pass * work
         return outcome
 
-    def _problem(self, loading: Loading, down: Bools) -> Problem:
+    def _with_reference(self, loading: Loading, first_batch: Bools) -> Problem:
         """The reference dispatch, for the outages common to the first batch, only sets the pace."""
-        if loading.key not in self._problems:
-            if len(self._problems) == _KEPT_PROBLEMS:
-                del self._problems[next(iter(self._problems))]
-            self._problems[loading.key] = self._with_reference(loading, np.logical_and.reduce(down))
-        return self._problems[loading.key]
-
-    def _with_reference(self, loading: Loading, down: Bools) -> Problem:
-        grid, position = self.grid, self.network.position
-        bus_at, hours = np.argsort(position), loading.series or loading
+        grid, position, down = self.grid, self.network.position, np.logical_and.reduce(first_batch)
+        bus_at = np.argsort(position)
+        driven_at = np.append(bus_at, len(bus_at) + np.arange(len(loading.capacity_mw)))
+        driver, driven_mw = loading.drivers or (0 * driven_at, np.zeros(len(driven_at)))
         problem = Problem(
-            load_mw=np.atleast_2d(hours.load_mw).take(bus_at, axis=1),
+            load_mw=loading.load_mw[bus_at],
             fixed_mw=(grid.buses.shunt_mw + loading.fixed_mw)[bus_at],
             export_mw=loading.export_mw[bus_at],
             reference_mw=np.full(len(position), np.inf),
             generator_bus=position[grid.generators.bus],
-            capacity_mw=np.ascontiguousarray(np.atleast_2d(hours.capacity_mw), float),
+            capacity_mw=np.ascontiguousarray(loading.capacity_mw, float),
             rating_mw=loading.rating_mw,
             clear_mw=clear_mw(self.network, loading.rating_mw),
             link_from=position[grid.links.from_bus],
             link_to=position[grid.links.to_bus],
             link_min_mw=loading.link_min_mw,
             link_max_mw=loading.link_max_mw,
+            driver=driver[driven_at],
+            driven_mw=driven_mw[driven_at],
         )
         workspace, outcome = self._workspaces[0], np.empty((1, WORK + 1))
-        state = down[None], np.array([len(problem.load_mw) - 1]), np.zeros(1)
         # Asking for prices leaves the dispatch in the workspace.
         found = outcome, np.empty((1, len(position))), _NO_DISPATCH
         for margin in _REFERENCE_MARGINS:
             tight = problem._replace(rating_mw=margin * loading.rating_mw)
-            batch = Batch(*state, *found, claimed=np.zeros(1, np.int64))
+            batch = Batch(down[None], np.zeros((1, 1)), *found, np.zeros(1, np.int64))
             settle(self.network, tight, workspace, batch, SOLVE)
             if settled := not np.isnan(outcome[0, SHED]):
                 reached = workspace.dispatch

@@ -1,5 +1,9 @@
 """Repairs a dispatch that overloads a branch, with the least shed, by dual simplex pivots.
 
+A move m shifts uₘ MW at one bus or over a link. It costs 1 a MW if it sheds load, and otherwise 0:
+
+    minimise Σ costₘ·uₘ,  with 0 ≤ uₘ ≤ widthₘ,  |flow + Σ PTDF·uₘ| ≤ rating,  each island balanced.
+
 The answer stands only if a fresh power flow confirms the dispatch and the duality gap is nil.
 """
 
@@ -66,7 +70,7 @@ def new_dispatch(buses: int, branches: int, rows: int) -> Dispatch:
 
 @inner
 def _list_moves(problem: Problem, t: Tableau, d: Dispatch, link_down: Bools) -> None:
-    """Every move costs a little extra, unevenly, which keeps the dispatch near and breaks ties."""
+    """Each move gets a tiny, uneven extra cost. That breaks ties, and keeps the moves few."""
     nowhere = len(d.demand_mw)
     total_mw = 1.0
     for bus in range(nowhere):

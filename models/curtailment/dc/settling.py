@@ -48,12 +48,10 @@ broken, for as long as that sheds nothing."""
 
 
 class Batch(NamedTuple):
-    """Each has a row a state."""
+    """States to settle, and room for the answers. Each array has a row for each state."""
 
     down: Bools
-    hour: Ints
-    """With no rows if there is only one."""
-    load_error: Floats
+    error: Floats
     outcome: Floats
     """An undecided shed is NaN."""
     prices: Floats
@@ -65,6 +63,8 @@ class Batch(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """One thread's working arrays."""
+
     waiting: Ints
     rough_elimination: Elimination
     rough_balance: Balance
@@ -117,7 +117,9 @@ def settle(
         for first in range(0, len(waiting), len(b.state)):
             states = waiting[first : first + len(b.state)]
             _take_states(network, problem, e, b, batch, states, 0.0)
-            balance(network, problem, problem.rating_mw, e, b, batch.down, batch.dispatch)
+            balance(
+                network, problem, problem.rating_mw, e, b, batch.down, batch.error, batch.dispatch
+            )
             for lane in range(len(states)):
                 _conclude(network, problem, workspace, batch, lane, effort != SCREEN)
         for outcome in batch.outcome[start : start + at_once]:
@@ -142,8 +144,7 @@ def _take_states(
     units = len(problem.generator_bus)
     for lane in range(len(b.state)):
         b.state[lane] = state = states[min(lane, len(states) - 1)]
-        b.hour[lane] = batch.hour[state] if len(batch.hour) else 0
-        b.load_error[0, lane] = batch.load_error[state] + more_load
+        b.load_scale[0, lane] = 1 + batch.error[state, 0] + more_load
         switch(network, e, lane, batch.down[state, units : units + len(problem.rating_mw)])
     eliminate(network, e)
 
@@ -157,7 +158,7 @@ def _clear(
     for first in range(0, len(waiting), len(b.state)):
         states = waiting[first : first + len(b.state)]
         _take_states(network, problem, e, b, batch, states, _ROUGH_LOAD)
-        balance(network, problem, problem.clear_mw, e, b, batch.down, batch.dispatch)
+        balance(network, problem, problem.clear_mw, e, b, batch.down, batch.error, batch.dispatch)
         for lane, state in enumerate(states):
             if b.deficit_mw[0, lane] == 0 and b.overload_mw[0, lane] == 0:
                 batch.outcome[state, :] = 0.0

@@ -31,6 +31,8 @@ _PIVOTS_PER_STEP, _MOST_STEPS = 100, 2000
 
 
 class Sharing:
+    """A DC solver whose answer also says fairly which buses bear the shed."""
+
     def __init__(self, grid: Grid, lp: DcCurtailment | None = None) -> None:
         """An `lp` that has been in use starts from its last answer."""
         self._grid, self._lp = grid, lp or DcCurtailment(grid)

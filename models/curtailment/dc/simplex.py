@@ -22,6 +22,8 @@ _LEAST_PIVOT = 1e-8
 
 
 class Tableau(NamedTuple):
+    """The moves, the rows and the basis of one redispatch."""
+
     counts: Ints
     source: Ints
     """A move adds power at this bus, and takes it at `sink`. The bus past the last is nowhere."""

@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 
 from adapters.cases import load_case
 from models.errors import InputError
-from models.failure_modes.search import Search
+from models.failure_modes.planner import Planner
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
 from models.steps import finish
 from tests.random_grids import NOW, agrees, assessor, holds, make_grid
@@ -49,7 +49,7 @@ def test_out_of_time_it_says_so_and_can_be_taken_up_again(rts79, budget):
 def test_a_search_cut_short_is_bounded_by_what_it_has_not_reached(rts79):
     """Draws from the true distribution alone could not bring the upper end under 0.01."""
     assessment, highs = assessor(rts79, "1h").begin(PEAK), []
-    estimation = assessment.estimations[""]
+    estimation = assessment.horizons
     for _ in estimation.search():
         preview = finish(estimation.estimators["1h"].preview(500, np.random.default_rng(0)))
         highs.append(estimation.indices("1h", preview).lolp.high)
@@ -161,8 +161,8 @@ def test_a_steady_feed_with_a_forecast_is_not_planned_again(test_data, monkeypat
     snapshot = Snapshot(
         NOW, total_load_mw=8000, forecast=tuple(map(ForecastPoint, later, (9000, 7900)))
     )
-    engine, plans, probe_all = assessor(grid), [], Search._probe_all
-    monkeypatch.setattr(Search, "_probe_all", lambda *x: plans.append(x) or probe_all(*x))
+    engine, plans, add = assessor(grid), [], Planner._add
+    monkeypatch.setattr(Planner, "_add", lambda *x: plans.append(x) or add(*x))
     for _ in range(4):
         engine.assess(snapshot)
     before = len(plans)

@@ -11,7 +11,7 @@ from adapters.cases import load_case
 from models.assessment.method import horizon_hours
 from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
-from models.failure_modes.failure_modes import explained_mw
+from models.failure_modes.failure_modes import known_shed_mw
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
 from models.grid.state_distribution import distribution_at
 from tests.arrivals import ARRIVALS, at_the_end, random_ending
@@ -99,14 +99,14 @@ def test_a_marginal_loss_is_not_hidden_by_the_probes_packed_with_it(test_data):
     for seed in range(2):
         assessment = assessor(grid, "1h", "24h", cov=0.05, seed=seed).begin(last)
         assessment.run()
-        known = assessment.estimations[""].estimators["1h"].catalogue
+        known = assessment.horizons.estimators["1h"].catalogue
         singles = States.of(known.roles.fixed | np.eye(len(grid.component_ids), dtype=bool))
         losing = known.evaluator.shed_mw(known.loading, singles) > 1e-3
-        assert losing.sum() == 16 and explained_mw(known.modes, singles[losing]).all()
+        assert losing.sum() == 16 and known_shed_mw(known.modes, singles[losing])[0].all()
         pairs = singles[grid.generator_slice]
         pairs.down[:, grid.component("L739")] = True
         losing = known.evaluator.shed_mw(known.loading, pairs) > 1e-3
-        assert losing.sum() == 14 and explained_mw(known.modes, pairs[losing]).all()
+        assert losing.sum() == 14 and known_shed_mw(known.modes, pairs[losing])[0].all()
 
 
 @pytest.mark.parametrize("circuits", [3, 4, 5])
@@ -161,7 +161,7 @@ def test_load_uncertainty_matches_quadrature(seed):
     distribution, edges = distribution_at(grid, snapshot, 4), np.linspace(-7, 7, 1401)
     down, masses = every_state(grid), np.diff(norm.cdf(edges))
     states = States(
-        down.repeat(len(masses), axis=0), np.tile(0.08 * (edges[1:] - 0.005), len(down))
+        down.repeat(len(masses), axis=0), np.tile(0.08 * (edges[1:] - 0.005), len(down))[:, None]
     )
     shed_mw = DcEvaluator(grid).shed_mw(distribution.loading, states).reshape(len(down), -1)
     p, lost = probabilities(down, distribution.down_probability), shed_mw > 1e-3

@@ -7,7 +7,7 @@ from adapters.cases import load_case
 from models.curtailment.dc.dc_curtailment import DcCurtailment
 from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States, new_shares
-from models.grid.loading import loading_at
+from models.grid.loading import Drivers, loading_at
 from models.grid.snapshot import Snapshot
 from tests.random_grids import NOW, make_grid, plain_shed_mw, random_grid
 
@@ -27,12 +27,37 @@ def test_the_fast_evaluator_and_warm_highs_equal_a_plain_cold_lp(seed):
     rng = np.random.default_rng(seed)
     grid = random_grid(seed, buses=3 + seed % 8, units=5, lines=4 + seed % 8 + seed % 5)
     loading = as_it_stands(grid)
-    states = States(rng.random((12, len(grid.component_ids))) < 0.25, rng.uniform(-0.3, 0.3, 12))
-    loadings = [loading.with_error(error) for error in states.load_error]
+    states = States(
+        rng.random((12, len(grid.component_ids))) < 0.25, rng.uniform(-0.3, 0.3, (12, 1))
+    )
+    loadings = [loading.with_error(error) for error in states.error]
     plain = [plain_shed_mw(grid, *each) for each in zip(loadings, states.down, strict=True)]
     assert DcEvaluator(grid).shed_mw(loading, states) == pytest.approx(plain, abs=1e-4, nan_ok=True)
     first = by_highs(grid, loadings[0], states.down[::-1])[-1]
     assert first == pytest.approx(plain[0], abs=1e-4, nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_error_moves_the_loads_and_capacities_that_its_drivers_name(seed):
+    rng, grid = np.random.default_rng(seed), random_grid(seed, buses=6, units=5, lines=9)
+    drivers = Drivers(rng.integers(1, 4, 11), rng.uniform(0, 30, 11))
+    loading, down = (
+        replace(as_it_stands(grid), drivers=drivers),
+        rng.random((12, len(grid.component_ids))) < 0.2,
+    )
+    states, plain = States(down, rng.uniform(-1, 1, (12, 4)) * [0.1, 1, 1, 1]), []
+    for out, error in zip(down, states.error, strict=True):
+        harder_mw = drivers.mw * error[drivers.entry]
+        load_mw, capacity_mw = (
+            loading.load_mw * (1 + error[0]) + harder_mw[:6],
+            loading.capacity_mw - harder_mw[6:],
+        )
+        plain.append(
+            plain_shed_mw(
+                grid, replace(loading, load_mw=load_mw, capacity_mw=capacity_mw.clip(0)), out
+            )
+        )
+    assert DcEvaluator(grid).shed_mw(loading, states) == pytest.approx(plain, abs=1e-4, nan_ok=True)
 
 
 def with_odd_reactances(seed, rng):
@@ -61,11 +86,11 @@ def test_single_precision_clears_no_probe_that_only_just_sheds(seed):
     down = rng.random((40, len(grid.component_ids))) < 0.1
     low, high, dispatch = np.full(40, -1.0), np.full(40, 3.0), new_shares(grid, 40)
     for _ in range(22):
-        states = States(down, (low + high) / 2)
+        states = States(down, (low + high)[:, None] / 2)
         exact = evaluator.shed_mw(loading, states)
         probed = evaluator.probed(loading, states, dispatch)
         assert probed == pytest.approx(exact, abs=2e-4, nan_ok=True)
-        low, high = np.where(exact == 0, (states.load_error, high), (low, states.load_error))
+        low, high = np.where(exact == 0, (states.error[:, 0], high), (low, states.error[:, 0]))
 
 
 def test_a_kept_dispatch_has_a_margin_and_saves_the_next_repair():
@@ -76,7 +101,7 @@ def test_a_kept_dispatch_has_a_margin_and_saves_the_next_repair():
     evaluator.shed_mw(loading, States.of(np.zeros(5, bool)))
     down = np.arange(5)[None] == 1
     for error in 0.0, 0.01, -0.02, 0.015:
-        assert evaluator.probed(loading, States(down, np.array([error])), dispatch) == 0
+        assert evaluator.probed(loading, States(down, np.array([[error]])), dispatch) == 0
     assert evaluator.decided["redispatch"] == 1
 
 

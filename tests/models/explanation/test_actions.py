@@ -10,6 +10,7 @@ from adapters.messages.plain import plain
 from adapters.messages.snapshots import canonical, merge, to_snapshot
 from models.explanation.actions import actions
 from models.explanation.baseline import Baseline
+from models.grid.snapshot import Snapshot
 from models.steps import finish
 from tests.random_grids import NOW, agrees, assessor, make_grid
 
@@ -92,15 +93,58 @@ def test_only_a_planned_outage_that_matters_is_recalled_and_no_dispatch_is_neede
     assert checked_actions(grid, outages=["L2"]) == ()
 
 
-def test_it_says_when_relief_costs_reserve():
-    """The slow G1 is lowered, and its reach with it; G3 and G4 were within reach of their all."""
+def test_a_relief_says_what_it_worsens_and_is_withheld_if_that_is_much():
+    """The slow G1 is lowered, and its reach with it. The lines then lean on G3 or G4."""
     grid = two_towns(ramps=(0.1, 0, 50, 50), least_mw=(0, 0, 0, 0))
-    relief, for_now = checked_actions(
-        grid, dispatch_mw={"G1": 200}, total_load_mw=200, ratings_mw={"L1": 80, "L2": 80}
-    )
-    assert relief.kind == "redispatch"
+    fields = {"dispatch_mw": {"G1": 200}, "total_load_mw": 200, "ratings_mw": {"L1": 80, "L2": 80}}
+    for_now, relief = sorted(checked_actions(grid, **fields), key=lambda action: action.moved_mw)
     assert "response.lolp" in [effect.measure for effect in relief.worsens]
     assert (for_now.moved_mw, for_now.worsens[0].measure) == (40, "overload_probability")
+    assert (for_now.unit, for_now.worsens[0].unit) == ("branches", "probability")
+    assert checked_actions(grid, **fields, failure_rate_factors={"G3": 100, "G4": 100}) == ()
+
+
+def test_a_relief_is_in_whole_megawatts_on_a_few_units():
+    """The line is 2.3 MW over. Sixty small units could each give a little, and one unit all."""
+    units = [(0, 300), (1, 50), *[(1, 0.05)] * 60]
+    grid = make_grid([0, 152.3], units, [(0, 1, 0.1, 150)], 5, 20)
+    (relief,) = checked_actions(grid, dispatch_mw={"G1": 152.3})
+    assert relief.moves_mw == {"G1": -3, "G2": 3} and relief.after == 0
+
+
+def test_an_overload_that_rests_on_bad_data_is_named_and_not_relieved():
+    grid = make_grid([0, 480], [(0, 190), (1, 600)], [(0, 1, 0.1, 300)], 5, 20)
+    snapshot = Snapshot(NOW, dispatch_mw={"G1": 472, "G2": 8})
+    said = assessor(grid, "1h").assess(snapshot).assumptions[-1]
+    assert (
+        said == "the overload of L1 may be bad data: it rests on G1 giving 472 MW of 190 available"
+    )
+    assert checked_actions(grid, dispatch_mw=snapshot.dispatch_mw) == ()
+
+
+@pytest.mark.parametrize(("minutes", "offered"), [(30, True), (600, False)])
+def test_a_start_is_offered_only_if_it_comes_within_the_horizon(minutes, offered):
+    grid = two_towns(4, ramps=(5, 5, 1, 9))
+    standby = [{"id": "G4", "start_minutes": minutes}]
+    found = checked_actions(grid, dispatch_mw={"G1": 100, "G2": 100}, standby=standby)
+    assert bool(found) == offered
+    assert not [x for action in found for x in (action, *action.also_lowers) if "1h" in x.measure]
+
+
+@pytest.mark.parametrize(("minutes", "leads"), [(None, []), (45, [45]), (90, [])])
+def test_a_unit_is_recalled_only_by_its_recall_time(minutes, leads):
+    grid = make_grid([100], [(0, 120)] * 2, [], 50, 20)
+    found = checked_actions(
+        grid, outages=[{"id": "G2", "kind": "planned", "recall_minutes": minutes}]
+    )
+    assert [action.lead_minutes for action in found] == leads
+
+
+def test_nothing_is_offered_for_a_risk_far_below_its_limit():
+    grid = make_grid([100], [(0, 120)] * 3, [], 5, 20)
+    assert (
+        checked_actions(grid, outages=[{"id": "G3", "kind": "planned", "recall_minutes": 5}]) == ()
+    )
 
 
 def test_a_threshold_chooses_the_recall_that_guards_the_large_load():

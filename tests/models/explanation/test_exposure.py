@@ -11,7 +11,8 @@ from models.assessment.method import horizon_hours
 from models.explanation.explainer import Explainer
 from models.grid.loading import loading_at, loadings_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
-from models.grid.state_distribution import distribution_at, down_now, timeline
+from models.grid.state_distribution import distribution_at, down_now
+from models.grid.timeline import timeline
 from tests.random_grids import (
     NOW,
     Enumeration,

@@ -10,7 +10,8 @@ from models.curtailment.dc.sharing import Sharing
 from models.explanation.explainer import Explainer
 from models.grid.loading import loading_at
 from models.grid.snapshot import Outage, Snapshot
-from models.grid.state_distribution import distribution_at, down_now, timeline
+from models.grid.state_distribution import distribution_at, down_now
+from models.grid.timeline import timeline
 from models.markov import learning
 from models.steps import finish
 from tests.random_grids import (
@@ -44,6 +45,10 @@ class Case:
         mass = probabilities(self.exact.states, self.p)
         rows = (mass > 0) & (self.exact.shed_mw > 0)
         return self.exact.states[rows], mass[rows], self.exact.shed_mw[rows]
+
+    def above_with(self, *outages):
+        at = distribution_at(self.grid, replace(self.snapshot, outages=outages), HOURS)
+        return self.exact.above(self.threshold_mw, at.down_probability)
 
     def lolp_with(self, *outages):
         changed = replace(self.snapshot, outages=outages)
@@ -79,7 +84,10 @@ def test_trips_and_returns(case):
     for each in case.why.if_tripped:
         assert agrees(each.lolp, truth[each.id])
         assert each.change == pytest.approx(each.lolp.mean - lolp)
-    matter = {name for name, after in truth.items() if after > 2 * lolp}
+    severe = {x: case.above_with(outage, Outage(x)) for x in truth}
+    assert agrees(restored.lolp_above, case.above_with())
+    assert all(agrees(each.lolp_above, severe[each.id]) for each in case.why.if_tripped)
+    matter = {name for name, after in severe.items() if after > 2 * case.above_with(outage)}
     assert matter <= {each.id for each in case.why.if_tripped}
 
 
@@ -128,9 +136,9 @@ def test_n_minus_1(case):
     after_mw = {
         names[k]: plain_shed_mw(grid, loading, down | (np.arange(8) == k)) for k in range(7)
     }
-    failures = {name for name, mw in after_mw.items() if mw > now_mw + 1e-3}
+    failures = {name for name, mw in after_mw.items() if mw > max(now_mw, case.threshold_mw) + 1e-3}
     assert set(case.why.n_minus_1_failures) == failures
-    assert case.why.n_minus_1_secure == (now_mw < 1e-3 and not failures)
+    assert case.why.n_minus_1_secure == (now_mw < case.threshold_mw + 1e-3 and not failures)
 
 
 def test_the_headroom_ends_where_the_limit_is_crossed(case):

@@ -12,17 +12,18 @@ import pytest
 from models.assessment.preparation import prepare
 from models.curtailment.evaluator import States
 from models.failure_modes.catalogue import Catalogue
-from models.failure_modes.failure_modes import greatest_mw
+from models.failure_modes.convolution import ModeProbabilities
+from models.failure_modes.failure_modes import known_shed_mw
 from models.failure_modes.goal import Goal
-from models.failure_modes.inequalities import BranchLimits, Inequalities
-from models.failure_modes.mode_probabilities import ModeProbabilities
+from models.failure_modes.inequalities import Inequalities
+from models.failure_modes.probes import Status
 from models.failure_modes.roles import Roles
-from models.failure_modes.search import Search
 from models.failure_modes.significance import Significance
+from models.failure_modes.tracing import learn
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
-from models.sampling.estimator import Estimator
-from models.sampling.mixture import Mixture
+from models.sampling.estimation import Estimation
+from models.sampling.learned_state import LearnedState
 from models.steps import finish
 from tests.random_grids import NOW, agrees, every_state, make_grid
 
@@ -37,8 +38,7 @@ def distribution(load_mw=100):
 
 def catalogue(load_mw=100, inequalities=None):
     at = distribution(load_mw)
-    p = at.down_probability
-    roles = Roles(p[None], ENGINE.coupling.lead_branch >= 0, p)
+    roles = Roles(at.down_probability[None], ENGINE.coupling.lead_branch >= 0)
     known = Inequalities.blank(GRID) if inequalities is None else inequalities
     return Catalogue(GRID, ENGINE.evaluator, at.loading, roles, known)
 
@@ -47,17 +47,25 @@ def states(*outages):
     return States.of(np.array([np.isin(GRID.component_ids, x.split()) for x in outages]))
 
 
-def taught(*outages):
-    known, seen = catalogue(), states(*outages)
-    finish(known.learn(seen, known.evaluator.shed_mw(known.loading, seen)))
+def greatest_mw(modes, states):
+    return known_shed_mw(modes, states)[1]
+
+
+def taught(*outages, load_mw=100):
+    """The first mode of any catalogue is the blank one."""
+    known, seen = catalogue(load_mw), states(*outages)
+    finish(learn(known, seen, known.evaluator.shed_mw(known.loading, seen), [0]))
     return known
 
 
-def searched(known, load_mw=100, earlier=None):
-    measured = [ModeProbabilities(distribution(load_mw))]
-    search = Search(known, measured, ENGINE.coupling, Goal(0.02), np.random.default_rng(0))
-    finish(search.begin(None))
-    return finish(search.complete(earlier))
+def estimation(load_mw=100, learned=None, goal=None):
+    given = {"": distribution(load_mw)}, learned or LearnedState.blank(5), goal or Goal(0.02)
+    return Estimation(ENGINE, *given, np.random.default_rng(0))
+
+
+def searched(*given):
+    finish((done := estimation(*given)).search())
+    return done.estimators[""].catalogue
 
 
 def missed(known):
@@ -69,19 +77,19 @@ def missed(known):
 def test_one_deficit_stands_for_them_all():
     known = taught("G1 G2")
     found = greatest_mw(known.modes, states("G1", "G1 G2", "G1 G3", "G1 G2 G3", "L1 G3"))
-    assert len(known) == 1 and found == pytest.approx([0, 50, 40, 100, 0])
+    assert len(known) == 2 and found == pytest.approx([0, 50, 40, 100, 0])
 
 
 def test_a_losing_state_is_reduced_to_what_the_loss_needs():
     known = taught("L1 L2 G1")
-    assert (known.examples.down == states("L1 L2").down).all()
+    assert (known.inequalities.examples.down[1:] == states("L1 L2").down).all()
     assert greatest_mw(known.modes, states("L1 L2", "L1 L2 G3", "L1")) == pytest.approx(
         [50, 100, 0]
     )
 
 
 def test_what_is_known_or_safe_adds_nothing():
-    assert len(taught("G1 G2", "G2 G3", "G1", "L1")) == 1
+    assert len(taught("G1 G2", "G2 G3", "G1", "L1")) == 2
 
 
 def test_a_mode_holds_at_another_load():
@@ -90,66 +98,61 @@ def test_a_mode_holds_at_another_load():
 
 
 def test_a_new_rating_outdates_only_the_modes_that_it_binds_in():
-    known, none = taught("G1 G2", "L1 G3"), np.zeros(5, bool)
-    old, new = BranchLimits(np.array([70.0, 70]), none), BranchLimits(np.array([70.0, 90]), none)
-    held, again = known.inequalities.carried(GRID, old, new)
-    assert (held.examples.down == states("G1 G2").down).all()
-    assert (again.down == states("L1 G3").down).all()
+    outdated = taught("G1 G2", "L1 G3").inequalities.outdated_by(GRID, states("L2").down[0])
+    assert outdated.tolist() == [False, False, True]
 
 
 def test_the_probability_of_a_mode_is_exact():
-    measured = ModeProbabilities(distribution())
-    measured.follow(taught("G1 G2").modes)
-    assert measured.masses[0] == pytest.approx([3 * P**2 * (1 - P) + P**3])
+    found = ModeProbabilities(distribution()).follow(taught("G1 G2").modes).probability
+    assert found == pytest.approx([0, 3 * P**2 * (1 - P) + P**3])
 
 
 def test_the_search_finds_every_way():
-    known = catalogue()
-    assert missed(known) == 22
-    searched(known)
-    assert missed(known) == 0
+    assert missed(catalogue()) == 22
+    assert missed(searched()) == 0
+
+
+def test_the_audit_alone_finds_every_way(monkeypatch):
+    monkeypatch.setattr("models.failure_modes.search.Search._solve_waiting", lambda _: iter(()))
+    assert missed(searched()) == 0
 
 
 def test_the_next_search_finds_the_cuts_that_more_load_opens():
     """At 69 MW one line carries everything. At 71 MW it needs G3."""
-    earlier = searched(before := catalogue(69), 69)
-    after = catalogue(71, before.inequalities)
-    assert greatest_mw(after.modes, states("L1 G3")) == 0
-    searched(after, 71, earlier)
+    before = searched(69, learned := LearnedState.blank(5))
+    assert greatest_mw(catalogue(71, before.inequalities).modes, states("L1 G3")) == 0
+    after = searched(71, learned)
     assert greatest_mw(after.modes, states("L1 G3", "L2 G3")) == pytest.approx([1, 1])
 
 
-def test_probes_are_solved_again_only_where_the_load_is_not_an_earlier_one_scaled_down():
-    known, decided, solved = catalogue(), ENGINE.evaluator.decided, []
-    earlier = searched(known)
-    for load_mw in 101, 69, 68, 100.5, 102:
+def test_probes_are_solved_again_only_where_the_load_is_not_the_last_one_scaled_down(monkeypatch):
+    monkeypatch.setattr("models.failure_modes.search.audit", lambda *_: iter(()))
+    decided, solved, learned = ENGINE.evaluator.decided, [], LearnedState.blank(5)
+    for load_mw in 100, 101, 100.5, 100.2, 102:
         before = decided.total()
-        earlier = searched(catalogue(load_mw, known.inequalities), load_mw, earlier)
+        searched(load_mw, learned)
         solved.append(decided.total() - before)
-    assert min(solved[0], solved[4]) > len(earlier[0]) / 2 > max(solved[1:4])
-    assert solved[2] < solved[1] / 5
+    status = learned.memories["horizons"].probes.status
+    assert min(solved[1], solved[4]) > len(status) / 4 > 10 * max(solved[2:4])
+    assert Status.WAITING not in status
 
 
 def test_a_lone_branch_is_no_sign_of_modes_that_were_missed():
     def novelty(outage):
-        known, seen = catalogue(130), states(outage)
-        finish(known.learn(seen, known.evaluator.shed_mw(known.loading, seen)))
-        return Significance(known, [ModeProbabilities(distribution(130))], Goal(0.02)).novelty(0)
+        known = taught(outage, load_mw=130)
+        return Significance(known, [distribution(130)], Goal(0.02, edns=False)).novelty(0)
 
-    assert novelty("L1") == 0 and novelty("G1") == pytest.approx(1)
+    assert novelty("L1") == 0 and novelty("G1") == pytest.approx(1 / 0.02)
 
 
 @pytest.mark.parametrize("with_search", [True, False])
 def test_the_estimator_is_right_whether_or_not_the_modes_are_known(with_search):
-    known, q = catalogue(), 1 - P
-    if with_search:
-        searched(known)
-    estimator = Estimator(
-        known, Mixture(distribution()), None, Goal(0.02), np.random.default_rng(0)
-    )
-    while not estimator.finished:
-        finish(estimator.advance())
+    done, q = estimation(goal=Goal(0.02, (45.0,))), 1 - P
+    finish(done.steps() if with_search else done.sample())
     # Safe: all units and a line; one of G1 and G2 out, and a line; G3 out, and both lines.
     safe = (q**3 + 2 * P * q**2) * (1 - P**2) + P * q**4
-    found = estimator.indices().lolp
-    assert estimator.converged and found.cov <= 0.02 and agrees(found, 1 - safe)
+    # Over 45 MW: both lines out, or else G1 and G2.
+    found = done.estimators[""].indices()
+    assert found.lolp.cov <= 0.02 and agrees(found.lolp, 1 - safe)
+    assert agrees(found.lolp_above[45], 1 - (1 - P**2) ** 2)
+    assert done.searched("") == with_search

@@ -10,6 +10,7 @@ from models.errors import InputError
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot, Standby
 from models.grid.state_distribution import distribution_at
+from models.grid.timeline import timeline
 from tests.random_grids import NOW, make_grid
 
 # G1 and L1 are ordinary; G2 never fails; G3 is never repaired.
@@ -79,7 +80,7 @@ def test_a_forecast_is_interpolated_and_then_held():
 
 def test_load_uncertainty_grows_with_the_root_of_time_up_to_a_cap():
     snapshot = Snapshot(NOW, load_sigma=0.02)
-    sigmas = [distribution_at(GRID, snapshot, h, 0.07).load_sigma for h in (0.25, 4, inf)]
+    sigmas = [distribution_at(GRID, snapshot, h, 0.07).uncertainty.sigma for h in (0.25, 4, inf)]
     assert sigmas == pytest.approx([0.01, 0.04, 0.07])
 
 
@@ -94,3 +95,32 @@ def test_loads_that_cancel_cannot_be_scaled():
     grid = replace(GRID, buses=replace(GRID.buses, load_mw=np.array([100, -99.9999999])))
     with pytest.raises(InputError, match="cancel"):
         loading_at(grid, Snapshot(NOW, total_load_mw=50))
+
+
+def test_a_chain_goes_on_through_changes_of_rate_and_starts_afresh_after_a_hold():
+    calm = timeline(GRID, Snapshot(NOW, outages=(Outage("G1"),)))
+    rates = calm.failure_by_piece * np.array([[1], [30], [1]])
+    stormy = replace(calm, piece_hours=np.array([0.0, 2, 5]), failure_by_piece=rates)
+    steps = [
+        expm(np.array([[-f, f], [0.02, -0.02]]) * h) for f, h in ((0.01, 2), (0.3, 3), (0.01, 4))
+    ]
+    assert stormy.down_probability(9)[0] == pytest.approx((steps[0] @ steps[1] @ steps[2])[1, 1])
+    held = replace(
+        stormy,
+        starts_down=np.zeros(4, bool),
+        held_down=np.ones(4, bool),
+        held_from=np.full(4, 1.0),
+        held_until=np.full(4, 2.0),
+    )
+    found = [held.down_probability(hours)[0] for hours in (0.5, 1.5, 9)]
+    assert found == pytest.approx([chain(0.5)[0], 1, (steps[1] @ steps[2])[0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("factors", "expected"),
+    [({"L1": 50, "L2": 20}, 20), ({"L1": 50}, 1), ({"L1": 50, "L2": 20, "T1": 3}, 3)],
+)
+def test_a_tower_is_in_the_storm_that_both_its_circuits_are_in(factors, expected):
+    grid = make_grid([0, 40], [(0, 100)], [(0, 1, 0.1, 0)] * 2, 8.76, 10, groups=[(1, 2)])
+    found = timeline(grid, Snapshot(NOW, failure_rate_factors=factors)).failure_per_hour[3]
+    assert found == pytest.approx(0.001 * expected)

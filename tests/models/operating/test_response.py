@@ -37,6 +37,15 @@ def test_each_unit_is_cut_to_its_reach():
     assert reserve_mw(plant(), tripped) == pytest.approx(60)
 
 
+@pytest.mark.parametrize(("surplus_mw", "losses_mw"), [(-5, 0), (3, 3), (20, 7.5)])
+def test_losses_are_load_and_not_reserve(surplus_mw, losses_mw):
+    lossy = replace(RUNNING, dispatch_mw={"G1": 60 + surplus_mw, "G2": 90})
+    exact, found = (response_distribution(plant(), each, 10) for each in (RUNNING, lossy))
+    assert found.loading.load_mw == pytest.approx([0, 150 + losses_mw])
+    gained_mw = reserve_mw(plant(), found) - reserve_mw(plant(), exact)
+    assert gained_mw == pytest.approx(surplus_mw - losses_mw)
+
+
 def test_response_risk_is_that_of_every_state_at_that_reach():
     grid = plant()
     response = response_distribution(grid, RUNNING, 10)

@@ -1,3 +1,4 @@
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from models.grid.state_distribution import distribution_at
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState
 from models.sampling.surrogate import within_5_percent
+from models.statistics.loss_of_load import LOST, SHED
 from models.steps import finish
 from tests.random_grids import NOW
 
@@ -29,9 +31,9 @@ def trained():
     sample = estimator.draw(4000, rng)
 
     def evaluate(loading=known.loading):
-        view = grid, known.evaluator, loading, known.modes
-        influence = estimator.mixture.influence(sample)
-        return finish(learned.surrogate.evaluate(*view, sample.states, influence, rng))
+        view, influence = copy(known), estimator.mixture.influence(sample)
+        view.loading = loading
+        return finish(learned.surrogate.evaluate(view, sample.states, influence, rng))[1]
 
     return learned.surrogate, known, sample, evaluate
 
@@ -52,8 +54,8 @@ def test_even_a_bad_model_adds_no_bias(trained, damage):
     exact_mw = known.evaluator.shed_mw(known.loading, sample.states)
     # A state is checked once in twenty runs, and the spread must have met those that are wrong.
     runs = [evaluate() for _ in range(150)]
-    for field, exact in ("lost", exact_mw > 1e-3), ("shed_mw", exact_mw):
-        totals = np.array([sample.weight @ getattr(run, field) for run in runs])
+    for field, exact in (LOST, exact_mw > 1e-3), (SHED, exact_mw):
+        totals = np.array([sample.weight @ run[field] for run in runs])
         allowed = 4 * totals.std(ddof=1) / len(runs) ** 0.5
         assert allowed > 0 and totals.mean() == pytest.approx(sample.weight @ exact, abs=allowed)
 

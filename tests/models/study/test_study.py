@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from models.grid.snapshot import Outage, Snapshot
-from models.grid.state_distribution import timeline
+from models.grid.timeline import timeline
 from models.study.study import study
 from models.study.subject import subject_of
 from tests.random_grids import NOW, Enumeration, agrees, make_grid, probabilities

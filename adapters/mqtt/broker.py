@@ -1,5 +1,6 @@
 """A broker's address and credentials, and the topics used on it."""
 
+import hashlib
 import socket
 import ssl
 from dataclasses import dataclass, field
@@ -18,6 +19,11 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 def topic(grid: str, kind: str) -> str:
     return f"gridrisk/{grid}/{kind}"
+
+
+def digest_of(kind: str, payload: bytes) -> str:
+    """By which a message is known again, and the daemon's answer to it is known by its sender."""
+    return hashlib.sha256(kind.encode() + payload).hexdigest()[:32]
 
 
 def is_same_topic(delivered: str, subscribed: str) -> bool:

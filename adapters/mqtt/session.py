@@ -141,8 +141,16 @@ class Session:
             self._changed.notify_all()
 
     def publish_rejection(self, notice: dict[str, Any]) -> None:
+        self._notify(topic(self._grid, "rejected"), notice)
+
+    def confirm_stored(self, digest: str) -> None:
+        """If this is lost, the sender sends the message again, and is answered again."""
+        name = topic("_status", f"{self._client_id}/stored")
+        self._notify(name, {"grid": self._grid, "digest": digest})
+
+    def _notify(self, name: str, notice: dict[str, Any]) -> None:
         if (current := self._current) and current[1].accepted:
-            current[1].publish(topic(self._grid, "rejected"), json.dumps(notice).encode())
+            current[1].publish(name, json.dumps(notice).encode())
 
     def _run(self) -> None:
         pause = _FIRST_PAUSE_SECONDS

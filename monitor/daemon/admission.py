@@ -20,6 +20,14 @@ from monitor.settings.schema import GridSettings
 _BURST_SECONDS = 60
 
 
+class TooEarlyError(InputError):
+    """Refuses a message that may be accepted if it is sent again in so many `seconds`."""
+
+    def __init__(self, reason: str, seconds: float) -> None:
+        super().__init__(reason)
+        self.seconds = seconds
+
+
 class TokenBucket:
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second, self._burst = per_second, burst
@@ -114,18 +122,18 @@ class Admission:
 
     def _check_time(self, timestamp: datetime, now: datetime) -> None:
         if (ahead := (timestamp - now).total_seconds()) > self._settings.max_future:
-            raise InputError(
+            raise TooEarlyError(
                 f"timestamp: it is {ahead:.0f} s in the future, and the limit is "
-                f"{self._settings.max_future:g} s; check the sender's clock and time zone"
+                f"{self._settings.max_future:g} s; check the sender's clock and time zone",
+                ahead - self._settings.max_future,
             )
 
     def _check_rate(self, message: Document) -> None:
         """A backlog from the broker comes all at once, so the feed's own time counts too."""
         newest = self._condition.document or message
         if not self._rate.take(seconds_of(message) - seconds_of(newest)):
-            raise InputError(
-                f"over the rate limit of {self._settings.max_rate:g} messages a second"
-            )
+            rate = self._settings.max_rate
+            raise TooEarlyError(f"over the rate limit of {rate:g} messages a second", 1 / rate)
 
     def _check_mode(self, mode: str) -> None:
         if mode not in self._modes and len(self._modes) >= self._settings.max_modes:

@@ -33,12 +33,27 @@ class Condition:
         return seconds_of(self.document) if self.document else None
 
     def is_late(self, message: Document) -> bool:
-        return bool(self.document) and seconds_of(message) < seconds_of(self.document)
+        if not self.document:
+            return False
+        return seconds_of(message) < seconds_of(self.document) or self._has_newer_export(message)
+
+    def _has_newer_export(self, message: Document) -> bool:
+        """Of two exports with one date, the one that was written later stands."""
+        if seconds_of(message) != self.whole_at or "network" not in message:
+            return False
+        try:
+            sent, standing = (
+                datetime.fromisoformat(each["meta"]["modified"])
+                for each in (message, self.document)
+            )
+            return sent < standing
+        except (KeyError, TypeError, ValueError):
+            return False
 
     def after(self, kind: str, message: Document) -> "Condition":
         """Raises InputError if an update contradicts what stands."""
         time = seconds_of(message)
-        if time < self.whole_at:
+        if time < self.whole_at or (kind == "snapshot" and self._has_newer_export(message)):
             return self
         if kind == "snapshot":
             newer = {part: at for part, at in self.updated_at.items() if at > time}

@@ -1,6 +1,5 @@
 """Validate, store, and only then acknowledge."""
 
-import hashlib
 import logging
 import threading
 import time
@@ -15,10 +14,10 @@ from adapters.history.spool import Spool
 from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from adapters.metrics import Counters
-from adapters.mqtt.broker import topic
+from adapters.mqtt.broker import digest_of, topic
 from adapters.mqtt.session import Delivery, Receipt, Session
 from models.errors import InputError
-from monitor.daemon.admission import Admission, TokenBucket
+from monitor.daemon.admission import Admission, TokenBucket, TooEarlyError
 from monitor.daemon.condition import seconds_of
 from monitor.daemon.job import Job
 from monitor.daemon.loop import Loop
@@ -70,6 +69,8 @@ class Intake(Loop):
         self._held: dict[str, Entry] = {}
         self._held_bytes = 0
         self._receipts: list[Receipt] = []
+        self._unconfirmed: list[str] = []
+        """The digests of exports whose senders wait to hear that they are stored."""
         self._newest: Job | None = None
         self._retry_at = self._stored_at = 0.0
         self.patient = True
@@ -143,7 +144,7 @@ class Intake(Loop):
         return len(self._receipts) < MOST_HELD and self._held_bytes < MOST_HELD_BYTES
 
     def _take(self, delivery: Delivery) -> None:
-        digest = hashlib.sha256(delivery.kind.encode() + delivery.payload).hexdigest()[:32]
+        digest = digest_of(delivery.kind, delivery.payload)
         try:
             if digest in self._held or self._spool.holds(digest):
                 self._counters.count("duplicate")
@@ -152,13 +153,18 @@ class Intake(Loop):
                 self._held[digest] = entry
                 self._held_bytes += len(delivery.payload)
                 self._newest = Job.of(entry) if is_newest else self._newest
+            # A duplicate is not parsed, and it is sent because the first answer was lost.
+            if b'"network"' in delivery.payload:
+                self._unconfirmed.append(digest)
+        except TooEarlyError as error:
+            self._reject(delivery, digest, str(error), retry_seconds=error.seconds)
         except InputError as error:
-            self._reject(delivery, str(error))
+            self._reject(delivery, digest, str(error))
         except StorageError:
             raise
         except Exception as error:
             log.exception("%s: a message could not be read", self.grid)
-            self._reject(delivery, f"it could not be read ({type(error).__name__})")
+            self._reject(delivery, digest, f"it could not be read ({type(error).__name__})")
         self._receipts.append(delivery.receipt)
 
     def _store(self) -> bool:
@@ -178,7 +184,9 @@ class Intake(Loop):
             self._stored_at, self._memory_unsaved = time.monotonic(), False
         for receipt in self._receipts:
             self._session.acknowledge(receipt)
-        self._held, self._held_bytes, self._receipts = {}, 0, []
+        for digest in self._unconfirmed:
+            self._session.confirm_stored(digest)
+        self._held, self._held_bytes, self._receipts, self._unconfirmed = {}, 0, [], []
         if not self._in_hand:
             self.report(None)
         return bool(entries)
@@ -188,7 +196,7 @@ class Intake(Loop):
         earlier = [entry for entry in known if entry and entry.timestamp <= timestamp]
         return max(reversed(earlier), key=lambda entry: entry.timestamp, default=None)
 
-    def _reject(self, delivery: Delivery, reason: str) -> None:
+    def _reject(self, delivery: Delivery, digest: str, reason: str, **more: float) -> None:
         self._counters.count("rejected")
         if self._notices.take():
             log.warning("%s: refused a message: %s", self.grid, reason)
@@ -198,5 +206,6 @@ class Intake(Loop):
                 "received_at": plain(delivery.received_at),
                 "reason": reason,
                 "excerpt": delivery.payload[:200].decode(errors="replace"),
+                "digest": digest,
             }
-            self._session.publish_rejection(notice)
+            self._session.publish_rejection(notice | more)

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
-from adapters.messages.exports import Exports
+from adapters.messages.exports import Exports, columns_of
 from adapters.messages.snapshots import merge
 from adapters.mqtt.session import Delivery, Receipt
 from models.errors import InputError
 from monitor.daemon.admission import Admission
 from monitor.daemon.condition import Condition
 from monitor.settings.schema import GridSettings
-from tests.feeds import snapshot
+from tests.feeds import at, snapshot
 
 GRID = load_case("rbts")
 
@@ -139,3 +139,13 @@ def test_mangled_messages_are_accepted_or_refused_and_nothing_else(seed):
     json.dumps([door.admission.memory, *(x.condition for x in door.entries)], allow_nan=False)
     for each in door.entries:
         assert b"\0" not in (each.payload + each.mode).encode()
+
+
+def test_of_exports_with_one_date_the_last_written_stands():
+    door, network = Door(), columns_of(GRID)
+    newest = [
+        door.send(snapshot(0, network=network, meta={"modified": at(written)}))[1]
+        for written in (60, 30, 60.5, 60.5, 60)
+    ]
+    assert newest == [True, False, True, True, False]
+    assert door.send(snapshot(1), "update")[0]["meta"] == {"modified": at(60.5)}

@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from adapters.cases import rts_gmlc
-from adapters.cases.archives import unpacked
 from adapters.cases.assembly import assemble
 from adapters.cases.draft import Draft
+from adapters.cases.folders import cgmes_files, refuse_unless_tables
 from adapters.cases.matpower.case import read_matpower
 from adapters.cases.pandapower.network import read_pandapower
-from adapters.cases.powsybl.cgmes import is_cgmes
-from adapters.cases.powsybl.files import SUFFIXES, cgmes_profiles
+from adapters.cases.powsybl.files import SUFFIXES
 from adapters.cases.powsybl.network import read_powsybl
 from adapters.cases.psse.case import read_psse
 from adapters.cases.psse.dynamics import apply_dynamics
@@ -22,6 +21,7 @@ from adapters.cases.tables import (
     apply_outage_data,
     read_case_tables,
 )
+from adapters.text.archives import unpacked
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.switching import merged
@@ -64,6 +64,8 @@ def load_case(
         raise InputError(
             f"{case}: a voltage, base or ratio is 0 or far too large ({error})"
         ) from None
+    except MemoryError:
+        raise InputError(f"{case}: there is not enough memory to read it") from None
     if case_data is not None:
         apply_case_data(draft, Path(case_data))
     if outage_data is not None:
@@ -88,12 +90,10 @@ def _read(case: str | Path) -> Draft:
     if path.is_dir():
         if source_data := rts_gmlc.find_source_data(path):
             return rts_gmlc.read_rts_gmlc(source_data)
-        files = {x: data for each in cgmes_profiles(path) for x, data in unpacked(each).items()}
-        return (
-            read_powsybl(path, files)
-            if any(map(is_cgmes, files.values()))
-            else read_case_tables(path)
-        )
+        if files := cgmes_files(path):
+            return read_powsybl(path, files)
+        refuse_unless_tables(path, NETWORK_SUFFIXES)
+        return read_case_tables(path)
     suffix = path.suffix.lower()
     if suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
         return read_case_tables(path)
@@ -106,7 +106,7 @@ def _read(case: str | Path) -> Draft:
         return read_matpower(path)
     if suffix == ".json":
         return read_pandapower(path)
-    files = unpacked(path)
+    files = unpacked(path, [path])
     if len(psse := [name for name in files if name.lower().endswith(_PSSE)]) > 1:
         raise InputError(f"{path}: it holds {len(psse)} PSS/E cases; unpack the one you want")
-    return read_psse(path, psse[0], files[psse[0]]) if psse else read_powsybl(path, files)
+    return read_psse(path, psse[0], files) if psse else read_powsybl(path, files)

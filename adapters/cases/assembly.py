@@ -10,6 +10,7 @@ import numpy as np
 from adapters.cases.draft import Branch, Draft, Generator, Group, Link, Record
 from adapters.text.names import Names
 from models.errors import InputError
+from models.grid.export import AT_CAPACITY
 from models.grid.grid import (
     Branches,
     Buses,
@@ -49,6 +50,7 @@ _RANGES = {
     "emergency_rating_mw": (0, _MOST_MW),
     "ramp_mw_per_minute": (0, math.inf),
     "loss_share": (0, 1),
+    "mw_per_degree": (0, _MOST_MW),
     "seconds": (0, math.inf),
     "failure_rate_per_year": (0, 1e6),
     "mean_repair_hours": (0, 1e7),
@@ -57,8 +59,8 @@ _MAY_BE_MISSING = {
     *("p_mw", "inertia_s", "xd_transient_pu", "damping_pu", "ramp_mw_per_minute"),
     *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude"),
 }
-_TEXT = "area", "name", "part_of"
-_FLAGS = "in_service", "closed", "border", "busbar", "transformer"
+_TEXT = "area", "name", "part_of", "halves"
+_FLAGS = "in_service", "closed", "border", "busbar", "transformer", "winding", "intermittent"
 
 
 def assemble(draft: Draft) -> Grid:
@@ -117,9 +119,11 @@ def refuse_repeated_ids(records: Sequence[Record]) -> None:
 
 
 class _Index:
-    def __init__(self, what: str, records: Sequence[Record]) -> None:
+    def __init__(
+        self, what: str, records: Sequence[Record], aliases: dict[str, str] | None = None
+    ) -> None:
         self._positions = {record.id: at for at, record in enumerate(records)}
-        self._names = Names(what, self._positions)
+        self._names = Names(what, self._positions, aliases)
 
     def of(self, name: str, asker: Record) -> int:
         if name in self._positions:
@@ -139,10 +143,11 @@ def _settle_limits(draft: Draft) -> None:
     for unit in draft.generators:
         if unit.p_max_mw == math.inf:
             unit.p_max_mw = ample_mw
-            remark = draft.assume if unit.in_service else draft.note
-            remark(f"unlimited capacity taken as twice the load, {ample_mw:g} MW", unit.id)
+            draft.remark(unit, f"unlimited capacity taken as twice the load, {ample_mw:g} MW")
         elif unit.in_service and draft.from_network_file:
             _doubt_capacity(draft, unit)
+        if unit.intermittent and unit.p_mw != unit.p_max_mw:
+            draft.remark(unit, AT_CAPACITY)
         if unit.p_min_mw == -math.inf:
             unit.p_min_mw = 0.0
     for branch in draft.branches:
@@ -156,7 +161,7 @@ def _settle_limits(draft: Draft) -> None:
         if link.min_mw > link.max_mw:
             raise InputError(f"{link.place}: {link.id}: min_mw is above max_mw")
         if link.min_mw > 0 or link.max_mw < 0:
-            draft.note("range of DC link widened to include 0 MW", link.id)
+            draft.remark(link, "range of DC link widened to include 0 MW")
         link.min_mw = -ample_mw if link.min_mw == -math.inf else min(link.min_mw, 0.0)
         link.max_mw = ample_mw if link.max_mw == math.inf else max(link.max_mw, 0.0)
         if not link.min_mw <= link.p_mw <= link.max_mw:
@@ -226,7 +231,8 @@ def out_of_range(name: str, values: np.ndarray) -> tuple[int, str] | None:
 
 
 def _groups(draft: Draft) -> Groups:
-    index = _Index("generator, branch or link", [*draft.generators, *draft.branches, *draft.links])
+    equipment = [*draft.generators, *draft.branches, *draft.links]
+    index = _Index("generator, branch or link", equipment, draft.tie_of_half)
 
     def members(group: Group) -> tuple[int, ...]:
         found = tuple(index.of(name, group) for name in group.members)

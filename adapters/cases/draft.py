@@ -110,6 +110,7 @@ class Generator(Component):
     xd_transient_pu: float = nan
     damping_pu: float = nan
     ramp_mw_per_minute: float = nan
+    intermittent: bool = False
     machine: Machine | None = field(default=None, metadata=_DERIVED)
 
 
@@ -125,6 +126,8 @@ class Branch(Component):
     rating_mw: float = 0.0
     emergency_rating_mw: float = 0.0
     transformer: bool = field(default=False, metadata=_DERIVED)
+    winding: bool = field(default=False, metadata=_DERIVED)
+    halves: str = field(default="", metadata=_DERIVED)
     temporary_limits: tuple[TemporaryLimit, ...] = field(default=(), metadata=_DERIVED)
 
 
@@ -137,6 +140,8 @@ class Link(Component):
     """NaN for the same limit each way."""
     p_mw: float = 0.0
     loss_share: float = field(default=0.0, metadata=_DERIVED)
+    mw_per_degree: float = field(default=0.0, metadata=_DERIVED)
+    mw_at_no_angle: float = field(default=0.0, metadata=_DERIVED)
 
 
 @dataclass(kw_only=True, slots=True)
@@ -165,6 +170,10 @@ class Draft:
     def components(self) -> list[Component]:
         return [*self.generators, *self.branches, *self.links, *self.groups]
 
+    @property
+    def tie_of_half(self) -> dict[str, str]:
+        return {half: tie.id for tie in self.branches for half in tie.halves.splitlines()}
+
     def note(self, what: str, *ids: str) -> None:
         """Say how something was read, for `check`. Notes of one kind gather their ids."""
         self._notes.setdefault(what, []).extend(ids)
@@ -172,6 +181,10 @@ class Draft:
     def assume(self, what: str, *ids: str) -> None:
         """Own up, in every result, to an approximation that can change it."""
         self._assumptions.setdefault(what, []).extend(ids)
+
+    def remark(self, component: Component, what: str) -> None:
+        """An assumption if the component is in service, and otherwise only a note."""
+        (self.assume if component.in_service else self.note)(what, component.id)
 
     @property
     def notes(self) -> tuple[str, ...]:

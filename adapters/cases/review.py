@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adapters.cases.placeholders import is_placeholder
 from models.arrays import Bools, Floats
 from models.errors import listing
 from models.grid.grid import HOURS_PER_YEAR, Grid
@@ -104,18 +105,11 @@ def _placeholders(grid: Grid) -> Iterator[str]:
         ("rating", branches.ids, amperes.round(3) * (amperes > 9000), "A", "overload"),
         ("limit", grid.links.ids, link_mw, "MW", "shortage"),
     ):
-        for limit in np.unique(limits[_is_placeholder(limits)]):
+        for limit in filter(is_placeholder, np.unique(limits).tolist()):
             yield (
                 f"the {what} of {_named(ids, limits == limit)} is {limit:.9g} {unit}, "
                 f"which is what formats write when it is not known; it hides any {hides}"
             )
-
-
-def _is_placeholder(limits: Floats) -> Bools:
-    """Such as 999, 9900, 9999.9 or 10,000. Real limits of 1000 are common."""
-    power = 10 ** np.round(np.log10(limits.clip(1)))
-    nines = (power >= 1000) & (power - 1 <= limits) & (limits < power)
-    return nines | (power >= 10_000) & ((limits == power) | (limits == 0.99 * power))
 
 
 def _network(grid: Grid, load_mw: float) -> Iterator[str]:

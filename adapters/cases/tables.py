@@ -78,6 +78,8 @@ def read_case_tables(source: Path) -> Draft:
             for row in table.rows:
                 for cell in _valueless(row, table):
                     draft.note(f"{cell} is taken as an empty cell", row.text("id"))
+                if row.cells.get("rating_mw") and not row.has("rating_mw"):
+                    draft.assume("branches whose rating is not known have no limit", row.text("id"))
     _read_system(draft, tables)
     return draft
 
@@ -187,7 +189,7 @@ def _value(row: Row, column: str) -> Any:
         return members
     if column == "closed" and (word := row.text(column).casefold()) in ("open", "closed"):
         return word == "closed"
-    if column in ("in_service", "closed"):
+    if column in ("in_service", "closed", "intermittent"):
         return row.flag(column)
     if column in _COORDINATES:
         return _degrees(row.text(column))
@@ -247,7 +249,7 @@ def _amend(
     """Gives what it changed. A row with an unknown id must be a complete `new` record."""
     changed = []
     by_id = {record.id: record for record in records}
-    names = Names(what, by_id)
+    names = Names(what, by_id, {x: tie for x, tie in draft.tie_of_half.items() if tie in by_id})
     needed = [f.name for f in fields(new)[2:] if f.default is MISSING] if new else []
     seen: dict[str, str] = {}
     for row in table.rows:

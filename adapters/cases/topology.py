@@ -24,7 +24,9 @@ from models.grid.islands import islands
 Key = TypeVar("Key", bound=Hashable)
 
 FIXED_TAPS = "taps and phase shifts stay where they are, and iron losses are left out"
-LOSSLESS_LINKS = "DC lines, taken as reversible, and as lossless in the shed"
+LOSSLESS_LINKS = "DC lines are taken as reversible, and as lossless in the shed"
+NO_COMPENSATORS = "static var compensators are left out"
+UNENFORCED_SWITCH_RATINGS = "the ratings of switches are not enforced"
 # What PowSyBl allows a DC line over its schedule, so that a case gives one answer in any format.
 _RATING_OVER_SCHEDULE = 1.2
 
@@ -83,7 +85,7 @@ def number_repeats(draft: Draft) -> list[str]:
 def add_three_winding(draft: Draft, star: Bus, windings: Sequence[Branch], name: str) -> None:
     """Three branches to a star point, which fail only together, under the transformer's id."""
     for winding in windings:
-        winding.failure_rate_per_year = 0.0
+        winding.winding, winding.failure_rate_per_year = True, 0.0
     draft.buses.append(star)
     draft.branches += windings
     draft.groups.append(
@@ -123,9 +125,8 @@ def add_switch_with_impedance(
 
 def rate_by_schedule(draft: Draft, link: Link) -> None:
     link.max_mw = _RATING_OVER_SCHEDULE * abs(link.p_mw)
-    (draft.assume if link.in_service else draft.note)(
-        f"DC lines with no rating are rated at {_RATING_OVER_SCHEDULE} times their schedule",
-        link.id,
+    draft.remark(
+        link, f"DC lines with no rating are rated at {_RATING_OVER_SCHEDULE} times their schedule"
     )
 
 
@@ -160,9 +161,8 @@ def hold_to_output(draft: Draft, unit: Generator, which: str) -> None:
         )
         load.in_service = unit.in_service
         draft.loads.append(load)
-    remark = draft.assume if unit.in_service else draft.note
     taken = "count as load" if unit.p_mw < 0 else "can give only their present output"
-    remark(f"{which} {taken}", unit.id)
+    draft.remark(unit, f"{which} {taken}")
     unit.p_max_mw = unit.p_mw = unit.p_mw if unit.p_mw > 0 else 0.0
     unit.p_min_mw = 0.0
 
@@ -171,5 +171,5 @@ def settle_consumers(draft: Draft) -> None:
     """Generation here runs from 0 up, so a unit with a negative maximum has nothing to give."""
     for unit in draft.generators:
         if unit.p_max_mw < 0:
-            draft.note("units that can only consume, given no capacity", unit.id)
+            draft.remark(unit, "units that can only consume are left out")
             unit.p_max_mw = unit.p_min_mw = unit.p_mw = 0.0

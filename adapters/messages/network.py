@@ -9,6 +9,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, replace
+from itertools import chain
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -21,6 +22,9 @@ from models.grid.grid import Grid, Table
 
 MOST_BYTES = 2**26
 """Of all the columns together, unpacked."""
+MOST_ROWS = 1_000_000
+MOST_VALUES = 10 * MOST_ROWS
+"""Of one column, and of all. They are counted before any is parsed, since each takes memory."""
 
 _TABLES: dict[str, type[Table]] = {
     name: kind
@@ -56,11 +60,15 @@ def pack(detailed: Grid) -> dict[str, bytes]:
 
 def unpack(packed: Mapping[str, bytes]) -> Grid:
     """Checked as a file's would be. A column that has a default may be left out."""
-    values, room = {}, MOST_BYTES
+    texts, values, room = {}, {}, MOST_BYTES
     for name, data in keyed(packed, NAMES).items():
         with at(name):
-            text = _inflated(data, room)
-            values[name], room = _value(text, COLUMNS.get(name)), room - len(text)
+            texts[name] = _inflated(data, room)
+            room -= len(texts[name])
+    _check_size(texts)
+    for name, text in texts.items():
+        with at(name):
+            values[name] = _value(text, COLUMNS.get(name))
     tables: dict[str, Any] = {name: _table(name, values) for name in _TABLES}
     grid = Grid("export", **tables, **values.get("grid", {}))
     _check_rows(grid)
@@ -92,6 +100,16 @@ def _inflated(data: bytes, most_bytes: int) -> bytes:
     return text
 
 
+def _check_size(texts: dict[str, bytes]) -> None:
+    """Each value follows a comma, a colon or an opening bracket."""
+    counts = {name: sum(map(text.count, b",:[{")) for name, text in texts.items()}
+    for name, count in counts.items():
+        if count > MOST_ROWS:
+            raise InputError(f"{name}: it is over the limit of {MOST_ROWS} values")
+    if sum(counts.values()) > MOST_VALUES:
+        raise InputError(f"the network is over the limit of {MOST_VALUES} values")
+
+
 def _value(text: bytes, kind: Any) -> Any:
     try:
         value = json.loads(text)
@@ -103,7 +121,8 @@ def _value(text: bytes, kind: Any) -> Any:
         return _texts(value)
     if kind in (Floats, Ints, Bools):
         return _array(value, kind)
-    return tuple(tuple(_array(each, Ints).tolist()) for each in _list_of(value, "lists", list))
+    _array(list(chain.from_iterable(_list_of(value, "lists", list))), Ints)
+    return tuple(map(tuple, value))
 
 
 def _list_of(value: Any, what: str, *types: type) -> list[Any]:
@@ -168,7 +187,7 @@ def _check_rows(grid: Grid) -> None:
     _check_references(
         "temporary_limits.branch", grid.temporary_limits.branch, len(grid.branches.ids)
     )
-    _check_references("temporary_limits.end", grid.temporary_limits.end, 3)
+    _check_references("temporary_limits.end", grid.temporary_limits.end, MOST_ROWS)
 
 
 def _check_references(name: str, rows: np.ndarray, count: int) -> None:

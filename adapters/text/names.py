@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from models.errors import InputError, unknown
 
@@ -25,21 +25,24 @@ def field_key(text: str) -> str:
 class Names:
     """Finds an id as it is spelt or, where only one fits, in another case or number format."""
 
-    def __init__(self, what: str, ids: Iterable[str]) -> None:
+    def __init__(
+        self, what: str, ids: Iterable[str], aliases: Mapping[str, str] | None = None
+    ) -> None:
+        """`aliases` are other names, each with the id that it stands for."""
         self._what = what
-        self._ids = dict.fromkeys(ids)
+        self._ids = {**(aliases or {}), **{name: name for name in ids}}
         self._loose: dict[str, str | None] | None = None
 
     def get(self, name: str) -> str | None:
         if name in self._ids:
-            return name
+            return self._ids[name]
         if self._loose is None:
             loose: dict[str, str | None] = {}
-            for known in self._ids:
+            for known, meant in self._ids.items():
                 key = _loosely(known)
-                loose[key] = None if key in loose else known
+                loose[key] = None if key in loose else meant
             self._loose = loose
-        return tidy(name) if tidy(name) in self._ids else self._loose.get(_loosely(name))
+        return self._ids.get(tidy(name)) or self._loose.get(_loosely(name))
 
     def find(self, name: str) -> str:
         if (found := self.get(name)) is None:

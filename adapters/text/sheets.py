@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.extras import require
+from adapters.text.archives import Allowance
 from adapters.text.decoding import read_bytes, read_text
 from adapters.text.names import tidy
 from adapters.text.numbers import Exact
@@ -74,9 +75,12 @@ def _workbook(path: Path) -> list[Sheet]:
     openpyxl = require("openpyxl", "xlsx", f"{path}: reading a workbook")
     data = read_bytes(path)
     try:
+        Allowance(path).take_zip(data)
         with warnings.catch_warnings(action="ignore"):
             values = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(data))
+    except InputError:
+        raise
     except Exception as error:  # A damaged archive fails in many ways, none of them documented.
         raise InputError(f"{path}: not a readable xlsx workbook ({error})") from None
     return [_worksheet(path, sheet, formulas[sheet.title]) for sheet in values.worksheets]

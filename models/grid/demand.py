@@ -28,21 +28,21 @@ def demands_at(grid: Grid, snapshot: Snapshot, times: Sequence[float]) -> list[D
     if "consumers" not in grid.cache:
         grid.cache["consumers"] = _Consumers(grid)
     consumers: _Consumers = grid.cache["consumers"]
-    now = consumers.reshaped(consumers.case_mw, snapshot)
+    available_mw = snapshot.available_mw
+    now = consumers.reshaped(consumers.case_mw, snapshot, available_mw)
     pattern = now if now.sum() > 0 else consumers.case_mw
     hours, course = [0.0], [now]
     for point in snapshot.forecast:
         at = hours_until(snapshot, point.timestamp)
         if at > hours[-1] < max(times) and (point.total_load_mw is not None or point.loads_mw):
             hours.append(at)
-            course.append(
-                consumers.reshaped(course[-1] if point.total_load_mw is None else pattern, point)
-            )
+            start = course[-1] if point.total_load_mw is None else pattern
+            course.append(consumers.reshaped(start, point, available_mw))
     places = np.interp(times, hours, np.arange(len(hours))).tolist()
     found = {}
     for place in set(places):
         before, after = course[int(place)], course[min(int(place) + 1, len(course) - 1)]
-        found[place] = consumers.demand(now, before + (after - before) * (place % 1))
+        found[place] = consumers.demand(now, before + (after - before) * (place % 1), available_mw)
     return [found[place] for place in places]
 
 
@@ -64,14 +64,16 @@ class _Consumers:
         in_service = grid.merger.load_in_service if grid.merger else loads.in_service
         self.case_mw = np.append(unnamed_mw, loads.load_mw * in_service)
 
-    def reshaped(self, mw: Floats, change: Snapshot | ForecastPoint) -> Floats:
+    def reshaped(
+        self, mw: Floats, change: Snapshot | ForecastPoint, available_mw: Mapping[str, float]
+    ) -> Floats:
         if change.total_load_mw is not None:
-            mw = self._scaled(mw, change.total_load_mw)
+            mw = self._scaled(mw, change.total_load_mw, available_mw)
         return self._overridden(mw, change.loads_mw) if change.loads_mw else mw
 
-    def demand(self, now_mw: Floats, then_mw: Floats) -> Demand:
+    def demand(self, now_mw: Floats, then_mw: Floats, available_mw: Mapping[str, float]) -> Demand:
         """Islands that lack supply keep what is left of their load now, at every horizon."""
-        border, stray_mw = self._nodes.border, self._stray_mw(now_mw)
+        border, stray_mw = self._nodes.border, self._stray_mw(now_mw, available_mw)
         now_mw, then_mw = self._by_node(now_mw), self._by_node(then_mw)
         stray = stray_mw > 0
         fixed_mw = np.where(stray, now_mw - stray_mw, then_mw.clip(max=0) * border)
@@ -83,13 +85,13 @@ class _Consumers:
     def _by_node(self, mw: Floats) -> Floats:
         return sum_by(self._node, mw)
 
-    def _stray_mw(self, mw: Floats) -> Floats:
+    def _stray_mw(self, mw: Floats, available_mw: Mapping[str, float]) -> Floats:
         mw = self._by_node(np.where(self._border, mw.clip(max=0), mw))
-        return unsupplied_mw(self._grid, mw + self._nodes.shunt_mw)
+        return unsupplied_mw(self._grid, mw + self._nodes.shunt_mw, available_mw)
 
-    def _scaled(self, mw: Floats, total_mw: float) -> Floats:
+    def _scaled(self, mw: Floats, total_mw: float, available_mw: Mapping[str, float]) -> Floats:
         """Exchanges and unsupplied load are no part of the total, and stay as they are."""
-        stray_mw = self._stray_mw(mw)
+        stray_mw = self._stray_mw(mw, available_mw)
         stray = stray_mw > 0
         follows = ~self._border & ~stray[self._node]
         total_mw = max(total_mw - (self._by_node(mw) - stray_mw)[stray].clip(0).sum(), 0.0)

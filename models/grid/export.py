@@ -5,6 +5,7 @@ tables added to it. The two are matched by id.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -19,6 +20,9 @@ LEAST_SHARE_IN_COMMON = 0.5
 """Of the branches, and of the units. With less it is another grid, whose ids agree by chance."""
 _SAME_REACTANCE = 0.1
 """Within this share, a branch that has moved to other nodes is still the same branch."""
+
+AT_CAPACITY = "wind and solar units can give their capacity, unless available_mw says otherwise"
+_AT_OUTPUT = "wind and solar units can give their output, unless available_mw says otherwise"
 
 _COMPONENTS = "generators", "branches", "links", "groups"
 _THE_CASES = {
@@ -42,10 +46,14 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
     """
     export, whole = export.detailed, case.detailed
     filed = unamended.detailed if unamended else whole
+    for name in "branches", "generators":
+        # Before any rows are built, which for a very large export takes long.
+        _require_in_common(name, getattr(export, name).ids, getattr(filed, name).ids)
     tables = "buses", "switches", *_COMPONENTS
     new, known = ({name: _rows(grid, name) for name in tables} for grid in (export, whole))
     plain = {name: _rows(filed, name) for name in tables} if unamended else known
-    moved = _require_same_grid(new, plain)
+    moved = _moved_branches(new["branches"], plain["branches"])
+    _require_in_common("branches", export.branches.ids, filed.branches.ids, len(moved))
 
     lost = []
     for name in tables:
@@ -67,12 +75,13 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
         )
     if lost:
         said.append(f"the case's {listing(lost, 5)} left out: the export has no place for them")
+    said = [text.replace(AT_CAPACITY, _AT_OUTPUT) for text in (*export.assumptions, *said)]
     amended_hz = unamended and whole.frequency_hz != filed.frequency_hz
     detailed = replace(
         _with_rows(export, new),
         name=case.name,
         frequency_hz=whole.frequency_hz if amended_hz else export.frequency_hz,
-        assumptions=tuple(dict.fromkeys([*export.assumptions, *said])),
+        assumptions=tuple(dict.fromkeys(said)),
     )
     # Only what the switches leave in service needs outage data, and is named if it has none.
     filled = with_typical_outage_data(merged(detailed))
@@ -80,7 +89,7 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
     return merged(replace(detailed, reliability=reliability, assumptions=filled.assumptions))
 
 
-def _require_same_grid(new: dict[str, Rows], old: dict[str, Rows]) -> list[str]:
+def _moved_branches(new: Rows, old: Rows) -> list[str]:
     """The branches that share only their id. Some formats have no ids but the row's number."""
 
     def is_same(one: Row, other: Row) -> bool:
@@ -89,20 +98,18 @@ def _require_same_grid(new: dict[str, Rows], old: dict[str, Rows]) -> list[str]:
             one["x_pu"], other["x_pu"], rel_tol=_SAME_REACTANCE
         )
 
-    moved = [
-        key
-        for key, row in new["branches"].items()
-        if key in old["branches"] and not is_same(row, old["branches"][key])
-    ]
-    for name, unlike in ("branches", len(moved)), ("generators", 0):
-        common = len(new[name].keys() & old[name].keys()) - unlike
-        # The 1 lets a grid of very few grow.
-        if common + 1 < LEAST_SHARE_IN_COMMON * (max(len(new[name]), len(old[name])) + 1):
-            raise InputError(
-                f"it is of another grid: of its {len(new[name])} {name} and the case's "
-                f"{len(old[name])}, only {common} are the same"
-            )
-    return moved
+    return [key for key, row in new.items() if key in old and not is_same(row, old[key])]
+
+
+def _require_in_common(what: str, new: Sequence[str], old: Sequence[str], unlike: int = 0) -> None:
+    """`unlike` of the ids that both have are not the same equipment."""
+    common = len(set(old).intersection(new)) - unlike
+    # The 1 lets a grid of very few grow.
+    if common + 1 < LEAST_SHARE_IN_COMMON * (max(len(new), len(old)) + 1):
+        raise InputError(
+            f"it is of another grid: of its {len(new)} {what} and the case's {len(old)}, "
+            f"only {common} are the same"
+        )
 
 
 def _amend(row: Row, of_case: Row, of_file: Row) -> None:

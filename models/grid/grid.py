@@ -97,6 +97,8 @@ class Generators(Table):
     damping_pu: Floats
     name: tuple[str, ...] = optional("")
     ramp_mw_per_minute: Floats = optional(np.nan)
+    intermittent: Bools = optional(False)
+    """Wind and solar. In an export, what such a unit gives is all that it has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +120,18 @@ class Branches(Table):
     """0 where it is not given: then the temporary limits decide, or else it is the rating."""
     transformer: Bools = optional(False)
     """True where the file says so. A tap, a shift or a change of voltage shows it too."""
+    winding: Bools = optional(False)
+    """True for one of the three of a transformer, which a group holds together."""
+    halves: tuple[str, ...] = optional("")
+    """The file's own ids for the halves of a tie line, one to a line of text."""
 
 
 @dataclass(frozen=True, eq=False)
 class TemporaryLimits(Table):
-    """What one end of a branch may carry, and for how long."""
+    """What one end of a branch may carry, and for how long.
+
+    An end with several kinds or sets of limits has a number in `end` for each, since all must hold.
+    """
 
     branch: Ints = _no_rows(np.int64)
     end: Ints = _no_rows(np.int64)
@@ -144,6 +153,9 @@ class Links(Table):
     """The set point."""
     loss_share: Floats = optional(0.0)
     """Of what is sent at the set point. It counts in flows, and not in the shed."""
+    mw_per_degree: Floats = optional(0.0)
+    mw_at_no_angle: Floats = optional(0.0)
+    """With a slope above 0 it emulates an AC line: its flow follows the angle across it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,6 +280,26 @@ class Grid:
         return {name: index for index, name in enumerate(self.component_ids)}
 
     @cached_property
+    def tie_of_half(self) -> dict[str, str]:
+        """The id of a tie line, by the id of each of its halves."""
+        ties = zip(self.branches.ids, self.branches.halves, strict=True)
+        return {half: tie for tie, halves in ties for half in halves.splitlines()}
+
+    @cached_property
+    def intermittent_mw(self) -> dict[str, float]:
+        """The output of each wind and solar unit that has one."""
+        units = self.generators
+        known = np.flatnonzero(units.intermittent & ~np.isnan(units.p_mw))
+        return {units.ids[unit]: max(float(units.p_mw[unit]), 0.0) for unit in known}
+
+    @cached_property
+    def trips_alone(self) -> Bools:
+        """By component. A winding trips only with its transformer, unless it is given a rate."""
+        alone = np.ones(len(self.component_ids), bool)
+        alone[self.branch_slice] = ~self.branches.winding
+        return alone | (self.reliability.failure_rate_per_year > 0)
+
+    @cached_property
     def bus_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.buses.ids)}
 
@@ -299,10 +331,12 @@ class Grid:
         return self.buses, self.generators, self.branches, self.links, self.groups, self.reliability
 
     def component(self, name: str) -> int:
-        """The index of the component called `name`."""
-        if name not in self.component_index:
-            raise InputError(unknown("component", name, self.component_ids))
-        return self.component_index[name]
+        """The index of the component called `name`. Half a tie line stands for the whole."""
+        if name in self.component_index:
+            return self.component_index[name]
+        if name in self.tie_of_half:
+            return self.component_index[self.tie_of_half[name]]
+        raise InputError(unknown("component", name, [*self.component_ids, *self.tie_of_half]))
 
     def with_members_down(self, down: Bools) -> Bools:
         """The states `down`, with the members of each failed group down as well."""

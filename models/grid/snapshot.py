@@ -78,3 +78,9 @@ class Snapshot:
     """By load that earlier exports supplied and this one does not, what it last drew."""
     assumptions: tuple[str, ...] = ()
     """What its result must own up to, from how the snapshot came about."""
+
+    def __post_init__(self) -> None:
+        """An export's wind and solar units are available at their output, unless it is given."""
+        if self.network:
+            available_mw = {**self.network.intermittent_mw, **self.available_mw}
+            object.__setattr__(self, "available_mw", available_mw)

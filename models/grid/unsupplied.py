@@ -5,6 +5,7 @@ and not shed. Only the file's own switching makes load unsupplied: what a snapsh
 and what a snapshot reconnects counts again.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,18 @@ class _Islands(NamedTuple):
         return sum_by(self.of_node, by_node, len(self.capacity_mw))
 
 
-def unsupplied_mw(grid: Grid, net_mw: Floats) -> Floats:
-    """By node, given what each draws. An infeed is negative, and an export counts for nothing."""
+def unsupplied_mw(grid: Grid, net_mw: Floats, available_mw: Mapping[str, float]) -> Floats:
+    """By node, given what each draws. An infeed is negative, and an export counts for nothing.
+
+    Wind and solar count for their `available_mw`. Any other unit that is derated causes a shed.
+    """
     if not grid.from_network_file:
         return np.zeros(len(net_mw))
-    filed, now, load_mw = _islands(merged(grid.detailed)), _islands(grid), net_mw.clip(0)
+    units, load_mw = grid.generators, net_mw.clip(0)
+    unit_mw = units.p_max_mw.astype(float)
+    for unit in np.flatnonzero(units.intermittent).tolist():
+        unit_mw[unit] = available_mw.get(units.ids[unit], unit_mw[unit])
+    filed, now = _islands(merged(grid.detailed), unit_mw), _islands(grid, unit_mw)
     in_island_mw = filed.summed(load_mw)
     main = int(in_island_mw.argmax())
     share = filed.lack_mw(net_mw, main) / np.maximum(in_island_mw, _NOTHING_MW)
@@ -53,13 +61,13 @@ def island_of_bus(grid: Grid) -> Ints:
     return islands(len(grid.buses.ids), from_bus, to_bus)
 
 
-def _islands(grid: Grid) -> _Islands:
+def _islands(grid: Grid, unit_mw: Floats) -> _Islands:
     """Storage does not count as capacity, since it cannot last."""
+    units, buses = grid.generators, len(grid.buses.ids)
     if "islands" not in grid.cache:
-        units, buses = grid.generators, len(grid.buses.ids)
         island = np.append(island_of_bus(grid), buses)
         up = ~grid.with_members_down(~grid.reliability.in_service)[grid.generator_slice]
-        lasting_mw = units.p_max_mw * up * np.isinf(units.stored_mwh)
-        capacity_mw = sum_by(island[units.bus], lasting_mw, buses + 1)
-        grid.cache["islands"] = _Islands(island[grid.bus_of_node], capacity_mw)
-    return grid.cache["islands"]
+        lasts = up & np.isinf(units.stored_mwh)
+        grid.cache["islands"] = island[grid.bus_of_node], island[units.bus], lasts
+    of_node, of_unit, lasts = grid.cache["islands"]
+    return _Islands(of_node, sum_by(of_unit, unit_mw * lasts, buses + 1))

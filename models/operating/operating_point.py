@@ -13,6 +13,7 @@ from models.grid.snapshot import Snapshot
 from models.network.network import Network
 from models.operating.balancing import Injections
 from models.operating.dispatch import Dispatch
+from models.operating.emulation import emulating, network_with_links
 from models.operating.ratings import emergency_ratings_mw
 from models.operating.topology import Topology
 
@@ -29,6 +30,8 @@ class OperatingPoint:
     given: Injections
     """Before balancing."""
     rating_mw: Floats
+    link_range_mw: Floats
+    """The least and the most, by link."""
     minutes: float
     """The response time."""
 
@@ -37,7 +40,10 @@ class OperatingPoint:
         """`grid` is as the snapshot has it switched."""
         loading, dispatch = loading_at(grid, snapshot), Dispatch.of(grid, snapshot)
         drawn_mw = np.array([loading.net_mw(grid), loading.export_mw])
-        sent_mw = np.array([-dispatch.link_mw, dispatch.link_mw])
+        out, set_mw = dispatch.down[grid.branch_slice], dispatch.link_mw
+        if grid.links.mw_per_degree.any():
+            held = ~emulating(grid, snapshot, dispatch.down)
+            network, out, set_mw = network_with_links(grid), np.append(out, held), set_mw * held
         given = Injections(
             unit_bus=grid.generators.bus,
             output_mw=dispatch.output_mw,
@@ -45,10 +51,11 @@ class OperatingPoint:
             demand_mw=drawn_mw.clip(0).sum(axis=0),
             infeed_mw=(-drawn_mw).clip(0).sum(axis=0),
             link_bus=np.concatenate([grid.links.from_bus, grid.links.to_bus]),
-            link_mw=(sent_mw - sent_mw.clip(0) * grid.links.loss_share).ravel(),
+            link_mw=_delivered_mw(grid, set_mw),
         )
-        topology = Topology(network, dispatch.down[grid.branch_slice])
-        return cls(grid, snapshot, dispatch, topology, given, loading.rating_mw, minutes)
+        limits_mw = loading.rating_mw, np.array([loading.link_min_mw, loading.link_max_mw])
+        point = cls(grid, snapshot, dispatch, Topology(network, out), given, *limits_mw, minutes)
+        return point._with_links_in_range()
 
     def at(self, snapshot: Snapshot) -> Self:
         """Of another snapshot that is switched alike."""
@@ -63,8 +70,13 @@ class OperatingPoint:
         return self.given.balanced(self.topology.island)
 
     @cached_property
-    def flow_mw(self) -> Floats:
+    def network_flow_mw(self) -> Floats:
+        """By branch, and then by link if any emulates a line."""
         return self.topology.flows_mw(self.injections.net_mw)
+
+    @property
+    def flow_mw(self) -> Floats:
+        return self.network_flow_mw[: len(self.rating_mw)]
 
     @property
     def imbalance_mw(self) -> float:
@@ -72,7 +84,9 @@ class OperatingPoint:
         return round(float(self.given.net_mw.sum()), 6) + 0.0
 
     def redispatched(self, output_mw: Floats) -> Self:
-        return replace(self, given=replace(self.injections, output_mw=output_mw))
+        return replace(
+            self, given=replace(self.injections, output_mw=output_mw)
+        )._with_links_in_range()
 
     def outputs_unlike(self, other_mw: Floats) -> dict[str, float]:
         """As a `dispatch_mw` that would turn the other outputs into these."""
@@ -90,5 +104,30 @@ class OperatingPoint:
             available_mw=before.available_mw * ~lost[grid.generator_slice],
             link_mw=before.link_mw * np.tile(~lost[grid.link_slice], 2),
         )
-        topology = Topology(self.topology.network, self.topology.out | lost[grid.branch_slice])
-        return topology.flows_mw(left.balanced(topology.island).net_mw)
+        was_out = self.topology.out
+        out = was_out | lost[grid.branch_slice.start :][: len(was_out)]
+        after = replace(self, topology=Topology(self.topology.network, out), given=left)
+        return after._with_links_in_range().flow_mw
+
+    def _with_links_in_range(self) -> Self:
+        """A link that emulates a line, and would pass the end of its range, is held there."""
+        branches, out = len(self.rating_mw), self.topology.out.copy()
+        if out[branches:].all():
+            return self
+        wanted_mw = self.network_flow_mw[branches:]
+        allowed_mw = wanted_mw.clip(*self.link_range_mw)
+        beyond_mw = np.abs(wanted_mw - allowed_mw)
+        if beyond_mw.max() <= TOLERANCE_MW:
+            return self
+        link = beyond_mw.argmax()
+        out[branches + link] = True
+        held_mw = _delivered_mw(self.grid, allowed_mw * (np.arange(len(allowed_mw)) == link))
+        given = replace(self.given, link_mw=self.given.link_mw + held_mw)
+        topology = Topology(self.topology.network, out)
+        return replace(self, topology=topology, given=given)._with_links_in_range()
+
+
+def _delivered_mw(grid: Grid, set_mw: Floats) -> Floats:
+    """At the links' from ends, and then at their to ends."""
+    sent_mw = np.array([-set_mw, set_mw])
+    return (sent_mw - sent_mw.clip(0) * grid.links.loss_share).ravel()

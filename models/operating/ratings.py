@@ -25,8 +25,10 @@ def _temporary_limits_mw(grid: Grid, minutes: float) -> Floats:
     """The highest that lasts long enough, at the weaker of the ends that have one; or else 0."""
     limits = grid.temporary_limits
     lasting = (limits.seconds >= 60 * minutes) & np.isfinite(limits.limit_mw)
-    ends, end = np.unique(limits.end[lasting], return_inverse=True)
-    highest_mw = np.zeros((len(ends), len(grid.branches.ids)))
-    np.maximum.at(highest_mw, (end, limits.branch[lasting]), limits.limit_mw[lasting])
-    least_mw = highest_mw.min(axis=0, where=highest_mw > 0, initial=np.inf)
+    ends, end = np.unique(
+        np.column_stack([limits.branch, limits.end])[lasting], axis=0, return_inverse=True
+    )
+    highest_mw, least_mw = np.zeros(len(ends)), np.full(len(grid.branches.ids), np.inf)
+    np.maximum.at(highest_mw, end.ravel(), limits.limit_mw[lasting])
+    np.minimum.at(least_mw, ends[:, 0], highest_mw)
     return np.where(np.isfinite(least_mw), least_mw, 0.0)

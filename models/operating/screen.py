@@ -50,21 +50,34 @@ class _State(NamedTuple):
 
 def every_trip(point: OperatingPoint, limit_mw: Floats) -> Steps[Pairs]:
     """Where a flow is above `limit_mw` after any one unit, branch, link or group trips."""
-    found = [(yield from screen(point, single_trips(point), limit_mw))]
-    first = point.grid.link_slice.stop
-    for group in first + np.flatnonzero(~point.dispatch.down[first:]):
-        flow_mw = point.flows_after_mw(group)
+    branches, first_group = len(limit_mw), point.grid.link_slice.stop
+    link_limit_mw = np.abs(point.link_range_mw).min(axis=0)
+    pairs = yield from screen(point, single_trips(point), np.append(limit_mw, link_limit_mw))
+    # The screen is linear, so a trip that takes a link out of its range is solved by itself.
+    on_links = np.flatnonzero(pairs.branch >= branches)
+    link_mw = pairs.flow_mw[on_links]
+    range_mw = point.link_range_mw[:, pairs.branch[on_links] - branches]
+    apart = np.union1d(
+        pairs.trip[on_links[link_mw.clip(*range_mw) != link_mw]],
+        first_group + np.flatnonzero(~point.dispatch.down[first_group:]),
+    )
+    linear = (pairs.branch < branches) & ~np.isin(pairs.trip, apart)
+    found = [Pairs._make(column[linear] for column in pairs)]
+    for trip in apart:
+        flow_mw = point.flows_after_mw(trip)
         over = np.flatnonzero(np.abs(flow_mw) > limit_mw)
-        found.append(Pairs(np.full(len(over), group), over, flow_mw[over], np.zeros(len(over))))
+        found.append(Pairs(np.full(len(over), trip), over, flow_mw[over], np.zeros(len(over))))
         yield
     return _joined(found)
 
 
 def screen(point: OperatingPoint, trips: Trips, limit_mw: Floats) -> Steps[Pairs]:
-    topology, branches = point.topology, len(limit_mw)
+    """`limit_mw` is by branch. It may go on by link, for those that emulate a line."""
+    topology, branches = point.topology, len(point.topology.out)
+    limit_mw = np.append(limit_mw, np.full(len(point.grid.links.ids), np.inf))[:branches]
     network, by_rank = topology.network, np.argsort(topology.forest.rank)
     state = _State(
-        point.flow_mw,
+        point.network_flow_mw,
         np.where(topology.out, np.inf, limit_mw),
         network.position[by_rank],
         np.ascontiguousarray(point.injections.margins_mw[:, :, by_rank]),

@@ -40,6 +40,7 @@ class Topology:
 
         The network's matrix is symmetric, so that is one solve however many branches have weight.
         """
+        weight = np.pad(weight, (0, len(self.out) - len(weight)))
         pull, buses = weight * self.network.susceptance, len(self.island)
         source = sum_by(self.from_bus, pull, buses) - sum_by(self.to_bus, pull, buses)
         unshifted = self.network._replace(shifters=self.network.shifters[:0])

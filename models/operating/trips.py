@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Floats, Ints
+from models.arrays import Bools, Floats, Ints
 from models.operating.balancing import TIERS, shares
 from models.operating.operating_point import OperatingPoint
 
@@ -30,7 +30,7 @@ class Trips(NamedTuple):
 def loop_trips(point: OperatingPoint) -> Trips:
     """Of the branches whose trip splits no island."""
     topology = point.topology
-    branch = np.flatnonzero(~topology.out & (topology.forest.beyond < 0))
+    branch = np.flatnonzero(_may_trip(point) & (topology.forest.beyond < 0))
     return Trips(
         component=branch + point.grid.branch_slice.start,
         opened=branch,
@@ -46,6 +46,12 @@ def single_trips(point: OperatingPoint) -> Trips:
     margins = _Margins(point)
     kinds = loop_trips(point), _bridges(point, margins), _units(point, margins)
     return Trips._make(map(np.concatenate, zip(*kinds, _links(point, margins), strict=True)))
+
+
+def _may_trip(point: OperatingPoint) -> Bools:
+    """By branch of the point's network."""
+    grid, out = point.grid, point.topology.out
+    return ~out & grid.trips_alone[grid.branch_slice.start :][: len(out)]
 
 
 class _Margins:
@@ -67,9 +73,9 @@ class _Margins:
 
 def _bridges(point: OperatingPoint, margins: _Margins) -> Trips:
     topology = point.topology
-    branch = np.flatnonzero(topology.forest.beyond >= 0)
+    branch = np.flatnonzero(_may_trip(point) & (topology.forest.beyond >= 0))
     bus = topology.forest.beyond[branch]
-    lost_mw = np.where(bus == topology.to_bus[branch], 1, -1) * point.flow_mw[branch]
+    lost_mw = np.where(bus == topology.to_bus[branch], 1, -1) * point.network_flow_mw[branch]
     (island, island_mw), (far, far_mw) = margins.island(bus), margins.beyond(bus)
     near_share = shares(-lost_mw, island_mw - far_mw)
     return _unbalancing(

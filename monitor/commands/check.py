@@ -1,5 +1,6 @@
 """`gridrisk check`: what was read from a case, and what looks wrong with it."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -9,6 +10,8 @@ from adapters.cases.review import capacity_mw, demand_of, has_supply, likely_mis
 from adapters.messages.plain import plain
 from models.arrays import Bools
 from models.curtailment.dc.dc_curtailment import DcCurtailment
+from models.curtailment.dc.dc_evaluator import DcEvaluator
+from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
 from models.errors import listing
 from models.grid.grid import Grid
@@ -18,6 +21,9 @@ from models.grid.state_distribution import down_now
 from models.grid.unsupplied import island_of_bus
 from monitor.commands import options
 from monitor.output import named, print_json, print_table, printable
+
+_MOST_BUSES_FOR_LP = 5000
+"""The LP names the buses that shed and needs no compiling, but is slow on a larger grid."""
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -80,16 +86,21 @@ def _shed_as_it_stands(
     grid: Grid, snapshot: Snapshot, loading: Loading
 ) -> tuple[float | None, list[str]]:
     down = grid.with_members_down(down_now(grid, snapshot))
-    solution = DcCurtailment(grid).solve(loading, down)
-    if solution is None:
+    if len(grid.buses.ids) > _MOST_BUSES_FOR_LP:
+        shed_mw = float(DcEvaluator(grid).shed_mw(loading, States.of(down))[0])
+        where = "; `gridrisk curtail` says where"
+    elif solution := DcCurtailment(grid).solve(loading, down):
+        worst_first = np.argsort(-solution.bus_shed_mw, kind="stable")
+        ids, names = grid.buses.ids, grid.buses.name
+        buses = [named(ids[at], names[at]) for at in worst_first if solution.bus_shed_mw[at] > 1e-9]
+        shed_mw, where = solution.shed_mw, f", at bus {listing(buses, 6)}"
+    else:
+        shed_mw = math.nan
+    if math.isnan(shed_mw):
         return None, ["no dispatch fits the ratings even with load shed; look at the phase shifts"]
-    if solution.shed_mw <= LOSS_MW:
+    if shed_mw <= LOSS_MW:
         return 0.0, []
-    worst_first = np.argsort(-solution.bus_shed_mw, kind="stable")
-    ids, names = grid.buses.ids, grid.buses.name
-    buses = [named(ids[at], names[at]) for at in worst_first if solution.bus_shed_mw[at] > 1e-9]
-    warning = f"{solution.shed_mw:.6g} MW is shed with nothing out, at bus {listing(buses, 6)}"
-    return solution.shed_mw, [warning]
+    return shed_mw, [f"{shed_mw:.6g} MW is shed with nothing out{where}"]
 
 
 def _print(report: dict[str, Any], grid: Grid) -> None:

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -11,8 +12,10 @@ import numpy as np
 from adapters.cases.draft import Branch, Bus, Draft, Generator, Link, Record
 from adapters.cases.matpower import columns
 from adapters.cases.matpower.arithmetic import Matrix
-from adapters.cases.matpower.script import Contents, read_script
+from adapters.cases.matpower.script import TEXT_FIELDS, Contents, read_script
+from adapters.cases.placeholders import rate_for_emergency
 from adapters.cases.topology import isolate, retire_loops, settle_consumers
+from adapters.text.archives import Allowance
 from adapters.text.decoding import read_bytes
 from adapters.text.names import tidy
 from models.errors import InputError
@@ -32,7 +35,10 @@ _MATRICES = {
 _RAMP_MINUTES = {"RAMP_AGC": 1, "RAMP_10": 10, "RAMP_30": 30}
 _FIELDS = ("baseMVA", *_MATRICES)
 _NO_BEARING_ON_SHED = re.compile(r"version|areas|gentype|genfuel|\w+(cost|_name)")
+_CONSTRAINTS = re.compile(r"if\b.*|iflims|reserves\b.*|softlims\b.*|contab|nlconstr.*|[ANlu]")
+_INTERMITTENT = {"genfuel": re.compile("wind|solar"), "gentype": re.compile("pv|w[ts1-4]")}
 _ISOLATED = 4
+_MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 
 
 def read_matpower(path: Path) -> Draft:
@@ -51,12 +57,15 @@ def read_matpower(path: Path) -> Draft:
         draft.note("unit conversions applied, on lines", *map(str, contents.converted_lines))
     if unused := [name for name in contents.unused if not _NO_BEARING_ON_SHED.fullmatch(name)]:
         draft.note("fields not used", *unused)
+    if constraints := list(filter(_CONSTRAINTS.fullmatch, unused)):
+        draft.assume("the constraints in these fields are not enforced", *constraints)
     isolated = _add_buses(draft, contents)
     _add_generators(draft, contents)
     _add_branches(draft, contents, BASE_MVA / base_mva)
     _add_dc_lines(draft, contents)
     _add_dc_grid(draft, contents)
     _add_names(draft, contents)
+    _mark_wind_and_solar(draft, contents)
     isolate(draft, isolated)
     retire_loops(draft)
     settle_consumers(draft)
@@ -66,9 +75,12 @@ def read_matpower(path: Path) -> Draft:
 def _read_mat(path: Path) -> Contents:
     from scipy.io import loadmat
 
-    data = io.BytesIO(read_bytes(path))
+    data = read_bytes(path)
     try:
-        variables = loadmat(data, simplify_cells=True)
+        _measure_mat(data, Allowance(path))
+        variables = loadmat(io.BytesIO(data), simplify_cells=True)
+    except InputError:
+        raise
     except Exception as error:  # A damaged file fails in many ways, none of them documented.
         raise InputError(
             f"{path}: not a readable MAT-file ({error}); in MATLAB or Octave, save it with -v7"
@@ -78,7 +90,7 @@ def _read_mat(path: Path) -> Contents:
         raise InputError(f"{path}: it holds {len(cases)} cases; save one to a file of its own")
     case = cases[0] if cases else variables
     contents = Contents({}, [name for name in case if name not in _FIELDS and name[0] != "_"])
-    for name in (name for name in case if name.endswith("_name") and np.size(case[name])):
+    for name in (name for name in case if name.endswith(TEXT_FIELDS) and np.size(case[name])):
         contents.names[name] = [
             str(np.ravel(row)[:1].tolist()[0]) if np.size(row) else ""
             for row in np.atleast_1d(case[name])
@@ -91,6 +103,19 @@ def _read_mat(path: Path) -> Contents:
         places = [f"{path}, {name} row {row}" for row in range(1, len(values) + 1)]
         contents.fields[name] = Matrix(values, places if values.size else [])
     return contents
+
+
+def _measure_mat(data: bytes, allowance: Allowance) -> None:
+    """Each variable follows a tag of its type and size, and may be compressed."""
+    at = _MAT_HEADER_BYTES
+    tag = struct.Struct("<II" if data[at - 2 : at] == b"IM" else ">II")
+    while at + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, at)
+        at += tag.size + size
+        if kind == _MAT_COMPRESSED:
+            allowance.take_zlib(data[at - size : at])
+        elif not size:
+            return
 
 
 def _rows(contents: Contents, *names: str) -> Iterator[tuple[int, str, dict[str, float]]]:
@@ -158,7 +183,7 @@ def _add_generators(draft: Draft, contents: Contents) -> None:
         )
         draft.generators.append(unit)
         if unit.p_min_mw < 0 == unit.p_max_mw and unit.in_service and unit.bus in buses:
-            draft.note("dispatchable loads, counted in full as load at their buses", unit.id)
+            draft.assume("dispatchable loads are counted in full as load at their buses", unit.id)
             buses[unit.bus].load_mw -= unit.p_min_mw
             buses[unit.bus].load_mvar -= unit.q_min_mvar or unit.q_max_mvar
             unit.p_min_mw = unit.p_mw = unit.q_min_mvar = unit.q_max_mvar = 0.0
@@ -185,6 +210,13 @@ def _add_names(draft: Draft, contents: Contents) -> None:
             draft.note("fields not used", field)
 
 
+def _mark_wind_and_solar(draft: Draft, contents: Contents) -> None:
+    for field, kinds in _INTERMITTENT.items():
+        if len(texts := contents.names.get(field, [])) == len(draft.generators):
+            for unit, text in zip(draft.generators, texts, strict=True):
+                unit.intermittent |= bool(kinds.fullmatch(text.strip().lower()))
+
+
 def _add_branches(draft: Draft, contents: Contents, rebase: float) -> None:
     for number, place, row in _rows(contents, "branch"):
         ends = _id(row["F_BUS"]), _id(row["T_BUS"])
@@ -200,10 +232,10 @@ def _add_branches(draft: Draft, contents: Contents, rebase: float) -> None:
                 tap_ratio=row["TAP"],
                 shift_deg=row["SHIFT"],
                 rating_mw=row["RATE_A"],
-                emergency_rating_mw=next((row[x] for x in ("RATE_C", "RATE_B") if row[x] > 0), 0.0),
                 in_service=row["BR_STATUS"] > 0,
             )
         )
+        rate_for_emergency(draft, draft.branches[-1], row["RATE_C"], row["RATE_B"])
 
 
 def _add_dc_lines(draft: Draft, contents: Contents) -> None:
@@ -212,14 +244,14 @@ def _add_dc_lines(draft: Draft, contents: Contents) -> None:
         live = row["BR_STATUS"] > 0
         draft.links.append(_link(f"DC{number}", place, ends, row["PMIN"], row["PMAX"], live))
         draft.links[-1].p_mw = row["PF"] if math.isfinite(row["PF"]) else 0.0
-        draft.note("DC lines, taken as lossless", f"DC{number}")
+        draft.remark(draft.links[-1], "DC lines are taken as lossless")
 
 
 def _add_dc_grid(draft: Draft, contents: Contents) -> None:
     """A DC bus becomes a bus that only links reach."""
     for _, place, row in _rows(contents, "busdc", "dcbus"):
         draft.buses.append(Bus(id=f"dc{_id(row['BUS_I'])}", place=place, load_mw=row["PD"]))
-        draft.note("the DC grid is taken as lossless, with every flow controllable")
+        draft.assume("the DC grid is taken as lossless, with every flow controllable")
     for number, place, row in _rows(contents, "convdc", "dcconv"):
         ends = _id(row["AC_BUS"]), f"dc{_id(row['DC_BUS'])}"
         live = row["STATUS"] > 0

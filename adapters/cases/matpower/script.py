@@ -20,6 +20,9 @@ _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(\([^=]*\))?\s*=(?!=)\s*(.+)", re.
 _BLOCKS = "if", "for", "while", "switch", "try"
 _ENDS = "end", "endif", "endfor", "endwhile", "endswitch", "endfunction"
 
+TEXT_FIELDS = "_name", "gentype", "genfuel"
+"""How the names of the fields end that hold a text for each row."""
+
 
 @dataclass
 class Contents:
@@ -129,7 +132,7 @@ class _Script:
                 raise Unsupported
             self._variables.pop(name, None)
             self._unused += [field_name] if field_name else []
-            if field_name and field_name.endswith("_name"):
+            if field_name and field_name.endswith(TEXT_FIELDS):
                 self._names[field_name] = _first_strings(value)
         elif isinstance(self._variables.get(name), Matrix):
             raise Unsupported

@@ -6,7 +6,12 @@ from collections import defaultdict
 
 from adapters.cases.draft import Bus, Draft, Switch
 from adapters.cases.pandapower.files import Element, Net
-from adapters.cases.topology import add_switch_with_impedance, choose_ids, first_joined
+from adapters.cases.topology import (
+    UNENFORCED_SWITCH_RATINGS,
+    add_switch_with_impedance,
+    choose_ids,
+    first_joined,
+)
 from adapters.text.names import tidy
 from models.errors import InputError
 from models.grid.grid import BASE_MVA
@@ -99,7 +104,7 @@ class Buses:
 
     def _switch(self, element: Element, start: Bus, end: Bus) -> Switch:
         if element.get("in_ka") and not (element["et"] == "b" and element.get("z_ohm")):
-            self._draft.assume("the ratings of switches are not enforced", self._ids[element.index])
+            self._draft.assume(UNENFORCED_SWITCH_RATINGS, self._ids[element.index])
         return Switch(
             id=self._ids[element.index],
             place=element.place,

@@ -47,6 +47,7 @@ class Net(dict[str, list[Element]]):
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._net = self._pandapower.from_json_string(_equipment(text), convert=True)
+                self.is_solved = bool(self._net.get("converged"))
                 self.frequency_hz = float(self._net.f_hz)
         except Exception as error:  # It raises whatever its parts do.
             raise InputError(f"{path}: pandapower cannot read it: {error}") from None

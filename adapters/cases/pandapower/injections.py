@@ -1,16 +1,21 @@
 """The loads, shunts and units of a pandapower network, by its own conventions."""
 
 import math
+import re
+from collections import defaultdict
 
 from adapters.cases.draft import Draft, Generator, Load
 from adapters.cases.pandapower.buses import Buses
 from adapters.cases.pandapower.files import Element, Net
-from adapters.cases.topology import choose_ids, hold_to_output
+from adapters.cases.topology import choose_ids, first_joined, hold_to_output
 from adapters.text.names import tidy
 from models.errors import InputError
 
 LOADS = "load", "motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward"
 UNITS = "ext_grid", "gen", "sgen", "storage"
+_INTERMITTENT = re.compile(r"(?<![a-z])((pv|wp|wt)(?![a-z])|wind|solar|photovolt)")
+_MOST_LOSSES = 0.1
+"""Of all the power in an island. A result that is further out is of an earlier state."""
 
 
 def add_loads(net: Net, buses: Buses, draft: Draft) -> None:
@@ -82,11 +87,12 @@ def add_unit(element: Element, name: str, buses: Buses, draft: Draft) -> None:
         q_max_mvar=element.limit("max_q_mvar", math.inf),
         v_set_pu=element.get("vm_pu", 1.0),
         in_service=buses.is_live(element, "bus"),
+        intermittent=bool(_INTERMITTENT.search(element.text("type").lower())),
     )
     draft.generators.append(unit)
     if element.kind == "storage":
         _make_storage(unit, element, draft)
-    elif element.kind == "ext_grid" or element.get("slack"):
+    elif _is_slack(element):
         # A slack gives whatever balances the grid, within any limits that it states.
         if unit.p_max_mw < 0:
             draft.assume("slacks that can only consume are given no capacity", unit.id)
@@ -99,6 +105,43 @@ def add_unit(element: Element, name: str, buses: Buses, draft: Draft) -> None:
         hold_to_output(draft, unit, "units that can only consume")
 
 
+def settle_slacks(net: Net, draft: Draft) -> None:
+    """A slack has no set point. It gives its result, or else whatever balances its island."""
+    joined = [(x.from_bus, x.to_bus) for x in draft.branches if x.in_service]
+    joined += [(x.from_bus, x.to_bus) for x in draft.switches if x.closed]
+    island = first_joined([bus.id for bus in draft.buses], joined)
+    drawn = [(bus.id, bus.shunt_mw) for bus in draft.buses]
+    drawn += [(load.bus, load.load_mw) for load in draft.loads if load.in_service]
+    for link in (link for link in draft.links if link.in_service):
+        drawn += (link.from_bus, link.p_mw), (link.to_bus, -link.p_mw)
+    results = (row for row in (*net["res_ext_grid"], *net["res_gen"]) if net.is_solved)
+    results_mw = {(row.kind, row.index): row.get("p_mw", math.nan) for row in results}
+    slacks: dict[str, list[tuple[Generator, float]]] = defaultdict(list)
+    for each, unit in zip((x for kind in UNITS for x in net[kind]), draft.generators, strict=True):
+        if unit.in_service and _is_slack(each):
+            solved_mw = results_mw.get((f"res_{each.kind}", each.index), math.nan)
+            slacks[island[unit.bus]].append((unit, solved_mw))
+        elif unit.in_service and not math.isnan(unit.p_mw):
+            drawn.append((unit.bus, -unit.p_mw))
+    lack_mw, size_mw = defaultdict[str, float](float), defaultdict[str, float](float)
+    for bus, mw in drawn:
+        lack_mw[island[bus]] += mw
+        size_mw[island[bus]] += abs(mw)
+    for where, found in slacks.items():
+        unexplained_mw = abs(sum(mw for _, mw in found) - lack_mw[where])
+        for unit, solved_mw in found:
+            if unexplained_mw <= _MOST_LOSSES * size_mw[where]:
+                unit.p_mw = solved_mw
+                continue
+            unit.p_mw = min(lack_mw[where] / len(found), unit.p_max_mw)
+            if len(found) > 1:
+                draft.assume("slacks with no result share the balance equally", unit.id)
+
+
+def _is_slack(unit: Element) -> bool:
+    return unit.kind == "ext_grid" or bool(unit.get("slack"))
+
+
 def _make_storage(unit: Generator, storage: Element, draft: Draft) -> None:
     """pandapower counts charging as positive."""
     unit.p_mw = 0.0 - unit.p_mw
@@ -109,5 +152,4 @@ def _make_storage(unit: Generator, storage: Element, draft: Draft) -> None:
     held_mwh = storage.get("max_e_mwh", 0.0) * storage.get("soc_percent", 0.0) / 100
     unit.stored_mwh = max(held_mwh - storage.get("min_e_mwh", 0.0), 0.0)
     if "soc_percent" not in storage:
-        remark = draft.assume if unit.in_service and unit.p_mw > 0 else draft.note
-        remark("storage with no soc_percent is empty until stored_mwh is given", unit.id)
+        draft.remark(unit, "storage with no soc_percent is empty until stored_mwh is given")

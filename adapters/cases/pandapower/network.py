@@ -6,10 +6,18 @@ from pathlib import Path
 from adapters.cases.draft import Branch, Bus, Draft, Link
 from adapters.cases.pandapower.buses import Buses, base_ohm
 from adapters.cases.pandapower.files import BRANCHES, Element, Net
-from adapters.cases.pandapower.injections import LOADS, UNITS, add_loads, add_shunts, add_unit
+from adapters.cases.pandapower.injections import (
+    LOADS,
+    UNITS,
+    add_loads,
+    add_shunts,
+    add_unit,
+    settle_slacks,
+)
 from adapters.cases.reconciliation import Census, reconcile
 from adapters.cases.topology import (
     FIXED_TAPS,
+    NO_COMPENSATORS,
     add_three_winding,
     choose_ids,
     mark_parts,
@@ -36,6 +44,7 @@ def read_pandapower(path: Path) -> Draft:
         if net["bus"]:
             _Reader(net, draft).read()
             reconcile(draft, _census(net))
+            settle_slacks(net, draft)
     except InputError:
         raise
     except (TypeError, ValueError, ArithmeticError, AttributeError) as error:
@@ -98,9 +107,8 @@ class _Reader:
         for each in net["dcline"]:
             self._add_link(each)
         for each in (each for kind in _COMPENSATORS for each in net[kind]):
-            draft.note(
-                "static var compensators, left out", each.text() or f"{each.kind}{each.index}"
-            )
+            remark = draft.assume if self._buses.is_live(each, "bus") else draft.note
+            remark(NO_COMPENSATORS, each.text() or f"{each.kind}{each.index}")
 
     def _add_branches(self) -> None:
         net, two_ends = self._net, ("from_bus", "to_bus")
@@ -129,7 +137,7 @@ class _Reader:
     ) -> Branch:
         start, end = (self._buses.behind_switches(element, column) for column in columns)
         branch = self._branch(element, start, end, row)
-        branch.rating_mw = _rating_mw(element, size_mva)
+        _rate(branch, element, size_mva)
         branch.in_service = self._buses.is_live(element, *columns)
         self._draft.branches.append(branch)
         if element.get("parallel", 1) > 1:
@@ -146,7 +154,7 @@ class _Reader:
             start, end = (outer, star) if side == "hv" else (star, outer)
             windings.append(winding := self._branch(element, start, end, row))
             winding.id += f"/{side}"
-            winding.rating_mw = _rating_mw(element, element[f"sn_{side}_mva"])
+            _rate(winding, element, element[f"sn_{side}_mva"])
             winding.in_service = self._buses.is_live(element, f"{side}_bus")
         add_three_winding(self._draft, star, windings, name)
 
@@ -192,15 +200,18 @@ class _Reader:
         )
         self._draft.links.append(link)
         self._draft.note("DC lines, one-way without a negative min_p_mw", link.id)
-        remark = self._draft.assume if link.in_service else self._draft.note
         if "max_p_mw" not in line:
-            remark("DC lines with no rating are rated at their schedule", link.id)
+            self._draft.remark(link, "DC lines with no rating are rated at their schedule")
         fixed_share = line.get("loss_mw", 0.0) / abs(link.p_mw) if link.p_mw else 0.0
         link.loss_share = min(line.get("loss_percent", 0.0) / 100 + fixed_share, 1.0)
         if link.loss_share:
-            remark("the losses of DC lines count in flows, but not in the shed", link.id)
+            self._draft.remark(link, "the losses of DC lines count in flows, but not in the shed")
 
 
-def _rating_mw(element: Element, size_mva: float) -> float:
-    share = element.get("df", 1.0) * element.get("max_loading_percent", 100.0) / 100
-    return float(f"{size_mva * share * element.get('parallel', 1):.9g}")
+def _rate(branch: Branch, element: Element, size_mva: float) -> None:
+    def limit_mw(column: str, otherwise: float) -> float:
+        share = element.get("df", 1.0) * element.get(column, otherwise) / 100
+        return float(f"{size_mva * share * element.get('parallel', 1):.9g}")
+
+    branch.rating_mw = limit_mw("max_loading_percent", 100.0)
+    branch.emergency_rating_mw = limit_mw("max_loading_percent_nminus1", 0.0)

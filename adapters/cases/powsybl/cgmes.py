@@ -6,14 +6,14 @@ pypowsybl passes over an object that lacks a required attribute, or whose class 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from urllib.parse import unquote
-from xml.etree import ElementTree
+from datetime import datetime
+from functools import cached_property
 
 from adapters.cases.draft import Draft
 from adapters.cases.powsybl.elements import Element, Elements
+from adapters.cases.powsybl.profiles import Profile, in_force, key
 from models.errors import InputError, listing
 
-_RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 # Equipment with terminals that draws and carries no real power.
 _PASSIVE = {
     *("BusbarSection", "Junction", "Ground", "GroundDisconnector", "GroundingImpedance"),
@@ -21,47 +21,114 @@ _PASSIVE = {
     *("CurrentTransformer", "PotentialTransformer", "PostLineSensor", "StaticVarCompensator"),
 }
 _POWERS = "EnergyConsumer.p", "RotatingMachine.p", "ExternalNetworkInjection.p"
+_FALSE = "false", "False", "0"
+_SSH = "SteadyStateHypothesis"
 _SIZES = "ratedNetMaxP", "ratedGrossMaxP", "nominalP"
 _UNIT = re.compile(
     rb"<(\w+):(?!ControlArea)\w*GeneratingUnit\s[^>]*?ID\s*=\s*[\"']([^\"']*)[^>]*(?<!/)>"
 )
 
 
-def is_cgmes(data: bytes) -> bool:
-    return b"22-rdf-syntax-ns" in data[:5000]
-
-
 class Model:
+    """The objects of the profiles in force. For a file in another format it is empty."""
+
     def __init__(self, files: dict[str, bytes], draft: Draft) -> None:
-        self._files, self._draft = files, draft
+        self._draft = draft
+        self._profiles = in_force([Profile(*each, draft.place) for each in files.items()], draft)
         self._objects: dict[str, dict[str, str]] = defaultdict(dict)
-        self._boundary: set[str] = set()
-        for name, data in files.items():
-            try:
-                self._read(ElementTree.fromstring(data))
-            except (ElementTree.ParseError, LookupError, ValueError) as error:
-                raise InputError(f"{draft.place}: {name}: {error}; is it cut short?") from None
+        self._boundary = {
+            x for each in self._profiles if each.is_a("Boundary") for x in each.objects
+        }
+        # A limit or a state in the SSH takes the place of that in the equipment profile.
+        for profile in sorted(self._profiles, key=lambda each: each.is_a(_SSH)):
+            for name, fields in profile.objects.items():
+                self._objects[name].update(fields)
+        for profile in self._profiles:
+            for name, kind in profile.classes.items():
+                self._objects[name]["class"] = kind
         self._terminals: dict[str, list[dict[str, str]]] = defaultdict(list)
         for each in self._objects.values():
             if equipment := each.get("Terminal.ConductingEquipment"):
                 self._terminals[equipment].append(each)
 
+    def __getitem__(self, name: str) -> dict[str, str]:
+        """An object's fields, by its id here or in pypowsybl. Empty if there is none."""
+        if not (name and self._objects):
+            return {}
+        return self._objects.get(name) or self._objects.get(key(name), {})
+
+    def of_class(self, *kinds: str) -> dict[str, dict[str, str]]:
+        return {name: each for name, each in self._objects.items() if each["class"] in kinds}
+
+    def name(self, name: str) -> str:
+        """What people call the object with this id."""
+        return self[name].get("IdentifiedObject.name") or name
+
+    def dated(self, otherwise: datetime | None) -> datetime | None:
+        """The time of the state, which the other profiles may be months older than."""
+        if not any(each.is_a(_SSH) for each in self._profiles):
+            return otherwise
+        for kind in _SSH, "StateVariables":
+            if times := [time for x in self._profiles if x.is_a(kind) and (time := x.time())]:
+                return max(times)
+        return None
+
+    def in_service(self, name: str) -> bool:
+        """By CGMES 3's flag, which pypowsybl ignores. A machine needs its generating unit too."""
+        found = self[name]
+        return all(
+            each.get("Equipment.inService", each.get("Equipment.normallyInService")) not in _FALSE
+            for each in (found, self[found.get("RotatingMachine.GeneratingUnit", "")])
+        )
+
+    def nominal_kv(self, terminal: dict[str, str]) -> float | None:
+        node = self[terminal.get("Terminal.ConnectivityNode", "")]
+        bus = terminal.get("Terminal.TopologicalNode", node.get("ConnectivityNode.TopologicalNode"))
+        level = self[node.get("ConnectivityNode.ConnectivityNodeContainer", "")]
+        base = self[bus or ""].get(
+            "TopologicalNode.BaseVoltage", level.get("VoltageLevel.BaseVoltage")
+        )
+        return self.value(base or "", "BaseVoltage.nominalVoltage")
+
+    def terminals(self, equipment: str) -> list[dict[str, str]]:
+        return self._terminals.get(equipment, [])
+
+    def exchange_mva(self, border_terminal: str) -> complex | None:
+        """What the equivalent injections at its node draw. pypowsybl takes none of several."""
+        if not (injections := self._injections.get(_node(self[border_terminal]))):
+            return None
+        return sum(
+            (
+                complex(*(self.value(name, f"EquivalentInjection.{x}") or 0.0 for x in "pq"))
+                for name, terminal in injections
+                if self.in_service(name) and _is_connected(terminal)
+            ),
+            0j,
+        )
+
+    @cached_property
+    def _injections(self) -> dict[str | None, list[tuple[str, dict[str, str]]]]:
+        """By node, with their terminals."""
+        found = defaultdict(list)
+        for name in self.of_class("EquivalentInjection"):
+            for terminal in filter(_node, self.terminals(name)):
+                found[_node(terminal)].append((name, terminal))
+        return found
+
     def completed(self) -> dict[str, bytes]:
         """The files, with the operating limits added that generating units lack."""
 
         def complete(start: re.Match[bytes]) -> bytes:
-            unit, prefix = self._objects[_key(start[2].decode())], start[1].decode()
+            unit, prefix = self[start[2].decode()], start[1].decode()
             tags = {f"{prefix}:{field}": value for field, value in self._missing_limits(unit)}
             return start[0] + "".join(f"<{x}>{value}</{x}>" for x, value in tags.items()).encode()
 
-        return {name: _UNIT.sub(complete, data) for name, data in self._files.items()}
+        return {each.name: _UNIT.sub(complete, each.data) for each in self._profiles}
 
-    def value(self, name: str, field: str, of: str | None = None) -> float | None:
-        """A number of the object with this id, or of the one that its field `of` refers to."""
-        found = self._objects.get(_key(name), {})
-        found = self._objects.get(found.get(of, ""), {}) if of else found
+    def value(self, name: str, field: str) -> float | None:
+        """A number of the object with this id."""
         try:
-            return float(found[field])
+            return float(self[name][field])
         except (KeyError, ValueError):
             return None
 
@@ -81,7 +148,7 @@ class Model:
         imported = {each["id"] for each in elements["identifiables"]}
         imported.update(each["alias"] for each in elements["aliases"])
         # The halves of a tie line that were lines are joined in its id.
-        imported = {_key(part) for name in imported for part in name.split(" + ")}
+        imported = {key(part) for name in imported for part in (name, *name.split(" + "))}
         lost = [name for name in self._terminals if name not in imported and self._matters(name)]
         if lost:
             shown = listing(list(map(self._shown, lost)), 4)
@@ -95,26 +162,9 @@ class Model:
                 for stated_mw in filter(None, (self.value(each["id"], x) for x in _POWERS)):
                     if not abs(sign * stated_mw - each[column]) < 1e-3:
                         raise InputError(
-                            f"{self._draft.place}: {self._shown(_key(each['id']))} has p = "
+                            f"{self._draft.place}: {self._shown(each['id'])} has p = "
                             f"{stated_mw:g}, but {sign * each[column]:g} was read"
                         )
-
-    def _read(self, root: ElementTree.Element) -> None:
-        is_boundary = False
-        for element in root:
-            name = _key(element.get(_RDF + "ID") or element.get(_RDF + "about", ""))
-            found, kind = self._objects[name], element.tag.rpartition("}")[2]
-            if kind == "FullModel":
-                profiles = [x.text or "" for x in element if x.tag.endswith("Model.profile")]
-                is_boundary = any("Boundary" in profile for profile in profiles)
-            if _RDF + "ID" in element.attrib or "class" not in found:
-                found["class"] = kind
-            if is_boundary:
-                self._boundary.add(name)
-            for child in element:
-                refers_to = child.get(_RDF + "resource")
-                text = _key(refers_to) if refers_to else (child.text or "").strip()
-                found[child.tag.rpartition("}")[2]] = text
 
     def _missing_limits(self, unit: dict[str, str]) -> Iterator[tuple[str, float]]:
         name = unit.get("IdentifiedObject.name", "")
@@ -134,24 +184,22 @@ class Model:
     def _matters(self, name: str) -> bool:
         """Not if it is switched off, leads nowhere, or is the exchange at a border."""
         equipment, terminals = self._objects.get(name, {}), self._terminals[name]
-        nodes = [
-            x.get("Terminal.ConnectivityNode", x.get("Terminal.TopologicalNode")) for x in terminals
-        ]
-        connected = [x.get("ACDCTerminal.connected") != "false" for x in terminals]
+        nodes = list(map(_node, terminals))
         return not (
             equipment.get("class") in _PASSIVE
-            or equipment.get("Equipment.inService") == "false"
-            or sum(connected) < min(len(terminals), 2)
+            or not self.in_service(name)
+            or sum(map(_is_connected, terminals)) < min(len(terminals), 2)
             or self._boundary.issuperset(nodes)
             or (len(nodes) > 1 and nodes[0] is not None and len(set(nodes)) == 1)
         )
 
     def _shown(self, name: str) -> str:
-        found = self._objects.get(name, {})
-        return f"the {found.get('class', 'equipment')} {found.get('IdentifiedObject.name', name)!r}"
+        return f"the {self[name].get('class', 'equipment')} {self.name(name)!r}"
 
 
-def _key(reference: str) -> str:
-    """`#_a`, `_a` and `urn:uuid:a` are all the object a."""
-    name = unquote(re.sub(r"^(\w+://[^#]*)?#", "", reference)).replace("+", " ")
-    return name.removeprefix("urn:uuid:").removeprefix("_")
+def _node(terminal: dict[str, str]) -> str | None:
+    return terminal.get("Terminal.ConnectivityNode", terminal.get("Terminal.TopologicalNode"))
+
+
+def _is_connected(terminal: dict[str, str]) -> bool:
+    return terminal.get("ACDCTerminal.connected") not in _FALSE

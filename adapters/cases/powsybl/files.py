@@ -18,13 +18,6 @@ SUFFIXES = ".uct", ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip", ".gz",
 _CHATTER = re.compile("extension is empty|Location of boundaries|Country enum")
 
 
-def cgmes_profiles(folder: Path) -> list[Path]:
-    """The files of a folder that holds a CGMES model, each profile plain or zipped."""
-    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".xml", ".zip")]
-    has_tables = any(path.stem.strip().casefold() == "buses" for path in folder.iterdir())
-    return files if any("EQ" in path.stem.upper() for path in files) or not has_tables else []
-
-
 def the_network(path: Path, files: dict[str, bytes]) -> dict[str, bytes]:
     """Of several in an archive, the one that is named as the archive is."""
     names = [name for name in files if name.lower().endswith(SUFFIXES)] or list(files)

@@ -5,19 +5,22 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from adapters.cases.draft import Branch, Bus, Draft, Generator, Link, Load, TemporaryLimit
+from adapters.cases.draft import Branch, Bus, Draft, Link, Load
 from adapters.cases.powsybl import cgmes
 from adapters.cases.powsybl.census import count_ucte, count_xiidm
 from adapters.cases.powsybl.elements import Element, Elements, given_or, label, naming, own_ids
 from adapters.cases.powsybl.files import open_network, the_network
+from adapters.cases.powsybl.limits import End, Limits
 from adapters.cases.powsybl.nodes import Nodes
+from adapters.cases.powsybl.profiles import is_cgmes
+from adapters.cases.powsybl.units import add_units
 from adapters.cases.reconciliation import reconcile
 from adapters.cases.topology import (
     FIXED_TAPS,
     LOSSLESS_LINKS,
+    NO_COMPENSATORS,
     add_three_winding,
     choose_ids,
-    hold_to_output,
     mark_parts,
     rate_by_schedule,
     retire_loops,
@@ -32,7 +35,6 @@ _COMPONENTS = (
 )
 _DETAILED_CONVERTERS = "LINE_COMMUTATED_CONVERTER", "VOLTAGE_SOURCE_CONVERTER"
 _SIDES = "ONE", "TWO", "THREE"
-_PERMANENT = -1
 # In MW per Mvar. A shunt that draws more than a capacitor or reactor loses stands for a load.
 _MOST_SHUNT_LOSS = 0.03
 
@@ -40,10 +42,11 @@ _MOST_SHUNT_LOSS = 0.03
 def read_powsybl(path: Path, files: dict[str, bytes]) -> Draft:
     """`files` are those that `path` holds, unpacked."""
     draft = Draft(path.resolve().stem, str(path), frequency_hz=50.0)
-    profiles = {name: data for name, data in files.items() if cgmes.is_cgmes(data)}
+    profiles = {name: data for name, data in files.items() if is_cgmes(data)}
     model = cgmes.Model(profiles, draft)
     only = {} if profiles else the_network(path, files)
     elements = Elements(open_network(path, model.completed() | only, draft))
+    draft.dated = model.dated(otherwise=draft.dated)
     _refuse_detailed_dc(elements, draft)
     if profiles:
         model.reconcile(elements)
@@ -71,52 +74,35 @@ class _Reader:
     def __init__(self, elements: Elements, model: cgmes.Model, draft: Draft) -> None:
         self._elements, self._model, self._draft = elements, model, draft
         self._ids = choose_ids({x["id"]: naming(x) for kind in _COMPONENTS for x in elements[kind]})
-        self._limits: dict[tuple[str, str], list[Element]] = defaultdict(list)
-        for limit in elements["loading_limits"]:
-            if 0 < limit["value"] < 1e30:
-                self._limits[limit["element_id"], limit["side"]].append(limit)
-        positions = elements.extension("substationPosition") | model.positions()
-        self._nodes = Nodes(elements, positions, draft)
+        self._nodes = Nodes(elements, model, draft)
+        self._limits = Limits(elements, model, draft)
 
     def read(self) -> None:
         self._add_loads()
-        self._add_units()
+        add_units(self._elements, self._model, self._nodes, self._ids, self._draft)
         self._add_lines()
         self._add_transformers()
         self._add_boundaries()
         self._add_links()
         mark_parts(self._draft, self._draft.switches)
         for each in self._elements["static_var_compensators"]:
-            self._draft.note("static var compensators, left out", naming(each)[0])
-        if any(self._limits.values()):
-            self._draft.note("ratings are the permanent limits, as MW at nominal voltage")
-
-    def _rate(self, branch: Branch, *ends: tuple[Element, str, Bus]) -> None:
-        """From each end's element, side and bus. A current counts at nominal voltage."""
-        permanent_mw, temporary = [], []
-        for end, (element, side, bus) in enumerate(ends):
-            for limit in self._limits[element["id"], side]:
-                scale = math.sqrt(3) * bus.base_kv / 1000 if limit["type"] == "CURRENT" else 1
-                limit_mw = float(f"{limit['value'] * scale:.9g}")
-                if (seconds := limit["acceptable_duration"]) == _PERMANENT:
-                    permanent_mw.append(limit_mw)
-                else:
-                    temporary.append(TemporaryLimit(end, seconds, limit_mw))
-        branch.rating_mw = min(permanent_mw, default=0.0)
-        # Where a current and a power are both limited for a time, the lesser holds.
-        least = {limit[:2]: limit for limit in sorted(temporary, reverse=True)}
-        branch.temporary_limits = tuple(least.values())
+            remark = self._draft.assume if self._nodes.is_connected(each) else self._draft.note
+            remark(NO_COMPENSATORS, naming(each)[0])
+        for each in self._elements["identifiables"]:
+            if each["type"] == "OVERLOAD_MANAGEMENT_SYSTEM":
+                self._draft.assume("automatic switching on overload is not modelled", each["id"])
 
     def _add_loads(self) -> None:
         loads = self._elements["loads"]
         ids = own_ids(loads)
         for each in loads:
+            is_live = each["connected"] and self._nodes.is_connected(each)
             load = Load(
                 id=ids[each["id"]],
                 place=self._draft.place,
                 name=tidy(label(each)),
                 bus=self._nodes.at(each).id,
-                load_mw=each["p0"] if each["connected"] else given_or(each["p0"], 0.0),
+                load_mw=each["p0"] if is_live else given_or(each["p0"], 0.0),
                 load_mvar=given_or(each["q0"], 0.0),
                 in_service=self._nodes.is_connected(each),
             )
@@ -134,45 +120,6 @@ class _Reader:
                 self._draft.note("losses of capacitors and reactors, left out", naming(shunt)[0])
             elif shunt["connected"]:
                 bus.shunt_mw += g
-
-    def _add_units(self) -> None:
-        for each in self._elements["generators"]:
-            unit, kind = self._add_unit(each), each.get("CGMES.originalClass")
-            ramp = self._model.value(
-                each["id"], "GeneratingUnit.raiseRampRate", of="RotatingMachine.GeneratingUnit"
-            )
-            unit.ramp_mw_per_minute = ramp or math.nan
-            if kind == "EquivalentInjection":
-                # These stand for a neighbouring grid, which is not bound to give more than it does.
-                hold_to_output(self._draft, unit, "equivalent injections")
-            elif unit.p_max_mw <= 0 and min(unit.p_max_mw, unit.p_mw) < 0:
-                hold_to_output(self._draft, unit, "units that can only consume")
-            elif unit.p_max_mw == math.inf and (kind == "SynchronousMachine" or each["condenser"]):
-                hold_to_output(self._draft, unit, "machines with no limit")
-        for each in self._elements["batteries"]:
-            unit = self._add_unit(each)
-            unit.stored_mwh = 0.0
-            self._draft.note("batteries, empty until stored_mwh is given", unit.id)
-
-    def _add_unit(self, element: Element) -> Generator:
-        bus = self._nodes.at(element)
-        v_set_pu = element.get("target_v", math.nan) / bus.base_kv
-        unit = Generator(
-            id=self._ids[element["id"]],
-            place=self._draft.place,
-            name=tidy(label(element)),
-            bus=bus.id,
-            p_max_mw=given_or(element["max_p"], math.inf),
-            p_min_mw=given_or(element["min_p"], 0.0),
-            p_mw=element["target_p"],
-            q_min_mvar=given_or(element.get("min_q_at_target_p", math.nan), -math.inf),
-            q_max_mvar=given_or(element.get("max_q_at_target_p", math.nan), math.inf),
-            # A set point far from 1 is for a remote bus at another voltage.
-            v_set_pu=v_set_pu if 0.8 < v_set_pu < 1.2 else 1.0,
-            in_service=self._nodes.is_connected(element),
-        )
-        self._draft.generators.append(unit)
-        return unit
 
     def _branch(
         self, element: Element, ends: tuple[Bus, Bus], z_ohm: complex, b: float, ratio: float = 1.0
@@ -198,8 +145,8 @@ class _Reader:
 
     def _add_two_ended(self, branch: Branch, element: Element) -> None:
         one, two = self._ends(element)
-        self._rate(branch, (element, "ONE", one), (element, "TWO", two))
         branch.in_service = all(self._nodes.is_connected(element, side) for side in (1, 2))
+        self._limits.rate(branch, End(element, "ONE", one), End(element, "TWO", two))
         self._draft.branches.append(branch)
 
     def _add_lines(self) -> None:
@@ -229,8 +176,8 @@ class _Reader:
             bus = self._nodes.at(transformer, number)
             leg = self._winding(transformer, (bus, star), number)
             leg.id += f"/{number}"
-            self._rate(leg, (transformer, side, bus))
             leg.in_service = self._nodes.is_connected(transformer, number)
+            self._limits.rate(leg, End(transformer, side, bus))
             yield leg
 
     def _inner_bus(self, name: str, near: Bus, element: Element) -> Bus:
@@ -245,22 +192,46 @@ class _Reader:
             pair = [halves.pop(tie[f"boundary_line{side}_id"]) for side in (1, 2)]
             ends = self._nodes.at(pair[0]), self._nodes.at(pair[1])
             r, x, b = (pair[0][part] + pair[1][part] for part in "rxb")
-            self._add_halves(self._branch(tie, ends, complex(r, x), b), pair)
-        generation = {each["id"]: each for each in self._elements["boundary_lines_generation"]}
+            line = self._branch(tie, ends, complex(r, x), b)
+            line.halves = "\n".join(self._ids[half["id"]] for half in pair)
+            self._add_halves(line, pair)
+        by_point = defaultdict(list)
         for half in halves.values():
-            near = self._nodes.at(half)
-            far = self._inner_bus(f"{self._ids[half['id']]}/border", near, half)
-            far.border = True
-            far.load_mw, far.load_mvar = given_or(half["p0"], 0.0), given_or(half["q0"], 0.0)
-            far.load_mw -= given_or(generation.get(half["id"], {}).get("target_p", 0.0), 0.0)
-            self._draft.buses.append(far)
-            line = self._branch(half, (near, far), complex(half["r"], half["x"]), half["b"])
+            by_point[half["pairing_key"] or (half["id"],)].append(half)
+        for meeting in by_point.values():
+            self._add_border_point(meeting)
+
+    def _add_border_point(self, halves: list[Element]) -> None:
+        """Where several live lines meet at it, each one's exchange is what the others carry."""
+        live = [half for half in halves if half["connected"] and self._nodes.is_connected(half)]
+        first = (live or halves)[0]
+        point = self._inner_bus(f"{self._ids[first['id']]}/border", self._nodes.at(first), first)
+        self._draft.buses.append(point)
+        if len(live) < 2:
+            exchange = self._exchange_mva(first)
+            point.border, point.load_mw, point.load_mvar = True, exchange.real, exchange.imag
+        for half in halves:
+            ends = self._nodes.at(half), point
+            line = self._branch(half, ends, complex(half["r"], half["x"]), half["b"])
             self._add_halves(line, [half])
-            self._draft.note("border lines, whose exchange can be cut but not raised", line.id)
+            if point.border:
+                self._draft.note("border lines, whose exchange can be cut but not raised", line.id)
+            else:
+                self._draft.note("lines joined at a boundary point", line.id)
+
+    def _exchange_mva(self, half: Element) -> complex:
+        stated = self._model.exchange_mva(half.get("CGMES.Terminal_Boundary", ""))
+        if stated is not None:
+            return stated
+        generation = [
+            x for x in self._elements["boundary_lines_generation"] if x["id"] == half["id"]
+        ]
+        output_mw = sum(given_or(each["target_p"], 0.0) for each in generation)
+        return complex(given_or(half["p0"], 0.0) - output_mw, given_or(half["q0"], 0.0))
 
     def _add_halves(self, branch: Branch, halves: list[Element]) -> None:
-        self._rate(branch, *((half, "NONE", self._nodes.at(half)) for half in halves))
         branch.in_service = all(map(self._nodes.is_connected, halves))
+        self._limits.rate(branch, *(End(half, "NONE", self._nodes.at(half)) for half in halves))
         self._draft.branches.append(branch)
 
     def _add_links(self) -> None:
@@ -280,17 +251,19 @@ class _Reader:
                 max_mw=given_or(line["max_p"], math.inf),
                 p_mw=sign * given_or(line["target_p"], 0.0),
                 loss_share=_loss_share(line, ends[::sign]),
-                in_service=all(map(self._nodes.is_connected, ends)),
+                in_service=all(map(self._nodes.is_connected, ends))
+                and self._model.in_service(line["id"]),
             )
             if allowed := ranges.get(line["id"]):
                 link.min_mw = -min(link.max_mw, allowed["opr_from_cs2_to_cs1"])
                 link.max_mw = min(link.max_mw, allowed["opr_from_cs1_to_cs2"])
             if self._elements.network.source_format == "CGMES":
                 self._rate_by_converters(link, ends)
-            if droops.get(line["id"], {}).get("enabled"):
-                self._draft.assume("DC lines that emulate AC lines hold their set point", link.id)
+            if (droop := droops.get(line["id"])) and droop["enabled"]:
+                link.mw_per_degree, link.mw_at_no_angle = droop["droop"], droop["p0"]
+                self._draft.note("DC lines that emulate AC lines, unless dispatched", link.id)
             self._draft.links.append(link)
-            self._draft.note(LOSSLESS_LINKS, link.id)
+            self._draft.remark(link, LOSSLESS_LINKS)
 
     def _rate_by_converters(self, link: Link, stations: list[Element]) -> None:
         """pypowsybl rates every DC line of a CGMES model by its schedule."""

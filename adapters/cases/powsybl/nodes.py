@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from adapters.cases.draft import Bus, Draft, Switch
+from adapters.cases.powsybl.cgmes import Model
 from adapters.cases.powsybl.elements import Element, Elements, given_or, label, naming, own_ids
-from adapters.cases.topology import choose_ids, first_joined
+from adapters.cases.topology import UNENFORCED_SWITCH_RATINGS, choose_ids, first_joined
 from adapters.text.names import tidy
 
 _Key = tuple[str, int | str]
@@ -31,8 +32,8 @@ class Nodes:
     A bus takes the id of its first node, so busbars come first in each voltage level.
     """
 
-    def __init__(self, elements: Elements, positions: dict[str, Element], draft: Draft) -> None:
-        self._elements, self._positions, self._draft = elements, positions, draft
+    def __init__(self, elements: Elements, model: Model, draft: Draft) -> None:
+        self._elements, self._model, self._draft = elements, model, draft
         self._levels = {level["id"]: level for level in elements["voltage_levels"]}
         self._by_node = {
             name for name, level in self._levels.items() if level["topology_kind"] == "NODE_BREAKER"
@@ -44,7 +45,7 @@ class Nodes:
         wires = list(self._internal_connections())
         keys = self._in_order([*(ends for _, *ends in switches), *wires])
         same = first_joined(keys, wires)
-        closed = [(one, other) for switch, one, other in switches if not switch["open"]]
+        closed = [(one, other) for switch, one, other in switches if self._is_closed(switch)]
         first = first_joined(keys, wires + closed)
         kept = [key for key in keys if same[key] == key]
         buses = dict(zip(kept, self._new_buses(kept, set(first.values())), strict=True))
@@ -58,18 +59,32 @@ class Nodes:
                 name=tidy(label(switch)),
                 from_bus=self._buses[one].id,
                 to_bus=self._buses[other].id,
-                closed=not switch["open"],
+                closed=self._is_closed(switch),
             )
             for switch, one, other in switches
         )
+        for switch in filter(self._is_rated, elements["switches"]):
+            draft.assume(UNENFORCED_SWITCH_RATINGS, ids[switch["id"]])
+        for bar in elements["busbar_sections"]:
+            if not model.in_service(bar["id"]):
+                draft.assume("busbars out of service join what is switched to them", naming(bar)[0])
         self._add_fictitious_loads()
 
     def at(self, element: Element, side: object = "") -> Bus:
         return self._buses[self._key(element, side)]
 
     def is_connected(self, element: Element, side: object = "") -> bool:
-        """By its own flag. Where there are nodes it has none, and the switches decide."""
-        return element[f"voltage_level{side}_id"] in self._by_node or element[f"connected{side}"]
+        """By its own flags. Where there are nodes, the switches decide whether it is connected."""
+        by_node = element[f"voltage_level{side}_id"] in self._by_node
+        return self._model.in_service(element["id"]) and (by_node or element[f"connected{side}"])
+
+    def _is_closed(self, switch: Element) -> bool:
+        return not switch["open"] and self._model.in_service(switch["id"])
+
+    def _is_rated(self, switch: Element) -> bool:
+        """As UCTE and CGMES say it."""
+        in_ucte = switch.get("currentLimit") not in (None, "", "0")
+        return in_ucte or bool(self._model.value(switch["id"], "Switch.ratedCurrent"))
 
     def _key(self, element: Element, side: object = "") -> _Key:
         level = element[f"voltage_level{side}_id"]
@@ -137,7 +152,7 @@ class Nodes:
         area_ids = choose_ids({area["id"]: naming(area) for area in elements["areas"]})
         areas = {x["voltage_level_id"]: area_ids[x["id"]] for x in elements["areas_voltage_levels"]}
         stations = {each["id"]: each["name"] for each in elements["substations"]}
-        positions, sites = self._positions, {}
+        positions, sites = elements.extension("substationPosition") | self._model.positions(), {}
         for name, level in self._levels.items():
             base_kv, station = level["nominal_v"], level["substation_id"]
             low, high = (level[f"{end}_voltage_limit"] / base_kv for end in ("low", "high"))

@@ -4,14 +4,14 @@ from collections import defaultdict
 
 from adapters.cases.draft import Bus, Draft, Switch
 from adapters.cases.psse.records import Record, Tables
-from adapters.cases.topology import add_switch_with_impedance
+from adapters.cases.topology import UNENFORCED_SWITCH_RATINGS, add_switch_with_impedance
 from adapters.text.names import tidy
 from models.grid.grid import BASE_MVA
 
 JUMPER_PU = 1e-4
 """PSS/E's default threshold, up to which a reactance counts as none."""
 
-_ISOLATED = 4
+_LOAD_BUS, _ISOLATED = 1, 4
 _Node = tuple[int, int]
 
 
@@ -27,6 +27,8 @@ class Busbars:
         self.rebase = BASE_MVA / self.base_mva
         """Takes an impedance from the file's base to ours."""
         self.isolated: set[str] = set()
+        self.load_buses: set[int] = set()
+        """The numbers of those of type 1."""
         self._is_change = header.whole("ic") == 1
         self._numbered: dict[int, Bus] = {}
         self._nodes: dict[_Node, Bus] = {}
@@ -70,8 +72,10 @@ class Busbars:
             v_min_pu=low,
             v_max_pu=high,
         )
-        if abs(record.code("ide", least=-4, most=4)) == _ISOLATED:
+        if (kind := abs(record.code("ide", least=-4, most=4))) == _ISOLATED:
             self.isolated.add(str(number))
+        elif kind == _LOAD_BUS:
+            self.load_buses.add(number)
 
     def _add_nodes(self) -> None:
         """A bus whose nodes have switching devices gives way to those nodes."""
@@ -143,7 +147,7 @@ class Busbars:
             return
         self._draft.switches.append(switch)
         if rating_mw or record.text("rsetnam").strip():
-            self._draft.assume("the ratings of switches are not enforced", switch.id)
+            self._draft.assume(UNENFORCED_SWITCH_RATINGS, switch.id)
 
 
 def _voltage_levels(nodes: dict[int, list[Record]], buses: dict[int, Bus]) -> dict[int, str]:

@@ -1,6 +1,8 @@
 """A PSS/E case as a draft."""
 
 import math
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from adapters.cases.draft import Branch, Draft, Generator, Load, Machine
@@ -20,12 +22,14 @@ from adapters.text.decoding import text_of
 from adapters.text.names import tidy
 
 _NO_LIMIT_MW = 9999.0
+_ROUNDING_MW = 0.1
 _MECHANICAL = 1
 
 
-def read_psse(path: Path, name: str, data: bytes) -> Draft:
-    """`name` and `data` are those of the file at `path`, or of the one packed in it."""
-    tables = read_records(path, text_of(data, path, "latin-1"), name.lower().endswith(".rawx"))
+def read_psse(path: Path, name: str, files: dict[str, bytes]) -> Draft:
+    """`files` are those that `path` holds, unpacked, and `name` is that of the case among them."""
+    text = text_of(files[name], path, "latin-1")
+    tables = read_records(path, text, name.lower().endswith(".rawx"))
     header = tables["caseid"][0]
     draft = Draft(path.stem, str(path), frequency_hz=header.number("basfrq") or 60.0)
     _refuse_user_models(tables)
@@ -41,17 +45,48 @@ def read_psse(path: Path, name: str, data: bytes) -> Draft:
     add_facts_devices(tables, buses, draft)
     add_dc_lines(tables, buses, draft)
     if tables["msline"]:
-        draft.note("each section of a multi-section line fails on its own")
+        draft.assume("each section of a multi-section line fails on its own")
     for interface in tables["interface"]:
         draft.assume("the limits of interfaces are not enforced", tidy(interface.text("name")))
     reconcile(draft, _census(tables))
     if (repeated := number_repeats(draft)) and header.whole("ic"):
         raise header.error(f"it holds changes to a case (IC = 1), and gives {repeated[0]} twice")
     isolate(draft, buses.isolated)
+    _settle_machines_at_load_buses(draft, buses.load_buses)
+    _own_up_to_study_files(draft, path, files)
     # The buses at a system switching device have numbers, and so loads, of their own.
     mark_parts(draft, (switch for switch in draft.switches if switch.id.startswith("VL")))
     retire_loops(draft)
     return draft
+
+
+def _settle_machines_at_load_buses(draft: Draft, load_buses: set[int]) -> None:
+    """PSS/E ignores a machine at a bus of type 1, but other programs write it so to run it.
+
+    A solved case generates its load and more. So they are meant to run if the others fall short.
+    """
+    running = [unit for unit in draft.generators if unit.in_service]
+    doubtful = [unit for unit in running if unit.machine and unit.machine.key[0] in load_buses]
+    others_mw = sum(unit.p_mw for unit in running) - sum(unit.p_mw for unit in doubtful)
+    load_mw = sum(load.load_mw for load in draft.loads if load.in_service)
+    load_mw += sum(bus.shunt_mw for bus in draft.buses)
+    are_needed = others_mw < load_mw - _ROUNDING_MW
+    for unit in doubtful:
+        unit.in_service = are_needed
+        draft.assume(
+            "machines at type 1 buses are running, since the load needs their output"
+            if are_needed
+            else "machines at type 1 buses are off, as in PSS/E, since the others cover the load",
+            unit.id,
+        )
+
+
+def _own_up_to_study_files(draft: Draft, path: Path, packed: Iterable[str]) -> None:
+    names = list(packed)
+    with suppress(OSError):
+        names += sorted(each.name for each in path.parent.iterdir())
+    if beside := [name for name in names if name.lower().endswith((".con", ".mon"))]:
+        draft.assume("lists of contingencies and monitored elements are not read", *beside)
 
 
 def _census(tables: Tables) -> Census:
@@ -148,6 +183,7 @@ def _add_unit(record: Record, buses: Busbars, draft: Draft) -> None:
         q_max_mvar=record.number("qt", math.inf),
         v_set_pu=v_set_pu if 0.8 < v_set_pu < 1.2 else 1.0,
         in_service=bool(record.code("stat")),
+        intermittent=record.number("wmod") > 0,
         machine=Machine(
             key=(buses.number(record, "ibus"), name.strip().upper()),
             base_mva=record.number("mbase") or buses.base_mva,
@@ -186,7 +222,7 @@ def _add_line(record: Record, buses: Busbars, draft: Draft) -> None:
         b_pu=(record.number("bpu") + record.number("bi") + record.number("bj")) / buses.rebase,
         in_service=bool(record.code("stat")),
     )
-    rate(line, record, "rate")
+    rate(draft, line, record, "rate")
     draft.branches.append(line)
     for bus, field in zip(ends, ("gi", "gj"), strict=True):
         if line.in_service and (conductance_pu := record.number(field)):

@@ -5,7 +5,7 @@ import math
 from adapters.cases.draft import Branch, Bus, Draft, Link
 from adapters.cases.psse.buses import JUMPER_PU, Busbars
 from adapters.cases.psse.records import Record, Tables
-from adapters.cases.topology import LOSSLESS_LINKS, rate_by_schedule
+from adapters.cases.topology import LOSSLESS_LINKS, NO_COMPENSATORS, rate_by_schedule
 from adapters.text.names import tidy
 
 _IN_AMPERES = 2
@@ -18,7 +18,7 @@ def add_facts_devices(tables: Tables, buses: Busbars, draft: Draft) -> None:
         own = record.text("name")
         name, mode = tidy(f"FactsDevice-{own}"), record.code("mode", most=8)
         if not record.whole("jbus"):
-            draft.note("static var compensators, left out", name)
+            (draft.assume if mode else draft.note)(NO_COMPENSATORS, name)
             continue
         ends = buses.at(record, "ibus", "A", own), buses.at(record, "jbus", "A", own)
         if mode in _HOLDS_FLOW:
@@ -54,7 +54,7 @@ def add_dc_lines(tables: Tables, buses: Busbars, draft: Draft) -> None:
         p_mw *= record.number("vschd") / 1000 if mode == _IN_AMPERES else 1
         link = _add_link(draft, record, tidy(f"TwoTerminalDc-{own}"), ends, p_mw, mode > 0)
         rate_by_schedule(draft, link)
-        draft.note(LOSSLESS_LINKS, link.id)
+        draft.remark(link, LOSSLESS_LINKS)
     for record in tables["vscdc"]:
         _add_vsc_line(record, buses, draft)
     for record in tables["ntermdc"]:
@@ -82,7 +82,7 @@ def _add_vsc_line(record: Record, buses: Busbars, draft: Draft) -> None:
         link.max_mw = min(filter(None, limits_mw))
     else:
         rate_by_schedule(draft, link)
-    draft.note(LOSSLESS_LINKS, link.id)
+    draft.remark(link, LOSSLESS_LINKS)
 
 
 def _add_pole(

@@ -69,7 +69,7 @@ def fields(version: int) -> dict[str, list[list[str]]]:
         + since(34, "_ _ _ dgenp dgenq dgenm _ name"),
         "fixshunt": "ibus shntid stat gl bl",
         "generator": f"ibus machid pg _ qt qb vs _ {since(35, '_')} mbase _ zx _ xt _ stat _ pt pb "
-        + since(36, "_ " * 12 + "name"),
+        + since(31, f"{since(35, '_')} {'_ ' * 8} wmod _ {since(36, 'name')}"),
         "acline": f"ibus jbus ckt rpu xpu bpu {since(34, 'name')} {ratings()} gi bi gj bj stat "
         + since(36, "bp"),
         "sysswd": f"ibus jbus ckt xpu {since(36, 'rsetnam', ratings())} stat _ _ _ name",

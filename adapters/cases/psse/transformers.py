@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from adapters.cases.draft import Branch, Bus, Draft
+from adapters.cases.placeholders import rate_for_emergency
 from adapters.cases.psse.buses import Busbars
 from adapters.cases.psse.records import Record, Tables
 from adapters.cases.topology import FIXED_TAPS, add_three_winding
@@ -21,10 +22,10 @@ _RATIOS = 0.5, 1.5
 _Corrections = dict[int, list[tuple[float, complex]]]
 
 
-def rate(branch: Branch, record: Record, prefix: str) -> None:
+def rate(draft: Draft, branch: Branch, record: Record, prefix: str) -> None:
     """The first rating is the normal one, and the last of the first three the emergency one."""
     branch.rating_mw, *others = (record.number(f"{prefix}{n}") for n in (1, 2, 3))
-    branch.emergency_rating_mw = others[1] or others[0]
+    rate_for_emergency(draft, branch, *reversed(others))
 
 
 def add_transformers(tables: Tables, buses: Busbars, draft: Draft) -> None:
@@ -90,7 +91,7 @@ class _Transformer:
             transformer=True,
             shift_deg=self._record.number(f"ang{n}"),
         )
-        rate(branch, self._record, f"wdg{n}rate")
+        rate(self._draft, branch, self._record, f"wdg{n}rate")
         return branch
 
     def _ratio(self, n: int) -> float:

@@ -179,7 +179,7 @@ def test_a_dispatchable_load_is_load(load):
     grid = load("100 1 40 0", "100 1 0 -25")
     assert grid.buses.load_mw.tolist() == [0, 50, 55]
     assert not grid.reliability.in_service[1]
-    assert "G2" in grid.notes[0]
+    assert "G2" in grid.assumptions[0]
 
 
 def test_unlimited_capacity_is_finite_and_ample(load):

@@ -50,7 +50,7 @@ def test_switches_decide_the_buses(tmp_path):
     assert len(grid.buses.ids) == len(network.get_buses())
     assert grid.buses.load_mw.sum() == network.get_loads().p0.sum()
     assert grid.links.ids == ("HVDC1", "HVDC2")
-    assert "static var compensators, left out: SVC" in grid.notes
+    assert "static var compensators are left out: SVC" in grid.assumptions
 
     network.open_switch("S1VL2_COUPLER")
     network.disconnect("GH1")

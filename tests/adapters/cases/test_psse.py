@@ -102,7 +102,7 @@ def test_all_that_draws_power_is_load(load):
     )
     assert grid.buses.load_mw.tolist() == [0, 50, 16, 23]
     assert (grid.buses.shunt_mw[1], grid.buses.shunt_mvar[1]) == (5, 42)
-    assert len(grid.assumptions) == 4
+    assert len(grid.assumptions) == 5
 
 
 def test_dc_lines(load):

@@ -6,7 +6,7 @@ import sys
 BENCHMARKS = (
     *("engine", "baselines", "ablation", "calibration", "studies", "markov", "ac", "flows"),
     *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks"),
-    *("stability", "stability_calibration", "case_files", "shipped_networks"),
+    *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),
 )
 
 

@@ -1,4 +1,5 @@
-"""2000 snapshots through a daemon, a broker and a database that keep failing."""
+"""2000 snapshots through a daemon, a broker and a database that keep failing, and then
+a folder of exports through slow writers, dropping brokers and kills."""
 
 from collections import Counter
 from pathlib import Path
@@ -6,15 +7,34 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from tests import faults
+from tests import faults, feed_faults
 from tests.feeds import recounted_transitions
 from tests.services import Postgres
 
 SNAPSHOTS = 2000
 FAULTS = Counter(daemon=20, broker=5, database=5, worker=5, session=5, disk=5, cache=1)
+FEED_FAULTS = Counter(feed=8, daemon=4, broker=4) + Counter(2 * list(feed_faults.DROPPING))
 
 
 def main() -> None:
+    if not all([snapshots_hold(), exports_hold()]):
+        raise SystemExit(1)
+
+
+def exports_hold() -> bool:
+    order = np.random.default_rng(0).permutation(list(FEED_FAULTS.elements())).tolist()
+    with TemporaryDirectory() as folder:
+        written, stored = feed_faults.run(Path(folder, "feed"), order, each=5)
+    failed = ", ".join(f"{part} ×{times}" for part, times in FEED_FAULTS.items())
+    print(
+        f"\nThrough {failed}: of {len(written)} exports, {len(written - stored)} were lost and "
+        f"{sum(times > 1 for times in stored.values())} stored twice; "
+        f"{len(stored.keys() - written.keys())} were stored in part."
+    )
+    return stored == written
+
+
+def snapshots_hold() -> bool:
     feed = faults.messages(SNAPSHOTS)
     order = np.random.default_rng(0).permutation(list(FAULTS.elements())).tolist()
     with TemporaryDirectory() as folder, Postgres(folder) as postgres:
@@ -38,8 +58,7 @@ def main() -> None:
         f"{rough.shown_as_certain} were presented as certain."
     )
     lost = len(rough.delivered) - rough.stored
-    if not same or lost or rough.assessed_again or rough.shown_as_certain:
-        raise SystemExit(1)
+    return same and not (lost or rough.assessed_again or rough.shown_as_certain)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,14 @@ def printable(value: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
 
 
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def complain(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
 def named(identifier: str, name: str | None) -> str:
     """An id, with the name beside it if that says more."""
     return f"{identifier} ({name})" if name and name != identifier else identifier

@@ -1,19 +1,19 @@
-"""Finds the files in a folder that nobody is writing any more.
+"""Finds the exports in a folder that nobody is writing any more.
 
-It always polls, since a network share sends no events. Those of a local disk only make it
-quicker, and show that a writer who has paused still has the file open.
+It always polls, since a network share sends no events. Those of a local disk make it quicker.
 """
 
+import hashlib
 import logging
 import os
-import threading
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from watchdog.events import FileSystemEvent, FileSystemEventHandler
 from watchdog.observers import Observer
+
+from adapters.feed.writers import Writers
 
 log = logging.getLogger(__name__)
 
@@ -23,33 +23,37 @@ _MOST_SCANNING = 0.1
 _LONGEST_PAUSE_SECONDS = 120.0
 """A file that is open and unchanged for this long is read all the same."""
 _TEMPORARY = ".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".lock", "~"
+_PARTS_OF_AN_EXPORT = ".csv", ".tsv", ".xlsx", ".xml", ".zip", ".xml.gz", ".xml.bz2"
 _MOST_FILES_OF_AN_EXPORT = 50
 
 
 class Version(NamedTuple):
-    """A file as it was seen. They sort oldest first."""
+    """A file or subfolder as it was seen. They sort oldest first."""
 
     modified_ns: int
     name: str
     size: int
+    changed_ns: int
+    """The time of its last change of any kind, which a writer cannot set."""
 
 
-class Folder(FileSystemEventHandler):
+class Folder:
     """A context manager."""
 
     def __init__(self, path: Path, settle_seconds: float) -> None:
         self.path, self._settle_seconds = path, settle_seconds
         self._first_seen: dict[Version, float] = {}
-        self._open: set[str] = set()
-        self._being_written: set[str] = set()
-        self._observer, self._stirred = Observer(), threading.Event()
+        self._settled: set[Version] = set()
+        self._observer, self._writers = Observer(), Writers(path)
         self._scan_seconds = 0.0
         self.unsettled = 0
         """How many files the last look found still changing."""
+        self.passed_over: dict[str, str] = {}
+        """The subfolders in which the last look found no one export, each with the reason."""
 
     def __enter__(self) -> Self:
         try:
-            self._observer.schedule(self, str(self.path))
+            self._observer.schedule(self._writers, str(self.path), recursive=True)
             self._observer.start()
         except OSError as error:
             log.info("%s is only polled: %s", self.path, error)
@@ -60,57 +64,71 @@ class Folder(FileSystemEventHandler):
 
     def settled(self) -> list[Version]:
         """Oldest first. Raises OSError if the folder is away."""
-        start = time.monotonic()
+        start, self.passed_over = time.monotonic(), {}
         with os.scandir(self.path) as entries:
             names = [entry.name for entry in entries]
         versions = filter(None, map(self.version_of, names))
         self._first_seen = {each: self._first_seen.get(each, time.monotonic()) for each in versions}
-        self._scan_seconds = time.monotonic() - start
-        found = [
+        self._settled = {
             version
             for version, since in self._first_seen.items()
-            if start - since >= self._quiet_seconds(version.name)
-        ]
-        self.unsettled = len(self._first_seen) - len(found)
-        return sorted(found)
+            if version in self._settled or self._is_complete(version.name, start - since)
+        }
+        self._scan_seconds = time.monotonic() - start
+        self.unsettled = len(self._first_seen) - len(self._settled)
+        return sorted(self._settled)
 
     def version_of(self, name: str) -> Version | None:
         """None for what is gone, hidden or temporary, and for a folder that is not one export."""
-        if name.startswith((".", "~")) or name.lower().endswith(_TEMPORARY):
+        if name.startswith(".") or _is_temporary(name):
             return None
         with suppress(OSError):
-            files = [path := self.path / name]
-            if path.is_dir():
-                files = list(path.iterdir())
-                has_tables = any(each.suffix.lower() in (".csv", ".xml") for each in files)
-                if not has_tables or len(files) > _MOST_FILES_OF_AN_EXPORT:
-                    return None
-            elif not path.is_file():
-                return None
-            stats = [each.stat() for each in files]
-            return Version(max(x.st_mtime_ns for x in stats), name, sum(x.st_size for x in stats))
+            files = self._files(name)
+            if files and (self.path / name).is_dir() and (reason := _why_no_export(files)):
+                self.passed_over[name] = reason
+            elif stats := [each.stat() for each in files]:
+                size, changed_ns = sum(x.st_size for x in stats), max(x.st_ctime_ns for x in stats)
+                return Version(max(x.st_mtime_ns for x in stats), name, size, changed_ns)
         return None
+
+    def digest_of(self, version: Version) -> str:
+        """Of its date and content, which stay the same under a new name or owner."""
+        found = hashlib.sha256(str(version.modified_ns).encode())
+        for path in self._files(version.name):
+            with path.open("rb") as file:
+                found.update(hashlib.file_digest(file, "sha256").digest())
+        return found.hexdigest()[:32]
 
     def wait(self) -> None:
         """Until it is time to look again."""
         time.sleep(max(self._scan_seconds / _MOST_SCANNING, 0.05))
-        self._stirred.wait(_POLL_SECONDS / 5 if self.unsettled else _POLL_SECONDS)
-        self._stirred.clear()
+        self._writers.stirred.wait(_POLL_SECONDS / 5 if self.unsettled else _POLL_SECONDS)
+        self._writers.stirred.clear()
 
-    def on_any_event(self, event: FileSystemEvent) -> None:
-        name, kind = Path(os.fsdecode(event.src_path)).name, event.event_type
-        if kind == "opened":
-            self._open.add(name)
-        elif kind == "modified":
-            # A change of date or owner counts as one too, but needs no open file.
-            self._being_written |= {name} & self._open
-        elif kind == "closed_no_write":
-            self._open -= {name} - self._being_written
-        elif kind != "created":
-            self._open.discard(name)
-            self._being_written.discard(name)
-            self._stirred.set()
+    def _files(self, name: str) -> list[Path]:
+        path = self.path / name
+        return [x for x in (sorted(path.iterdir()) if path.is_dir() else [path]) if x.is_file()]
 
-    def _quiet_seconds(self, name: str) -> float:
-        paused = _LONGEST_PAUSE_SECONDS if name in self._being_written else 0.0
-        return max(self._settle_seconds, paused)
+    def _is_complete(self, name: str, quiet_seconds: float) -> bool:
+        if quiet_seconds < self._settle_seconds:
+            return False
+        with suppress(OSError):
+            return quiet_seconds >= _LONGEST_PAUSE_SECONDS or not any(
+                _is_temporary(file.name) or self._writers.have_open(file)
+                for file in self._files(name)
+            )
+        return False
+
+
+def _is_temporary(name: str) -> bool:
+    return name.startswith("~") or name.lower().endswith(_TEMPORARY)
+
+
+def _why_no_export(files: list[Path]) -> str | None:
+    if len(files) > _MOST_FILES_OF_AN_EXPORT:
+        return f"it has over {_MOST_FILES_OF_AN_EXPORT} files"
+    if not any(
+        x.name.lower().endswith(_PARTS_OF_AN_EXPORT) or _is_temporary(x.name) for x in files
+    ):
+        return "it has neither tables nor CGMES profiles"
+    return None

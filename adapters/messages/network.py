@@ -23,7 +23,7 @@ from models.grid.grid import Grid, Table
 MOST_BYTES = 2**26
 """Of all the columns together, unpacked."""
 MOST_ROWS = 1_000_000
-MOST_VALUES = 10 * MOST_ROWS
+MOST_VALUES = 6 * MOST_ROWS
 """Of one column, and of all. They are counted before any is parsed, since each takes memory."""
 
 _TABLES: dict[str, type[Table]] = {

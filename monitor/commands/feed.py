@@ -12,8 +12,9 @@ from adapters.feed.folder import Folder
 from adapters.feed.ledger import Ledger
 from adapters.mqtt.broker import Broker, topic
 from models.errors import InputError
+from monitor.courier import Courier
 from monitor.feed import Feed
-from monitor.output import printable
+from monitor.output import say
 from monitor.settings import values
 from monitor.settings.sources import add_flags, only_grid, read_settings
 
@@ -31,7 +32,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    """With --once, exits 1 if anything is refused."""
+    """With --once, exits 1 if anything is not stored."""
     settings = read_settings(args, any_grid=True)
     grid = only_grid(settings.grids)
     if not (grid.grid or grid.case):
@@ -51,13 +52,13 @@ def run(args: Namespace) -> int:
     with (
         closing(Ledger((settings.state_dir or _usual_state_dir()) / f"feed-{key}.db")) as ledger,
         Folder(path, settle_seconds) as folder,
+        closing(Courier(ledger, broker, name, f"{settings.client_id}-{name}")) as courier,
     ):
-        feed = Feed(folder, ledger, broker, name, f"{settings.client_id}-{name}")
+        feed = Feed(folder, ledger, courier)
         where = f"{topic(name, 'snapshot')} at {broker}"
-        print(printable(f"watching {path} for exports to publish to {where}"), flush=True)
+        say(f"watching {path} for exports to publish to {where}")
         if args.once:
-            feed.run(once=True)
-            return int(feed.refused_any)
+            return int(not feed.run_once())
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, lambda *_: setattr(feed, "stopping", True))
         feed.keep_running()

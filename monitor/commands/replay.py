@@ -21,7 +21,7 @@ from adapters.text.names import field_key
 from adapters.text.times import parse_time
 from models.errors import InputError
 from monitor.commands import options
-from monitor.feed import unannounced
+from monitor.courier import unannounced
 from monitor.output import print_json, printable
 from monitor.settings import values
 from monitor.settings.schema import Settings

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from adapters.cases.draft import Draft
 from adapters.cases.powsybl.elements import Element, Elements
-from adapters.cases.powsybl.profiles import Profile, in_force, key
+from adapters.cases.powsybl.profiles import SSH, Profile, in_force, key
 from models.errors import InputError, listing
 
 # Equipment with terminals that draws and carries no real power.
@@ -22,7 +22,6 @@ _PASSIVE = {
 }
 _POWERS = "EnergyConsumer.p", "RotatingMachine.p", "ExternalNetworkInjection.p"
 _FALSE = "false", "False", "0"
-_SSH = "SteadyStateHypothesis"
 _SIZES = "ratedNetMaxP", "ratedGrossMaxP", "nominalP"
 _UNIT = re.compile(
     rb"<(\w+):(?!ControlArea)\w*GeneratingUnit\s[^>]*?ID\s*=\s*[\"']([^\"']*)[^>]*(?<!/)>"
@@ -40,7 +39,7 @@ class Model:
             x for each in self._profiles if each.is_a("Boundary") for x in each.objects
         }
         # A limit or a state in the SSH takes the place of that in the equipment profile.
-        for profile in sorted(self._profiles, key=lambda each: each.is_a(_SSH)):
+        for profile in sorted(self._profiles, key=lambda each: each.is_a(SSH)):
             for name, fields in profile.objects.items():
                 self._objects[name].update(fields)
         for profile in self._profiles:
@@ -66,9 +65,9 @@ class Model:
 
     def dated(self, otherwise: datetime | None) -> datetime | None:
         """The time of the state, which the other profiles may be months older than."""
-        if not any(each.is_a(_SSH) for each in self._profiles):
+        if not any(each.is_a(SSH) for each in self._profiles):
             return otherwise
-        for kind in _SSH, "StateVariables":
+        for kind in SSH, "StateVariables":
             if times := [time for x in self._profiles if x.is_a(kind) and (time := x.time())]:
                 return max(times)
         return None

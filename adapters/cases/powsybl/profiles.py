@@ -12,6 +12,7 @@ from adapters.cases.draft import Draft
 from adapters.text.times import parse_time
 from models.errors import InputError
 
+SSH = "SteadyStateHypothesis"
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _LONG_AGO = datetime.min.replace(tzinfo=UTC)
 
@@ -86,9 +87,15 @@ def in_force(profiles: list[Profile], draft: Draft) -> list[Profile]:
         older, newer = sorted(pair, key=lambda each: each.recency)
         if not older.is_version_of(newer) or older.objects == newer.objects:
             continue
+        both = f"{older.name} and {newer.name}"
+        if older.is_a(SSH) and older.time() != newer.time():
+            raise InputError(
+                f"{draft.place}: it holds several SSH profiles for different times, such as "
+                f"{both}; give each time a folder or archive of its own"
+            )
         if older.recency == newer.recency:
             raise InputError(
-                f"{draft.place}: {older.name} and {newer.name} are two versions of one profile, "
+                f"{draft.place}: it holds two versions of one profile, {both}, "
                 "and neither supersedes the other or is later; keep one"
             )
         passed_over.append(older)

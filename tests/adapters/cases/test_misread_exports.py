@@ -183,6 +183,8 @@ def test_of_two_versions_the_later_counts_and_a_tie_is_refused(changed, tmp_path
     assert grid.buses.load_mw.sum() == 225 and assumes(grid, "not read: brook_v9_SSH.xml$")
     with pytest.raises(InputError, match="two versions of one profile"):
         load_case(changed("two_versions_of_ssh", *unlinked, "version>2", "version>1"))
+    with pytest.raises(InputError, match="several SSH profiles for different times"):
+        load_case(changed("two_versions_of_ssh", *unlinked, '(v10-SSH">.*?T)17', r"\g<1>18"))
 
     (folder := tmp_path / "zipped").mkdir()
     for path in (FILES / "two_versions_of_ssh").iterdir():

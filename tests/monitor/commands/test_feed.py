@@ -1,50 +1,22 @@
-import json
-import os
-import signal
-import subprocess
+import sqlite3
 import sys
 import time
+from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
-from adapters.cases import load_case
+from adapters.feed import writers
 from adapters.feed.folder import Folder
-from adapters.mqtt.broker import parse_broker
-from adapters.mqtt.publisher import Publisher
-from tests.exports import matpower_case, matpower_text
+from adapters.feed.ledger import Ledger
+from monitor import courier
+from tests import feed_faults
+from tests.feed_faults import DROPPING, LARGE, Feeding, drop, dropping, export, rbts_daemon, stored
 from tests.feeds import START, at, snapshot
-from tests.services import ROOT, Daemon, Mosquitto, Process, wait_for
+from tests.services import Daemon, Mosquitto, wait_for
 
 API = "/api/v1/grids/rbts"
-
-
-def export(load_mw=185, opened=(), grid="rbts", extra_line=False):
-    case = matpower_case(load_case(grid))
-    case["bus"][:, 2] *= load_mw / case["bus"][:, 2].sum()
-    if extra_line:
-        case["branch"] = np.vstack([case["branch"], case["branch"][-1]])
-    case["branch"][[number - 1 for number in opened], 10] = 0
-    return matpower_text(case)
-
-
-def drop(folder, name, text, seconds):
-    (partial := folder / f"{name}.tmp").write_text(text)
-    os.utime(partial, (START.timestamp() + seconds,) * 2)
-    partial.rename(folder / name)
-
-
-class Feeding(Process):
-    def __init__(self, folder, *flags):
-        self.log, self._words = folder.with_suffix(".log"), [folder, "--settle", "0.2", *flags]
-
-    def start(self):
-        with self.log.open("ab") as log:
-            command = [sys.executable, "-m", "monitor", "feed", *self._words]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT)
-
-    def says(self, words):
-        return wait_for(lambda: words in self.log.read_text(), 60)
 
 
 @pytest.fixture
@@ -97,71 +69,171 @@ def test_from_a_folder_to_results_and_back_from_history(folder, tmp_path, gridri
     assert gridrisk_json("curtail", "--config", daemon.config, "--snapshot", past)["shed_mw"] == 16
 
 
-def test_a_restart_neither_loses_nor_repeats(folder, tmp_path):
-    heard = []
-    with Mosquitto(tmp_path) as broker:
+@pytest.fixture(scope="module")
+def _running(tmp_path_factory):
+    place = tmp_path_factory.mktemp("feed")
+    with Mosquitto(place) as broker, rbts_daemon(place, broker, max_future=1) as daemon:
+        yield broker, daemon
+
+
+@pytest.fixture
+def served(_running, folder, tmp_path, gridrisk, monkeypatch):
+    """A broker and a daemon, a way to run `feed --once`, and the files stored from this folder."""
+    monkeypatch.setattr(courier, "_PATIENCE_SECONDS", 2.0)
+    broker, daemon = _running
+    wait_for(lambda: daemon.ready)
+    before = len(stored(daemon))
+
+    def once():
         flags = "--grid", "rbts", "--broker", broker.url, "--state-dir", tmp_path / "state"
-        with Publisher(parse_broker(broker.url)) as listener, Feeding(folder, *flags) as feed:
-            listener.listen(
-                "rbts", "snapshot", lambda x: heard.append(json.loads(x)["meta"]["file"])
-            )
-            drop(folder, "a.m", export(), 0)
-            feed.says("published a.m")
-            feed.stop(signal.SIGKILL)
-            (folder / "a.m").rename(folder / "renamed.m")
-            drop(folder, "z.m", export(), 60)
-            drop(folder, "b.m", export(), 120)
-            feed.start()
-            feed.says("published b.m")
-            assert feed.stop() == 0
-            feed.start()
-            drop(folder, "b.m", export(150), 180)
-            wait_for(lambda: len(heard) >= 4)
-            assert heard == ["a.m", "z.m", "b.m", "b.m"]
+        code, out, err = gridrisk("feed", folder, *flags, "--once", "--settle", 0)
+        return code, [line.split()[1].rstrip(",") for line in out.splitlines()[1:]], err
+
+    def names(count):
+        wait_for(lambda: len(stored(daemon)) >= before + count)
+        return [name for name, _ in stored(daemon)[before:]]
+
+    return SimpleNamespace(broker=broker, daemon=daemon, once=once, stored=names)
 
 
-def test_it_outlasts_the_broker_and_may_start_before_the_daemon(folder, tmp_path):
+def test_a_file_is_sent_again_only_if_its_content_changes(folder, served):
+    drop(folder, "a.m", text := export(150), 0)
+    assert served.once() == (0, ["a.m"], "")
+    (folder / "a.m").rename(folder / "renamed.m")
+    (folder / "renamed.m").chmod(0o600)
+    assert served.once() == (0, [], "")
+    drop(folder, "renamed.m", text.replace("mpc.baseMVA = 100", "mpc.baseMVA = 200"), 0)
+    assert (folder / "renamed.m").stat().st_size == len(text)
+    assert served.once() == (0, ["renamed.m"], "")
+    assert served.stored(2) == ["a.m", "renamed.m"]
+
+
+def test_the_newest_of_many_goes_first_and_stays_live(folder, served):
+    """They all have one date, as when a control system stamps only the day."""
+    pytest.importorskip("pypowsybl")
+    case = Path(__file__).parents[2] / "adapters/cases/exports/wind_and_sun_as_firm.xiidm"
+    for n in range(12):
+        drop(folder, f"{n}.xiidm", case.read_text().replace('p0="150"', f'p0="{100 + n}"'), n)
+    settings = {"broker": served.broker.url, "grid": "field", "typical_outage_data": True}
+    with Daemon(folder.with_name("d"), case, cov=0.2, **settings) as daemon:
+        with Feeding(folder, "--config", daemon.config) as feed:
+            feed.says("published 10.xiidm")
+        wait_for(lambda: daemon.sql("SELECT count(*) FROM results") == [(12,)])
+        assert [name for name, _ in stored(daemon)] == [f"{n}.xiidm" for n in (11, *range(11))]
+        assert daemon.latest()["total_load_mw"] == 111
+
+
+def test_whatever_is_not_published_is_named(folder, served):
+    (folder / "notes.txt").write_text("not a network")
+    for name, file in ("old", "a.m"), ("zipped", "a_EQ.zip"):
+        (folder / name).mkdir()
+        (folder / name / file).write_text("cut short")
+    code, published, err = served.once()
+    assert (code, published) == (1, [])
+    assert all(x in err for x in ("refused notes.txt", "refused zipped", "the subfolder old"))
+
+
+@pytest.mark.parametrize("fault", DROPPING)
+def test_what_a_broker_drops_is_reported_and_sent_again(folder, served, fault):
+    seconds = 100 + 10 * list(DROPPING).index(fault)
+    drop(folder, "large.m", export(padding=LARGE), seconds)
+    drop(folder, "small.m", export(), seconds + 1)
+    with dropping(served.broker, fault):
+        wait_for(lambda: served.daemon.ready)
+        code, first, err = served.once()
+    assert (code, first) == (1, [] if fault == "acl" else ["small.m"])
+    assert "not stored: large.m" in err and ("may write" if fault == "acl" else fault) in err
+    # The outbox has it, although its file is gone.
+    (folder / "large.m").unlink()
+    wait_for(lambda: served.daemon.ready)
+    code, second, _ = served.once()
+    assert code == 0 and sorted(first + second) == sorted(served.stored(2)) == [
+        "large.m",
+        "small.m",
+    ]
+
+
+def test_a_full_outbox_holds_up_nothing_and_loses_nothing(folder, served, monkeypatch):
+    monkeypatch.setattr(courier, "_MOST_OUTBOX_BYTES", 1)
+    drop(folder, "large.m", export(padding=LARGE), 200)
+    drop(folder, "small.m", export(), 201)
+    with dropping(served.broker, "max_packet_size"):
+        wait_for(lambda: served.daemon.ready)
+        code, published, err = served.once()
+    assert (code, published) == (1, ["small.m"]) and "set aside large.m" in err
+    wait_for(lambda: served.daemon.ready)
+    assert served.once() == (0, ["large.m"], "")
+
+
+def test_one_dated_ahead_is_sent_again_when_its_time_comes(folder, served, tmp_path):
+    with Feeding(folder, "--config", served.daemon.config) as feed:
+        feed.says("watching")
+        drop(folder, "early.m", export(), time.time() + 4 - START.timestamp())
+        feed.says("in the future")
+        feed.says("published early.m")
+
+
+def test_the_ledger_of_an_earlier_release_is_carried_on(folder, tmp_path):
+    drop(folder, "a.m", "text", 0)
+    version = Folder(folder, 0).version_of("a.m")
+    with closing(sqlite3.connect(path := tmp_path / "feed.db")) as db, db:
+        db.execute(
+            "CREATE TABLE published (modified_ns INT, name BLOB, size INT, digest TEXT, heard INT)"
+        )
+        for name, heard in (b"a.m", 1), (b"unheard.m", 0):
+            db.execute("INSERT INTO published VALUES (?, ?, 4, '', ?)", (version[0], name, heard))
+    with closing(Ledger(path)) as ledger:
+        assert ledger.knows(version, "1") and not ledger.knows(
+            version._replace(name="unheard.m"), "2"
+        )
+        ledger.add(version, "1")
+    with closing(Ledger(path)) as ledger:
+        assert version in ledger.files and not ledger.knows(version, "rewritten")
+
+
+def test_it_may_start_before_the_broker_and_the_daemon(folder, tmp_path):
     broker = Mosquitto(tmp_path)
-    daemon = Daemon(tmp_path / "d", "rbts", broker=broker.url, grid="rbts", cov=0.2)
+    daemon = rbts_daemon(tmp_path, broker)
     drop(folder, "a.m", export(150), 0)
     with Feeding(folder, "--config", daemon.config) as feed:
         feed.says("cannot connect")
         with broker:
-            feed.says("published a.m")
-            feed.restart()
+            feed.says("working again")
+            assert "published" not in feed.log.read_text()
             with daemon:
+                feed.says("published a.m")
                 assert wait_for(daemon.latest)["total_load_mw"] == pytest.approx(150)
-                broker.stop()
-                drop(folder, "b.m", export(160), 60)
-                feed.says("was lost")
-                broker.start()
-                wait_for(lambda: daemon.latest()["timestamp"] == at(60))
 
 
-def test_once_and_the_newest_of_many_first(folder, tmp_path, gridrisk):
-    for minute in range(12):
-        drop(folder, f"{minute}.m", export(), 60 * minute)
-    with Mosquitto(tmp_path) as broker:
-        words = "feed", folder, "--grid", "g", "--broker", broker.url, "--state-dir", tmp_path
-        code, out, _ = gridrisk(*words, "--once", "--settle", 0)
-        order = [line.split()[1] for line in out.splitlines()[1:]]
-        assert (code, order) == (0, [f"{minute}.m," for minute in (11, *range(11))])
-        (folder / "notes.txt").write_text("not a network")
-        code, out, err = gridrisk(*words, "--once", "--settle", 0)
-        assert code == 1 and "published" not in out and "refused notes.txt" in err
+def test_every_export_is_stored_once_and_whole_through_kills(tmp_path):
+    outcome = feed_faults.run(tmp_path / "run", ["feed", "broker", "daemon"], each=2)
+    assert outcome.stored == outcome.written and len(outcome.written) == 6
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells when a file is closed")
-def test_a_half_written_file_waits_for_as_long_as_it_is_open(folder):
-    with Folder(folder, settle_seconds=0.05) as watched:
-        with (folder / "slow.m").open("w") as file:
+@pytest.mark.parametrize("by", ["lease", "events"])
+@pytest.mark.parametrize("name", ["slow.m", "tables/branches.csv"])
+def test_a_half_written_file_waits_for_as_long_as_it_is_open(folder, monkeypatch, by, name):
+    def stays_unsettled():
+        for _ in range(2):
+            time.sleep(0.1)
+            assert watched.settled() == []
+
+    if by == "events":
+        monkeypatch.setattr(writers, "_LOCAL", ())
+    with Folder(folder, settle_seconds=0.02) as watched:
+        (path := folder / name).parent.mkdir(exist_ok=True)
+        time.sleep(0.2)
+        with path.open("w") as file:
+            stays_unsettled()
+            path.read_text()
             print("half", file=file, flush=True)
-            time.sleep(0.5)
-            for _ in range(3):
-                assert watched.settled() == []
-                watched.wait()
+            stays_unsettled()
+            for disturb in path.touch, path.read_text, lambda: path.chmod(0o600):
+                disturb()
+                stays_unsettled()
             print("whole", file=file)
-        (folder / "slow.m").touch()
+        path.chmod(0o644)
         assert [each.size for each in wait_for(watched.settled, 60)] == [11]
 
 

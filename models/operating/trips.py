@@ -27,10 +27,11 @@ class Trips(NamedTuple):
     """Two ranges of buses for each trip, and the share of each margin that is used in them."""
 
 
-def loop_trips(point: OperatingPoint) -> Trips:
-    """Of the branches whose trip splits no island."""
+def loop_trips(point: OperatingPoint, with_links: bool = False) -> Trips:
+    """Of the branches whose trip splits no island, and if asked of links that emulate one."""
     topology = point.topology
     branch = np.flatnonzero(_may_trip(point) & (topology.forest.beyond < 0))
+    branch = branch if with_links else branch[branch < len(point.rating_mw)]
     return Trips(
         component=branch + point.grid.branch_slice.start,
         opened=branch,
@@ -44,7 +45,7 @@ def loop_trips(point: OperatingPoint) -> Trips:
 def single_trips(point: OperatingPoint) -> Trips:
     """Of every unit, branch and link whose trip would change a flow."""
     margins = _Margins(point)
-    kinds = loop_trips(point), _bridges(point, margins), _units(point, margins)
+    kinds = loop_trips(point, with_links=True), _bridges(point, margins), _units(point, margins)
     return Trips._make(map(np.concatenate, zip(*kinds, _links(point, margins), strict=True)))
 
 

@@ -23,6 +23,7 @@ from models.grid.loading import loading_at
 from models.network.network import analyse
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
+from models.operating.relief import relieve
 from models.steps import finish
 from tests.exports import matpower_case, matpower_text
 
@@ -302,6 +303,16 @@ def test_an_emulating_link_follows_the_angle_after_a_trip_too(changed, p0, most_
     powsybl.loadflow.run_dc(network)
     if line_mw(2) > (900 - most_mw) / 2:
         assert point.flow_mw == pytest.approx(network.get_lines().p1.to_numpy(), abs=0.01)
+
+
+def test_relief_allows_for_the_share_that_an_emulating_link_takes(changed):
+    unit = (
+        '<iidm:generator id="South-G" energySource="OTHER" minP="0" maxP="900" targetP="0" '
+        'voltageRegulatorOn="false" targetQ="0" bus="South"/>'
+    )
+    path = changed("link_emulating_a_line.xiidm", '"800"', '"300"', "(?=<iidm:load )", unit)
+    most_mw = 300 * (1 + math.degrees(120) / 4000)
+    assert finish(relieve(point_of(path))).moved_mw == pytest.approx(900 - most_mw, abs=1e-3)
 
 
 @pytest.mark.parametrize(("swing_mw", "runs"), [(150, False), (153, False), (33, True)])

@@ -9,6 +9,7 @@ import prometheus_client as prometheus
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from adapters.messages.results import is_precise, lolp_of, response_of, watched
 from models.assessment.results import STATES
 
 OUTCOMES = "accepted", "duplicate", "rejected", "assessed", "failed"
@@ -24,7 +25,11 @@ _GAUGES = {
     "lolp_above_high": "Upper end of the 95% interval of that probability.",
     "lolp_above_limit": "The configured limit, in place of the LOLP's when a threshold is set.",
     "edns_megawatts": "Expected demand not served at the horizon.",
-    "converged": "1 if the horizon's estimates reached their target error.",
+    "converged": "1 if the horizon's estimates, and those that alerts watch, are precise enough.",
+    "accepted_lolp": "The part of the LOLP that alerts watch due to accepted radial loads.",
+    "threshold_megawatts": "The configured size of loss that alerts are about.",
+    "interrupted_megawatts": "Load that exports show to have lost its supply, and not accepted.",
+    "opened_components": "Units, branches and links that exports show to have opened.",
     "state_probability": "Probability of each system state at the horizon, by each model.",
     "mttff_seconds": "Mean time from the present state to the first loss of load.",
     "state": "1 for the present system state.",
@@ -35,6 +40,14 @@ _GAUGES = {
     "response_lolp_low": "Lower end of the 95% interval of that probability.",
     "response_lolp_high": "Upper end of the 95% interval of that probability.",
     "response_lolp_limit": "The configured limit of that probability.",
+    "response_lolp_above": "Probability of shedding more than the threshold at the response time.",
+    "response_lolp_above_low": "Lower end of the 95% interval of that probability.",
+    "response_lolp_above_high": "Upper end of the 95% interval of that probability.",
+    "response_lolp_above_limit": "The configured limit of that probability.",
+    "accepted_response_lolp": "The part of response risk due to accepted radial loads.",
+    "branch_loading": "An overload's flow over the rating, or after a trip the emergency rating.",
+    "branch_emergency_loading": "The flow now over the emergency rating, if that is a higher one.",
+    "branch_accepted": "1 if an operator has accepted this overload.",
     "reserve_megawatts": "What the units can reach within the response time, less the load.",
     "overloads": "Branches above their rating now, and pairs of a trip and a branch it overloads.",
     "overload_probability": "Probability of a trip within the hour that overloads a branch.",
@@ -140,21 +153,26 @@ class Metrics(Collector):
 def _samples(reading: Reading) -> Iterator[_Sample]:
     """A value of None is left out: what is not known is absent, never zero."""
     about = reading.description
-    focus, limit = {"horizon": about["focus"]}, about["lolp_limit"]
-    if threshold_mw := about["threshold_mw"]:
-        yield "lolp_above_limit", focus | {"megawatts": f"{threshold_mw:g}"}, limit
-    else:
-        yield "lolp_limit", focus, limit
+    threshold_mw, limit = about["threshold_mw"], about["lolp_limit"]
+    above, size = ("_above", {"megawatts": f"{threshold_mw:g}"}) if threshold_mw else ("", {})
+    yield f"lolp{above}_limit", {"horizon": about["focus"]} | size, limit
+    yield "threshold_megawatts", {}, threshold_mw
     yield "condition_uncertain", {}, bool((reading.result or {}).get("condition_uncertain"))
     yield "instability_limit", {}, about["instability_limit"]
     yield "stale_after_seconds", {}, about["stale_after_seconds"]
     yield "backlog_snapshots", {}, reading.backlog
     for name in ("storage_up", "worker_up", "spool_bytes", "spool_limit_bytes"):
         yield name, {}, getattr(reading, name)
-    if reading.result:
-        yield from _of_result(reading.result)
-        if operating := reading.result.get("operating"):
-            yield from _of_operating_point(operating, None if threshold_mw else limit)
+    if result := reading.result:
+        yield from _of_result(result)
+        yield from _convergence(result, about["focus"], threshold_mw)
+        yield "accepted_lolp", {"horizon": about["focus"]} | size, result["accepted_lolp"]
+        if response_of(result):
+            yield f"response_lolp{above}_limit", size, limit
+            yield "accepted_response_lolp", size, result["accepted_response_lolp"]
+        if operating := result.get("operating"):
+            yield from _of_operating_point(operating)
+            yield from _of_branches(result)
     if reading.stability:
         yield from _interval(
             "instability_probability", {}, reading.stability["instability_probability"]
@@ -165,13 +183,12 @@ def _samples(reading: Reading) -> Iterator[_Sample]:
 def _of_result(result: dict[str, Any]) -> Iterator[_Sample]:
     markov, explanation = result["markov"], result["explanation"] or {}
     for horizon, risk in result["horizons"].items():
-        at = {"horizon": horizon}
-        yield from _interval("lolp", at, risk["lolp"])
-        for megawatts, estimate in risk.get("lolp_above", {}).items():
-            yield from _interval("lolp_above", at | {"megawatts": megawatts}, estimate)
-        yield "edns_megawatts", at, risk["edns_mw"]["mean"]
-        yield "converged", at, risk["converged"]
-        for model, states in ("component", risk["states"]), ("markov", markov["horizons"][horizon]):
+        at, models = {"horizon": horizon}, {"markov": markov["horizons"][horizon]}
+        yield from _risk("lolp", at, risk)
+        if not risk.get("provisional"):
+            yield "edns_megawatts", at, risk["edns_mw"]["mean"]
+            models["component"] = risk["states"]
+        for model, states in models.items():
             for state in STATES:
                 yield "state_probability", at | {"state": state, "model": model}, states[state]
     for state in STATES:
@@ -180,25 +197,53 @@ def _of_result(result: dict[str, Any]) -> Iterator[_Sample]:
     yield "shed_megawatts", {}, result["shed_mw"]
     yield "load_megawatts", {}, result["total_load_mw"]
     yield "unsupplied_megawatts", {}, result.get("unsupplied_mw")
+    yield "interrupted_megawatts", {}, result.get("interrupted_mw", 0.0)
+    yield "opened_components", {}, len(result.get("opened", ()))
     yield "snapshot_timestamp_seconds", {}, _seconds(result)
     yield "headroom_megawatts", {}, explanation.get("headroom_mw")
     yield "n_minus_1_secure", {}, explanation.get("n_minus_1_secure")
 
 
-def _of_operating_point(operating: dict[str, Any], limit: float | None) -> Iterator[_Sample]:
-    """Response risk counts any shed, so a limit meant for large ones does not apply to it."""
+def _convergence(result: dict[str, Any], focus: str, threshold_mw: float) -> Iterator[_Sample]:
+    """Response risk has no horizon of its own, and counts at the focus."""
+    for horizon, risk in result["horizons"].items():
+        figures = [lolp_of(risk), watched(risk, threshold_mw)]
+        if horizon == focus and (response := response_of(result)):
+            figures.append(watched(response, threshold_mw))
+        yield "converged", {"horizon": horizon}, all(map(is_precise, figures))
+
+
+def _of_operating_point(operating: dict[str, Any]) -> Iterator[_Sample]:
     for when in ("now", "after_trip"):
         yield "overloads", {"when": when}, operating[f"overloads_{when}_count"]
     yield "overload_probability", {}, operating["overload_probability"]
     if response := operating["response"]:
-        yield from _interval("response_lolp", {}, response["lolp"])
-        yield "response_lolp_limit", {}, limit
+        yield from _risk("response_lolp", {}, response)
         yield "reserve_megawatts", {}, response["reserve_mw"]
 
 
+def _of_branches(result: dict[str, Any]) -> Iterator[_Sample]:
+    overloaded = result.get("overloaded") or {}
+    accepted = {(each["kind"], each["id"]) for each in result["accepted"] if each["applies"]}
+    for when, kind in ("now", "overload"), ("after_trip", "overload_after_trip"):
+        for branch, loading in overloaded.get(when, {}).items():
+            yield "branch_loading", {"branch": branch, "when": when}, loading
+            yield "branch_accepted", {"branch": branch, "when": when}, (kind, branch) in accepted
+    for branch, loading in overloaded.get("now_of_emergency_rating", {}).items():
+        yield "branch_emergency_loading", {"branch": branch, "when": "now"}, loading
+
+
+def _risk(name: str, labels: dict[str, str], risk: dict[str, Any]) -> Iterator[_Sample]:
+    yield from _interval(name, labels, lolp_of(risk))
+    for megawatts, estimate in risk.get("lolp_above", {}).items():
+        yield from _interval(f"{name}_above", labels | {"megawatts": megawatts}, estimate)
+
+
 def _interval(name: str, labels: dict[str, str], estimate: dict[str, float]) -> Iterator[_Sample]:
-    yield name, labels, estimate["mean"]
-    yield f"{name}_low", labels, estimate["low"]
+    """Until its search is finished, only the upper end is known."""
+    if not estimate.get("provisional"):
+        yield name, labels, estimate["mean"]
+        yield f"{name}_low", labels, estimate["low"]
     yield f"{name}_high", labels, estimate["high"]
 
 

@@ -30,5 +30,9 @@ def polyline(points: Iterable[tuple[float, float]], style: str = "curve") -> str
     return f'<polyline class="{style}" points="{path}"/>'
 
 
+def rectangle(x: float, y: float, width: float, height: float, style: str) -> str:
+    return f'<rect class="{style}" x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height}"/>'
+
+
 def text(x: float, y: float, words: str, style: str = "label") -> str:
     return f'<text class="{style}" x="{x:.1f}" y="{y:.1f}">{escape(words)}</text>'

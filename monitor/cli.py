@@ -21,6 +21,7 @@ COMMANDS = {
     "stability": "transient stability: risk, transfer limit, critical clearing time",
     "markov": "analyse a three-state chain from transition counts",
     "history": "query stored results",
+    "report": "write the history of a shift or a month as one HTML file",
     "feed": "publish each network file that appears in a folder",
     "replay": "publish recorded snapshots to a broker",
     "check": "summarise a case and warn of likely mistakes",

@@ -12,6 +12,7 @@ import numpy as np
 from adapters.history import roll_ups
 from adapters.history.archive import Archive
 from adapters.history.entry import Entry
+from adapters.history.records import first_record
 from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from adapters.messages.values import at
@@ -56,5 +57,6 @@ def _assess_piece(setup: GridSetup, piece: tuple[int, list[Entry]]) -> list[Entr
             snapshot = exports.snapshot(exports.canonical(entry.condition))
         mode = setup.settings.mode_of(setup.grid, snapshot)
         result = assessor.assess(replace(snapshot, mode=mode), BUDGET_SECONDS)
-        assessed.append(replace(entry, mode=mode, result=plain(result)))
+        record = first_record(plain(result), entry.condition, setup.provenance)
+        assessed.append(replace(entry, mode=mode, result=record))
     return assessed

@@ -6,20 +6,29 @@ from adapters.messages.plain import plain
 from models.assessment.results import Result
 from models.errors import listing
 from models.explanation.explanation import Explanation
+from models.statistics.estimate import Estimate
 from monitor.output import named, print_table, printable
 
 _MOST_ROWS = 10
 
 
+def figure(estimate: Estimate, provisional: bool) -> str:
+    """Until its search is finished, only the upper end is known."""
+    return f"< {estimate.high:.1e}" if provisional else str(estimate)
+
+
 def print_result(grid: str, result: Result) -> None:
     shed = "an unknown amount" if result.shed_mw is None else f"{result.shed_mw:.6g} MW"
-    now = f"{result.state}, shedding {shed}" if result.state == "risk" else result.state
+    now = result.state + (f", shedding {shed}" if result.shed_mw != 0 else "")
+    now += f", {result.interrupted_mw:.1f} MW interrupted" if result.interrupted_mw else ""
     rows = [
         [
             name,
-            risk.lolp,
-            risk.edns_mw,
-            *(f"{x}{'' if x.converged else ', rough'}" for x in risk.lolp_above.values()),
+            *(figure(x, risk.provisional) for x in (risk.lolp, risk.edns_mw)),
+            *(
+                figure(x, x.provisional) + ("" if x.converged else ", rough")
+                for x in risk.lolp_above.values()
+            ),
             f"{risk.states['normal']:.4f}",
             f"{risk.states['contingency']:.4f}",
             "yes" if risk.converged else "NO",
@@ -34,8 +43,11 @@ def print_result(grid: str, result: Result) -> None:
     )
     stages = ", ".join(f"{stage} {n}" for stage, n in asdict(result.decided).items() if n)
     print(f"Intervals are 95%. {result.compute_seconds:.2g} s; states decided by {stages}.")
+    if result.opened:
+        opened = [f"{each.id} (since {plain(each.since)})" for each in result.opened]
+        print(f"Opened: {printable(listing(opened))}.")
     if result.unsupplied_mw:
-        print(f"Besides, {result.unsupplied_mw:.2f} MW is unsupplied in small islands of the file.")
+        print(f"{result.unsupplied_mw:.2f} MW is unsupplied in small islands of the file.")
     if result.elm:
         print(f"The ELM was within 5% on {result.elm.within_5_percent:.1%} of the states checked.")
     for name, risk in result.horizons.items():
@@ -47,7 +59,9 @@ def print_result(grid: str, result: Result) -> None:
 
 def print_comparison(present: Result, changed: Result) -> None:
     rows = [
-        [name, risk.lolp, other.lolp, risk.edns_mw, other.edns_mw]
+        [name]
+        + [figure(x.lolp, x.provisional) for x in (risk, other)]
+        + [figure(x.edns_mw, x.provisional) for x in (risk, other)]
         for (name, risk), other in zip(
             present.horizons.items(), changed.horizons.values(), strict=True
         )
@@ -56,6 +70,9 @@ def print_comparison(present: Result, changed: Result) -> None:
     late = "" if changed.converged else ", not converged"
     print()
     print_table(headers, rows, f"What if: {changed.total_load_mw:.6g} MW, {changed.state}{late}")
+    for assumption in changed.assumptions:
+        if assumption not in present.assumptions:
+            print(f"Assumed: {printable(assumption)}")
 
 
 def print_explanation(why: Explanation) -> None:

@@ -4,9 +4,14 @@ import hashlib
 import json
 import math
 from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
+
+from adapters.cases import load_case
 from adapters.history.entry import Entry
+from adapters.messages.exports import columns_of
 
 START = datetime(2026, 1, 15, tzinfo=UTC)
 
@@ -18,6 +23,22 @@ def at(seconds):
 
 def snapshot(seconds, **fields):
     return {"timestamp": at(seconds), **fields}
+
+
+def export(seconds, opened=(), loads_mw=None):
+    """Of the RBTS, with these components open and these loads, by bus."""
+    grid = load_case("rbts")
+    up = ~np.isin(grid.component_ids, opened)
+    load_mw = (
+        dict(zip(grid.buses.ids, grid.buses.load_mw, strict=True)) | (loads_mw or {})
+    ).values()
+    changed = replace(
+        grid,
+        reliability=replace(grid.reliability, in_service=up),
+        buses=replace(grid.buses, load_mw=np.array([*load_mw], float)),
+        from_network_file=True,
+    )
+    return snapshot(seconds, network=columns_of(changed))
 
 
 def changing(grid, rng, number):

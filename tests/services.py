@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import urllib.error
+import urllib.parse
 import urllib.request
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from pathlib import Path
 import psutil
 import pytest
 import sqlalchemy as sa
+import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from adapters.history.database import parse_url
@@ -213,6 +215,34 @@ class Postgres(Service):
             subprocess.run([*command, "-D", self._data], check=True, **where)
 
 
+class Prometheus(Process):
+    """With the example configuration, aimed at the test's daemon and sped up."""
+
+    def __init__(self, folder, target, scrape="1s"):
+        self.folder, self.port, self.log = folder, free_port(), folder / "prometheus.log"
+        config = yaml.safe_load((ROOT / "config/prometheus" / "prometheus.yml").read_text())
+        config["global"] = {"scrape_interval": scrape, "evaluation_interval": scrape}
+        config["rule_files"] = [str(ROOT / "config/prometheus" / x) for x in config["rule_files"]]
+        config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
+        del config["alerting"]
+        (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+
+    def start(self):
+        flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data"
+        address = f"--web.listen-address=127.0.0.1:{self.port}"
+        self.launch([program("prometheus"), *flags, address], self.port, cwd=self.folder)
+
+    def query(self, expression):
+        """The labels of each series."""
+        url = f"http://127.0.0.1:{self.port}/api/v1/query?query={urllib.parse.quote(expression)}"
+        try:
+            with _DIRECT.open(url) as reply:
+                return [series["metric"] for series in json.load(reply)["data"]["result"]]
+        except urllib.error.HTTPError as error:
+            assert error.code == 503, f"{expression}: {error.read()}"
+            return []
+
+
 class Feed:
     """Publishes to one grid, and collects what comes back in `results` and `rejected`."""
 
@@ -304,7 +334,7 @@ class Daemon(Process):
         with self.feed(grid) as feed:
             return feed.assess(message, kind)
 
-    def request(self, path, body=None, headers=None):
+    def request(self, path, body=None, headers=None, method=None):
         """The status and the text. A body makes it a POST."""
         if headers is None:
             token = self.settings.get("http_token")
@@ -312,7 +342,8 @@ class Daemon(Process):
         data = json.dumps(body).encode() if isinstance(body, dict) else body
         try:
             response = _DIRECT.open(
-                urllib.request.Request(self.url + path, data, headers), timeout=PATIENCE_SECONDS
+                urllib.request.Request(self.url + path, data, headers, method=method),
+                timeout=PATIENCE_SECONDS,
             )
         except urllib.error.HTTPError as error:
             response = error

@@ -8,6 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from adapters.history import rows
 from adapters.history import tables as t
 from adapters.history.database import Database, upsert
 from adapters.history.entry import HOUR, SECOND, Entry, Parts, micros, network_of, with_networks
@@ -53,15 +54,12 @@ class Archive:
             self._store_networks(connection, entries)
             ids = self._open_to_results(connection, [entry for entry in entries if entry.result])
             assessed = [entry for entry in entries if entry.digest in ids]
-            for table, rows_of in (
-                (t.results, self._result_rows),
-                (t.risks, _risk_rows),
-                (t.severities, _severity_rows),
-                (t.operating, _operating_rows),
-                (t.stability, _stability_rows),
-            ):
-                rows = [{"snapshot_id": ids[e.digest], **r} for e in assessed for r in rows_of(e)]
-                upsert(connection, table, rows)
+            self._store_revisions(connection, assessed, ids)
+            upsert(connection, t.acceptances, rows.acceptances(self.grid, assessed))
+            for table, rows_of in rows.BY_TABLE:
+                own = {"grid": self.grid} if "grid" in table.c else {}
+                found = [(ids[entry.digest], row) for entry in assessed for row in rows_of(entry)]
+                upsert(connection, table, [{"snapshot_id": x, **own, **row} for x, row in found])
             upsert(connection, t.hours, self._hour_rows(assessed), update=["stale", "changed_at"])
 
     def newest(self) -> Entry | None:
@@ -87,6 +85,16 @@ class Archive:
         with self.database.reading() as connection:
             return {digest: data for digest, data in connection.execute(query)}  # noqa: C416
 
+    def _store_revisions(
+        self, connection: sa.Connection, assessed: Sequence[Entry], ids: dict[str, int]
+    ) -> None:
+        """An export that comes late alters the `changes` in the conditions that follow it."""
+        c = t.snapshots.c
+        for entry in (each for each in assessed if each.network):
+            text = self._message_row(entry)["condition"]
+            revised = t.snapshots.update().where(c.id == ids[entry.digest], c.condition != text)
+            connection.execute(revised.values(condition=text))
+
     def _store_networks(self, connection: sa.Connection, entries: Sequence[Entry]) -> None:
         c = t.network_parts.c
         exported = sorted((x for x in entries if x.network), key=lambda x: x.timestamp)
@@ -96,8 +104,8 @@ class Archive:
             lapsing = t.network_parts.update().where(*mine, c.needed_until < entry.timestamp)
             connection.execute(lapsing.values(lease))
             new = entry.network.keys() - connection.scalars(sa.select(c.digest).where(*mine))
-            rows = [{"grid": self.grid, "digest": x, "data": entry.network[x]} | lease for x in new]
-            upsert(connection, t.network_parts, rows)
+            parts = [{"grid": self.grid, "digest": x, "data": entry.network[x]} for x in new]
+            upsert(connection, t.network_parts, [part | lease for part in parts])
 
     @property
     def _messages(self) -> sa.Select:
@@ -124,9 +132,9 @@ class Archive:
 
     def _read(self, query: sa.Select, most: int) -> list[tuple[int, Entry]]:
         with self.database.reading() as connection:
-            rows = connection.execute(query.limit(most)).all()
-        entries = with_networks(map(_entry, rows), self._fetch)
-        return [(row.id, entry) for row, entry in zip(rows, entries, strict=True)]
+            found = connection.execute(query.limit(most)).all()
+        entries = with_networks(map(_entry, found), self._fetch)
+        return [(row.id, entry) for row, entry in zip(found, entries, strict=True)]
 
     def _message_row(self, entry: Entry) -> dict[str, Any]:
         return {
@@ -139,19 +147,6 @@ class Archive:
             "condition": json.dumps(entry.condition, separators=(",", ":")),
             "mode": entry.mode,
             "failure": entry.failure,
-        }
-
-    def _result_rows(self, entry: Entry) -> Iterator[dict[str, Any]]:
-        outages = sorted(outage["id"] for outage in entry.condition.get("outages", ()))
-        names: tuple[str, ...] = "state", "shed_mw", "total_load_mw", "compute_seconds"
-        names += "unsupplied_mw", "condition_uncertain"
-        yield {name: (entry.result or {}).get(name) for name in names} | {
-            "grid": self.grid,
-            "timestamp": entry.timestamp,
-            "timestamp_us": micros(entry.timestamp),
-            "received_us": micros(entry.received_at),
-            "mode": entry.mode,
-            "outages": json.dumps(outages, ensure_ascii=False),
         }
 
     def _hour_rows(self, entries: Sequence[Entry]) -> list[dict[str, Any]]:
@@ -168,59 +163,3 @@ class Archive:
 def _entry(row: sa.Row) -> Entry:
     message = row.digest, row.timestamp, row.received_at, row.kind, row.payload
     return Entry(*message, json.loads(row.condition), row.mode)
-
-
-def _lolp_columns(lolp: dict[str, Any]) -> dict[str, float]:
-    return {"lolp": lolp["mean"]} | {f"lolp_{x}": lolp[x] for x in ("stderr", "low", "high")}
-
-
-def _risk_rows(entry: Entry) -> Iterator[dict[str, Any]]:
-    for horizon, risk in (entry.result or {})["horizons"].items():
-        lolp, edns_mw = risk["lolp"], risk["edns_mw"]
-        yield {
-            "horizon": horizon,
-            "edns_mw": edns_mw["mean"],
-            **_lolp_columns(lolp),
-            **{f"edns_{part}_mw": edns_mw[part] for part in ("stderr", "low", "high")},
-            "p_normal": risk["states"]["normal"],
-            "p_contingency": risk["states"]["contingency"],
-            "converged": risk["converged"],
-        }
-
-
-def _severity_rows(entry: Entry) -> Iterator[dict[str, Any]]:
-    for horizon, risk in (entry.result or {})["horizons"].items():
-        for megawatts, lolp in risk.get("lolp_above", {}).items():
-            threshold = {"horizon": horizon, "megawatts": megawatts, "above_mw": float(megawatts)}
-            yield threshold | _lolp_columns(lolp) | {"converged": lolp["converged"]}
-
-
-def _operating_rows(entry: Entry) -> Iterator[dict[str, Any]]:
-    if operating := (entry.result or {}).get("operating"):
-        response = operating["response"] or {}
-        lolp = response.get("lolp", {})
-        yield {
-            "imbalance_mw": operating["imbalance_mw"],
-            "overloads_now": operating["overloads_now_count"],
-            "overloads_after_trip": operating["overloads_after_trip_count"],
-            "overload_probability": operating["overload_probability"],
-            "response_minutes": response.get("minutes"),
-            "reserve_mw": response.get("reserve_mw"),
-            "response_lolp": lolp.get("mean"),
-            "response_lolp_low": lolp.get("low"),
-            "response_lolp_high": lolp.get("high"),
-            "response_edns_mw": response.get("edns_mw", {}).get("mean"),
-            "response_converged": response.get("converged"),
-        }
-
-
-def _stability_rows(entry: Entry) -> Iterator[dict[str, Any]]:
-    if risk := entry.stability:
-        probability = risk["instability_probability"]
-        yield {
-            "period_hours": risk["period_hours"],
-            "probability": probability["mean"],
-            "probability_low": probability["low"],
-            "probability_high": probability["high"],
-            "converged": risk["converged"],
-        }

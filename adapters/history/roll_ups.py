@@ -91,7 +91,7 @@ def prune(archive: Archive, before: datetime) -> bool:
             return False
         # Its last few stay until the next hour goes, since that hour's transitions start in them.
         kept_from = stop - timedelta(seconds=archive.counting.reach_seconds)
-        for time in t.snapshots.c.timestamp, t.network_parts.c.needed_until:
+        for time in t.snapshots.c.timestamp, t.network_parts.c.needed_until, t.acceptances.c.until:
             old = time.table.delete().filter_by(grid=archive.grid).where(time < kept_from)
             connection.execute(old)
         done = t.hours.update().filter_by(grid=archive.grid, hour_us=hour.hour_us)
@@ -134,14 +134,14 @@ def _replace(
 def _hourly(
     connection: sa.Connection, kind: summaries.Summarised, results: sa.Select
 ) -> list[dict[str, Any]]:
-    key = itemgetter("period_us", *(name for name in kind.keys if name != "outages"))
+    key = itemgetter("period_us", *(name for name in kind.keys if name not in summaries.LISTS))
     groups = summaries.grouped(kind.gather(connection, results, HOUR), key)
     rows = [kind.joined(group) for group in groups.values()]
     for row in rows:
         row["hour_us"] = row.pop("period_us")
         row["hour"] = instant(row["hour_us"])
-        if "outages" in row:
-            row["outages"] = json.dumps(row["outages"], ensure_ascii=False)
+        for name in row.keys() & summaries.LISTS:
+            row[name] = json.dumps(row[name], ensure_ascii=False)
     return rows
 
 

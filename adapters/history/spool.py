@@ -10,7 +10,7 @@ import logging
 import re
 import sqlite3
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -26,6 +26,7 @@ from adapters.history.entry import (
     network_of,
     with_networks,
 )
+from adapters.history.records import DONE, ROUGH, lack_of
 from models.errors import InputError
 from models.markov.counting import Observation
 
@@ -60,7 +61,11 @@ _EXPORTS = """
     CREATE INDEX by_network ON entries (network) WHERE network IS NOT NULL;
     CREATE TABLE network_parts (digest TEXT PRIMARY KEY, data BLOB NOT NULL);
 """
-_UPGRADES = _FIRST_SCHEMA, _EXPORTS
+_RECORDS = """
+    ALTER TABLE entries ADD COLUMN lack INTEGER NOT NULL DEFAULT 0;
+    CREATE INDEX lacking ON entries (lack, timestamp_us) WHERE lack > 0;
+"""
+_UPGRADES = _FIRST_SCHEMA, _EXPORTS, _RECORDS
 """A spool's version is how many of these it has had."""
 _UNASSESSED = "state IS NULL AND failure IS NULL"
 _FINISHED = "unarchived = 0 AND coalesce(state, failure) IS NOT NULL"
@@ -105,19 +110,38 @@ class Spool:
             self.backlog += added
 
     def record(
-        self, digest: str, result: dict[str, Any] | None, failure: str | None = None, **notes: Any
+        self,
+        digest: str,
+        result: dict[str, Any] | None,
+        failure: str | None = None,
+        changes: dict[str, Any] | None = None,
     ) -> None:
-        """The outcome of an assessment, or a refinement of it."""
+        """The outcome of an assessment. It is dropped if the entry has other `changes` now."""
         with self._lock:
             with self._committed() as db:
-                first = self._any(f"digest = ? AND {_UNASSESSED}", digest)
-                db.execute(
-                    "UPDATE entries SET state = ?, failure = ?, result = ?,"
-                    " unarchived = unarchived + 1 WHERE digest = ?",
-                    (result and result["state"], failure, json.dumps(result), digest),
-                )
+                row = db.execute("SELECT * FROM entries WHERE digest = ?", (digest,)).fetchone()
+                if not row or json.loads(row["condition"]).get("changes") != changes:
+                    return
+                self._set_outcome(digest, result, failure)
+            self.backlog -= not (row["state"] or row["failure"])
+
+    def amend(self, digest: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+        """Changes a result, if there is one."""
+        with self._transaction():
+            for text in self._column("SELECT result FROM entries WHERE digest = ?", digest):
+                if (result := json.loads(text or "null")) and (new := change(result)) != result:
+                    self._set_outcome(digest, new, None)
+
+    def revise(self, digest: str, condition: dict[str, Any], **notes: Any) -> None:
+        """The entry is to be assessed again, in this condition."""
+        with self._lock:
+            with self._committed(durably=True) as db:
+                assessed = self._any(f"digest = ? AND NOT ({_UNASSESSED})", digest)
+                update = "UPDATE entries SET condition = ? WHERE digest = ?"
+                db.execute(update, (_compact(condition), digest))
+                self._set_outcome(digest, None, None)
                 self._write(notes)
-            self.backlog -= first
+            self.backlog += assessed
 
     def record_stability(self, digest: str, risk: dict[str, Any] | None, **notes: Any) -> None:
         with self._transaction() as db:
@@ -149,14 +173,27 @@ class Spool:
         with self._transaction():
             return self._any("digest = ?", digest)
 
-    def awaits_assessment(self, digest: str) -> bool:
-        with self._transaction():
-            return self._any(f"digest = ? AND {_UNASSESSED}", digest)
+    def awaiting(self, digest: str) -> Entry | None:
+        """The entry, if it is yet to be assessed."""
+        return self._first(f"digest = ? AND {_UNASSESSED}", digest)
 
-    def last_by(self, time: datetime) -> Entry | None:
-        with self._transaction():
-            where = "timestamp_us <= ? ORDER BY timestamp_us DESC, received_us DESC"
-            return next(map(_entry, self._batch(where, 1, micros(time))), None)
+    def unfinished(self, but: str) -> Entry | None:
+        """The newest whose result is rough, or else the newest whose result is unexplained."""
+        return self._first("lack > 0 AND digest != ? ORDER BY lack DESC, timestamp_us DESC", but)
+
+    def last_by(self, time: datetime, export: bool = False) -> Entry | None:
+        where = "kind = 'snapshot' AND network IS NOT NULL AND " * export + "timestamp_us <= ?"
+        return self._first(f"{where} ORDER BY timestamp_us DESC, received_us DESC", micros(time))
+
+    def since(self, time_us: int, last: str) -> Iterator[Entry]:
+        """In order of time. The entry whose digest is `last` ends those of its time."""
+        with self._transaction() as db:
+            rows = db.execute(
+                "SELECT digest FROM entries WHERE timestamp_us >= ?"
+                " ORDER BY timestamp_us, digest = ?, received_us",
+                (time_us, last),
+            ).fetchall()
+        return filter(None, (self._first("digest = ?", digest) for (digest,) in rows))
 
     def backlog_batch(self, until: datetime, most: int) -> list[Entry]:
         """Of those yet to be assessed, the newest first."""
@@ -189,7 +226,7 @@ class Spool:
                 "UPDATE entries SET unarchived = max(unarchived - ?, 0) WHERE digest = ?",
                 [(changes, entry.digest) for entry, changes in batch],
             )
-            self._keep_finished(kept := KEPT_ENTRIES)
+            self._keep_finished(kept := KEPT_ENTRIES, rough_too=True)
             while self._measure() > self.max_bytes / 2 and kept:
                 self._keep_finished(kept := kept // 2)
 
@@ -199,12 +236,21 @@ class Spool:
             db.execute("DELETE FROM notes")
             self._keep_finished(0)
 
-    def _keep_finished(self, count: int) -> None:
+    def _set_outcome(self, digest: str, result: dict[str, Any] | None, failure: str | None) -> None:
+        state, lack = (result["state"], lack_of(result)) if result else (None, DONE)
+        self._db.execute(
+            "UPDATE entries SET state = ?, failure = ?, result = ?, lack = ?,"
+            " unarchived = unarchived + 1 WHERE digest = ?",
+            (state, failure, _compact(result), lack, digest),
+        )
+
+    def _keep_finished(self, count: int, rough_too: bool = False) -> None:
+        """With `rough_too`, older results that have not converged stay to be worked on."""
         before = self._column(_NETWORKS)
         self._db.execute(
-            "DELETE FROM entries WHERE id IN"
+            "DELETE FROM entries WHERE NOT (? AND lack = ?) AND id IN"
             f" (SELECT id FROM entries WHERE {_FINISHED} ORDER BY id DESC LIMIT -1 OFFSET ?)",
-            (count,),
+            (rough_too, ROUGH, count),
         )
         if before and (needed := self._column(_NETWORKS)) != before:
             self._keep_networks(needed)
@@ -227,6 +273,10 @@ class Spool:
 
     def _column(self, query: str, *parameters: Any) -> set[Any]:
         return {row[0] for row in self._db.execute(query, parameters)}
+
+    def _first(self, where: str, *parameters: Any) -> Entry | None:
+        with self._transaction():
+            return next(map(_entry, self._batch(where, 1, *parameters)), None)
 
     def _batch(self, where: str, most: int, *parameters: Any) -> list[sqlite3.Row]:
         rows, size = [], 0
@@ -271,10 +321,13 @@ class Spool:
             raise StorageError(f"the spool {self.path}: {error}") from None
 
 
+def _compact(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
 def _row(entry: Entry) -> tuple[Any, ...]:
     times = micros(entry.timestamp), micros(entry.received_at)
-    condition = json.dumps(entry.condition, separators=(",", ":"))
-    network = entry.condition.get("network")
+    condition, network = _compact(entry.condition), entry.condition.get("network")
     return entry.digest, *times, entry.kind, entry.mode, entry.payload, condition, network
 
 

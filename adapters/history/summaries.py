@@ -16,8 +16,11 @@ from adapters.history.entry import HOUR, SECOND, instant
 LONGEST_HOLD = HOUR
 """A state is taken to last until the next snapshot, if that comes within this time."""
 MOST_OUTAGES = 50
+LISTS = "outages", "opened"
 LOLP = "lolp", "lolp_low", "lolp_high"
-_OVERLOADS = "overloads_now", "overloads_after_trip", "overload_probability"
+_OVERLOADS = "overloads_now", "overloads_after_trip", "overload_probability", "worst_loading"
+_RESPONSE = *t.RESPONSE_RISK, "response_lolp_above"
+_COUNTS = "snapshots", "unconverged", "provisional"
 
 Summary = dict[str, Any]
 Key = TypeVar("Key", bound=Hashable)
@@ -61,16 +64,16 @@ class Summarised:
         return [dict(zip(names, row, strict=True)) for row in rows.all()]
 
     def joined(self, parts: Sequence[Summary]) -> Summary:
-        """Its `outages` is a list, where each part's is that list in JSON."""
+        """Each of `LISTS` is a list in it, and that list in JSON in the parts."""
         whole = dict(parts[0])
         if len(parts) > 1:
             for join, names in (sum, self.sums), (max, self.highest), (min, self.lowest):
                 for name in names:
                     known = [part[name] for part in parts if part[name] is not None]
                     whole[name] = join(known) if known else None
-        if "outages" in whole:
-            lists = map(json.loads, {part["outages"] for part in parts})
-            whole["outages"] = sorted({name for each in lists for name in each})[:MOST_OUTAGES]
+        for name in whole.keys() & LISTS:
+            lists = map(json.loads, {part[name] or "[]" for part in parts})
+            whole[name] = sorted({item for each in lists for item in each})[:MOST_OUTAGES]
         return whole
 
 
@@ -84,17 +87,28 @@ def _risks(grid: str, start_us: int, stop_us: int) -> sa.Select:
         .subquery()
     )
     held_us = sa.case((timed.c.gap_us <= LONGEST_HOLD, timed.c.gap_us), else_=0)
+    seconds = sa.cast(held_us, sa.Double) / SECOND
+    spells = {
+        "overloaded_seconds": t.operating.c.overloads_now > 0,
+        "uncertain_seconds": timed.c.condition_uncertain,
+        "judged_seconds": timed.c.above_limit.is_not(None),
+        "above_limit_seconds": timed.c.above_limit,
+        "response_above_limit_seconds": t.operating.c.response_above_limit,
+    }
     return (
         sa.select(
             timed.c.timestamp_us.label("time_us"),
-            *timed.c["mode", "state", "outages", "shed_mw", "unsupplied_mw", "total_load_mw"],
+            *timed.c["mode", "state", "shed_mw", "unsupplied_mw", "total_load_mw"],
+            *timed.c[(*LISTS, "interrupted_mw")],
             sa.cast(timed.c.condition_uncertain, sa.Integer).label("uncertain"),
-            (sa.cast(held_us, sa.Double) / SECOND).label("seconds"),
+            seconds.label("seconds"),
+            *(sa.case((holds, seconds), else_=0).label(name) for name, holds in spells.items()),
+            (timed.c.interrupted_mw * seconds / 3600).label("interrupted_mwh"),
             *_lolp_of(t.risks),
             t.risks.c.edns_mw,
             t.risks.c.edns_mw.label("edns_sum_mw"),
             t.stability.c.probability.label("instability_probability"),
-            *t.operating.c[(*_OVERLOADS, *t.RESPONSE_RISK, "reserve_mw")],
+            *t.operating.c[(*_OVERLOADS, *_RESPONSE, "reserve_mw")],
             sa.cast(~t.operating.c.response_converged, sa.Integer).label("response_unconverged"),
         )
         .join_from(timed, t.risks, t.risks.c.snapshot_id == timed.c.snapshot_id)
@@ -119,17 +133,19 @@ def _lolp_of(table: sa.Table) -> tuple[Any, ...]:
         table.c.lolp.label("lolp_sum"),
         sa.literal(1).label("snapshots"),
         sa.case((table.c.converged, 0), else_=1).label("unconverged"),
+        sa.case((table.c.provisional, 1), else_=0).label("provisional"),
     )
 
 
 RISK = Summarised(
     t.hourly_risks,
     _risks,
-    keys=("horizon", "mode", "state", "outages"),
-    sums=("snapshots", "unconverged", "seconds", "lolp_sum", "edns_sum_mw"),
+    keys=("horizon", "mode", "state", *LISTS),
+    sums=(*_COUNTS, "seconds", "lolp_sum", "edns_sum_mw", *t.TOTALS),
     highest=(
         *(*LOLP, "edns_mw", "shed_mw", "unsupplied_mw", "total_load_mw", "uncertain"),
-        *("instability_probability", *_OVERLOADS, *t.RESPONSE_RISK, "response_unconverged"),
+        *("instability_probability", *_OVERLOADS, *_RESPONSE, "response_unconverged"),
+        "interrupted_mw",
     ),
     lowest=("reserve_mw",),
 )
@@ -137,7 +153,7 @@ SEVERITY = Summarised(
     t.hourly_severities,
     _severities,
     keys=("horizon", "megawatts", "mode"),
-    sums=("snapshots", "unconverged", "lolp_sum"),
+    sums=(*_COUNTS, "lolp_sum"),
     highest=LOLP,
 )
 

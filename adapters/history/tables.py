@@ -41,6 +41,11 @@ def _snapshot_id() -> Column:
 
 _ID = BigInteger().with_variant(Integer, "sqlite")
 RESPONSE_RISK = "response_lolp", "response_lolp_low", "response_lolp_high", "response_edns_mw"
+TOTALS = (
+    *("overloaded_seconds", "uncertain_seconds", "judged_seconds", "above_limit_seconds"),
+    *("response_above_limit_seconds", "interrupted_mwh"),
+)
+"""Sums over time. Time is judged when it is known whether the LOLP was above its limit."""
 metadata = sa.MetaData()
 
 grids = Table(
@@ -84,7 +89,9 @@ results = Table(
     *_required(Text, "mode", "state", "outages"),
     *_optional(Double, "shed_mw", "unsupplied_mw"),
     *_required(Double, "total_load_mw", "compute_seconds"),
-    Column("condition_uncertain", Boolean),
+    *_optional(Boolean, "condition_uncertain", "above_limit"),
+    *_optional(Double, "interrupted_mw", "threshold_mw", "lolp_limit"),
+    Column("opened", Text),
     Index("results_by_time", "grid", "timestamp"),
 )
 
@@ -96,6 +103,8 @@ risks = Table(
     *_required(Double, "lolp", "lolp_stderr", "lolp_low", "lolp_high"),
     *_required(Double, "edns_mw", "edns_stderr_mw", "edns_low_mw", "edns_high_mw"),
     *_required(Double, "p_normal", "p_contingency"),
+    # Where it is provisional, all but the upper ends are 0, and null in the views.
+    Column("provisional", Boolean),
     *_required(Boolean, "converged"),
     sqlite_with_rowid=False,
 )
@@ -107,6 +116,7 @@ severities = Table(
     # megawatts: the threshold as it was given.
     *_key(Text, "horizon", "megawatts"),
     *_required(Double, "above_mw", "lolp", "lolp_stderr", "lolp_low", "lolp_high"),
+    Column("provisional", Boolean),
     *_required(Boolean, "converged"),
     sqlite_with_rowid=False,
 )
@@ -118,7 +128,27 @@ operating = Table(
     *_required(Double, "imbalance_mw"),
     *_required(Integer, "overloads_now", "overloads_after_trip"),
     *_optional(Double, "overload_probability", "response_minutes", "reserve_mw", *RESPONSE_RISK),
-    Column("response_converged", Boolean),
+    *_optional(Double, "worst_loading", "response_lolp_above"),
+    *_optional(Boolean, "response_converged", "response_above_limit"),
+)
+
+records = Table(
+    "records",
+    metadata,
+    _snapshot_id(),
+    *_required(Text, "contributors"),
+    # JSON, compressed with zlib.
+    *_required(sa.LargeBinary, "data"),
+)
+
+acceptances = Table(
+    "acceptances",
+    metadata,
+    *_key(Text, "grid", "kind", "id"),
+    *_key(Instant, "accepted_at"),
+    *_required(Instant, "until"),
+    *_required(Text, "reason"),
+    Column("up_to", Double),
 )
 
 stability = Table(
@@ -150,12 +180,16 @@ hourly_risks = Table(
     *_required(Text, "outages"),
     *_required(Integer, "snapshots", "unconverged"),
     *_required(Double, "seconds", "lolp_sum", "edns_sum_mw"),
+    Column("opened", Text),
+    Column("provisional", Integer),
+    *_optional(Double, *TOTALS),
     # Each of the rest is the worst of the hour.
     *_required(Double, "lolp", "lolp_low", "lolp_high", "edns_mw", "total_load_mw"),
     *_optional(Double, "shed_mw", "unsupplied_mw", "instability_probability"),
     *_optional(Double, "overload_probability", "reserve_mw", *RESPONSE_RISK),
     *_optional(Integer, "overloads_now", "overloads_after_trip"),
     *_optional(Integer, "response_unconverged", "uncertain"),
+    *_optional(Double, "interrupted_mw", "worst_loading", "response_lolp_above"),
     Index("hourly_risks_by_time", "grid", "hour_us"),
     sqlite_with_rowid=False,
 )
@@ -168,6 +202,7 @@ hourly_severities = Table(
     *_key(Text, "horizon", "megawatts", "mode"),
     *_required(Instant, "hour"),
     *_required(Integer, "snapshots", "unconverged"),
+    Column("provisional", Integer),
     *_required(Double, "lolp_sum", "lolp", "lolp_low", "lolp_high"),
     sqlite_with_rowid=False,
 )

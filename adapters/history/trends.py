@@ -3,10 +3,11 @@
 import csv
 import io
 import json
+import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from datetime import datetime, tzinfo
-from heapq import nlargest
 from operator import itemgetter
 from typing import Any, Self, TypedDict
 
@@ -16,7 +17,7 @@ from adapters.history import summaries
 from adapters.history import tables as t
 from adapters.history.database import Database
 from adapters.history.entry import HOUR, SECOND, instant, micros
-from adapters.history.summaries import LOLP, RISK, SEVERITY, Summary
+from adapters.history.summaries import LISTS, LOLP, RISK, SEVERITY, Summary
 from adapters.messages.plain import plain
 from adapters.text.times import parse_time
 from models.assessment.method import Method, duration_hours
@@ -29,17 +30,28 @@ MOST_DAYS_FROM_RESULTS = 31
 _WORST = 10
 _STEPS_SECONDS = 1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400, 70 * 86400
 
+MEASURES = (
+    *("lolp", "edns_mw", "shed_mw", "interrupted_mw", "worst_loading", "overload_probability"),
+    *("response_lolp", "response_lolp_above", "reserve_mw", "instability_probability"),
+)
+"""The fields of a point that periods can be ranked by, besides each threshold's LOLP."""
+ABOVE = "lolp_above_"
+
 PARAMETERS = {
     "from": "a time or a date; by default the first stored",
     "to": "likewise, and included",
     "step": "such as 15m or 1d; each point is the worst of its period",
     "horizon": "by default the focus, or the one nearest an hour",
     "mode": "only this operating mode",
+    "measure": "what ranks the worst periods, such as lolp, lolp_above_100 or worst_loading; "
+    "by default the LOLP that alerts watch",
 }
 
 
 class Severity(TypedDict):
-    lolp: float
+    """The probability of shedding more than a threshold."""
+
+    lolp: float | None
     lolp_low: float
     lolp_high: float
     converged: bool
@@ -52,12 +64,13 @@ class Point(TypedDict):
     """The start of the period."""
     snapshots: int
     state: State
-    lolp: float
+    lolp: float | None
+    """Null, like the other means, if no search in the period was finished."""
     lolp_low: float
     lolp_high: float
-    lolp_mean: float
-    edns_mw: float
-    edns_mean_mw: float
+    lolp_mean: float | None
+    edns_mw: float | None
+    edns_mean_mw: float | None
     shed_mw: float | None
     total_load_mw: float
     instability_probability: float | None
@@ -76,6 +89,12 @@ class Point(TypedDict):
     overloads_now: int | None
     overloads_after_trip: int | None
     overload_probability: float | None
+    worst_loading: float | None
+    """The highest flow over its rating. Null where no branch was loaded to 60%."""
+    response_lolp_above: float | None
+    """Response risk of more than `threshold_mw`."""
+    interrupted_mw: float | None
+    opened: list[str]
     lolp_above: dict[str, Severity]
     """By threshold in MW."""
 
@@ -84,16 +103,34 @@ COLUMNS = tuple(name for name in Point.__annotations__ if name != "lolp_above")
 _Range = TypedDict("_Range", {"from": datetime | None, "to": datetime | None})
 
 
+class Totals(TypedDict):
+    """Sums over a range of time."""
+
+    overloaded_seconds: float
+    uncertain_seconds: float
+    judged_seconds: float
+    """For this long it is known whether the LOLP was above the limit that it had then."""
+    above_limit_seconds: float
+    response_above_limit_seconds: float
+    interrupted_mwh: float
+
+
 class Trend(_Range):
+    """Stored results over a range of time."""
+
     grid: str
     horizon: str
     mode: str | None
     step_seconds: int | None
     """Null if each snapshot is a point."""
     points: list[Point]
+    measure: str
     worst: list[Point]
-    """The ten with the highest LOLP."""
+    """The ten that are worst by the measure."""
     state_seconds: dict[State, float]
+    overloaded_seconds: dict[State, float]
+    """The part of each state's time in which a branch was above its rating."""
+    totals: Totals
 
 
 @dataclass(frozen=True)
@@ -105,18 +142,20 @@ class Query:
     step_seconds: int | None = None
     horizon: str | None = None
     mode: str | None = None
+    measure: str | None = None
     points: int = 2000
     """With no step given, the shortest is taken that gives at most about this many."""
 
     @classmethod
     def read(cls, given: Mapping[str, str | None], zone: tzinfo | None) -> Self:
-        """From the text of `from`, `to`, `step`, `horizon` and `mode`."""
+        """From the text of `from`, `to`, `step`, `horizon`, `mode` and `measure`."""
         readers: dict[str, Any] = {
-            "from": lambda text: _time(text, zone),
-            "to": lambda text: _time(text, zone, "23:59:59.999999"),
+            "from": lambda text: read_time(text, zone),
+            "to": lambda text: read_time(text, zone, "23:59:59.999999"),
             "step": _step_seconds,
             "horizon": str.lower,
             "mode": str,
+            "measure": _measure,
         }
         if strange := given.keys() - readers.keys():
             raise InputError(unknown("parameter", min(strange), readers))
@@ -146,6 +185,7 @@ def trend(
     """The answer of the history route. `method` is the one now in use, where that is known."""
     with database.reading() as connection:
         horizon = _horizon(connection, grid, query.horizon, method)
+        threshold_mw = method.threshold_mw if method else _last_threshold_mw(connection, grid)
         only = {"horizon": horizon} | ({"mode": query.mode} if query.mode else {})
         parts: list[Summary] = []
         above: list[Summary] = []
@@ -162,6 +202,11 @@ def trend(
     periods, severities = (summaries.grouped(x, itemgetter("period_us")) for x in (parts, above))
     points = [_point(periods[start], severities.get(start, [])) for start in sorted(periods)]
     by_state = summaries.grouped(parts, itemgetter("state"))
+    measure = _stored_measure(points, query.measure, threshold_mw)
+
+    def by_each_state(name: str) -> dict[str, float]:
+        return {state: _total(by_state.get(state, []), name) for state in STATES}
+
     return {
         "grid": grid,
         "horizon": horizon,
@@ -170,24 +215,37 @@ def trend(
         "to": plain(query.end or (span and instant(span[1] - 1))),
         "step_seconds": step_seconds,
         "points": points,
-        "worst": nlargest(_WORST, points, itemgetter("lolp")),
-        "state_seconds": {
-            state: sum(part["seconds"] for part in by_state.get(state, ())) for state in STATES
-        },
+        "measure": measure,
+        "worst": worst_first(points, measure)[:_WORST],
+        "state_seconds": by_each_state("seconds"),
+        "overloaded_seconds": by_each_state("overloaded_seconds"),
+        "totals": {name: _total(parts, name) for name in t.TOTALS},
     }
 
 
-def thresholds_in(answer: dict[str, Any]) -> list[str]:
-    return sorted({mw for point in answer["points"] for mw in point["lolp_above"]}, key=float)
+def value_of(point: dict[str, Any], measure: str) -> float | None:
+    if measure.startswith(ABOVE):
+        return point["lolp_above"].get(measure.removeprefix(ABOVE), {}).get("lolp")
+    return point[measure]
+
+
+def worst_first(points: list[dict[str, Any]], measure: str) -> list[dict[str, Any]]:
+    """Those that have a value. Only of the reserve is less worse."""
+    known = [point for point in points if value_of(point, measure) is not None]
+    return sorted(known, key=lambda x: value_of(x, measure) or 0, reverse=measure != "reserve_mw")
+
+
+def thresholds_in(points: list[dict[str, Any]]) -> list[str]:
+    return sorted({mw for point in points for mw in point["lolp_above"]}, key=float)
 
 
 def as_csv(answer: dict[str, Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
-    above = [(megawatts, name) for megawatts in thresholds_in(answer) for name in LOLP]
+    above = [(megawatts, name) for megawatts in thresholds_in(answer["points"]) for name in LOLP]
     writer.writerow(["grid", "horizon", *COLUMNS, *(f"{x}_above_{mw}" for mw, x in above)])
     for point in answer["points"]:
-        cells = point | {"outages": json.dumps(point["outages"], ensure_ascii=False)}
+        cells = point | {name: json.dumps(point[name], ensure_ascii=False) for name in LISTS}
         row = answer["grid"], answer["horizon"], *(cells[name] for name in COLUMNS)
         severities = (point["lolp_above"].get(mw, {}).get(name) for mw, name in above)
         writer.writerow([*map(_inert, row), *severities])
@@ -201,13 +259,45 @@ def _inert(cell: object) -> object:
     return ";".join("'" * x.lstrip('" ').startswith(tuple("=+-@")) + x for x in cell.split(";"))
 
 
-def _time(text: str, zone: tzinfo | None, time_of_day: str = "00:00") -> datetime:
+def read_time(text: str, zone: tzinfo | None, time_of_day: str = "00:00") -> datetime:
     """A date alone is the whole of that day, in UTC if there is no zone."""
     if len(text) == 10 and text.count("-") == 2:
         return parse_time(f"{text}T{time_of_day}{'' if zone else 'Z'}", zone)
     # In a URL, the + of an offset arrives as a space.
     head, _, offset = text.rpartition(" ")
     return parse_time(f"{head}+{offset}" if ":" in head and offset[:1].isdigit() else text, zone)
+
+
+def _measure(text: str) -> str:
+    measure = text.lower()
+    if measure not in MEASURES and not re.fullmatch(rf"{ABOVE}\d*\.?\d+(e\+?\d+)?", measure):
+        raise InputError(f"expected {ABOVE}MW, or one of {', '.join(MEASURES)}")
+    return measure
+
+
+def _stored_measure(points: list[dict[str, Any]], asked: str | None, threshold_mw: float) -> str:
+    """With a threshold spelt as it is stored."""
+    if asked in MEASURES:
+        return str(asked)
+    thresholds, mw = (
+        thresholds_in(points),
+        float(asked.removeprefix(ABOVE)) if asked else threshold_mw,
+    )
+    if same := [text for text in thresholds if math.isclose(float(text), mw, rel_tol=1e-5)]:
+        return ABOVE + same[0]
+    if asked and points:
+        stored = listing(thresholds) or "none"
+        raise InputError(f"measure: {mw:g} MW is no threshold of this range, which has {stored}")
+    return asked or "lolp"
+
+
+def _last_threshold_mw(connection: sa.Connection, grid: str) -> float:
+    thresholds = sa.select(t.results.c.threshold_mw).filter_by(grid=grid)
+    return connection.scalar(thresholds.order_by(t.results.c.timestamp.desc()).limit(1)) or 0.0
+
+
+def _total(parts: list[Summary], name: str) -> float:
+    return sum(part[name] or 0.0 for part in parts)
 
 
 def _step_seconds(text: str) -> int:
@@ -309,8 +399,11 @@ def _point(parts: list[Summary], above: list[Summary]) -> dict[str, Any]:
     whole = RISK.joined(parts)
     whole["timestamp"] = plain(instant(whole["period_us"]))
     whole["state"] = max((part["state"] for part in parts), key=STATES.index)
-    whole["lolp_mean"] = whole["lolp_sum"] / whole["snapshots"]
-    whole["edns_mean_mw"] = whole["edns_sum_mw"] / whole["snapshots"]
+    if estimated := _estimated(whole):
+        whole["lolp_mean"] = whole["lolp_sum"] / estimated
+        whole["edns_mean_mw"] = whole["edns_sum_mw"] / estimated
+    else:
+        whole |= dict.fromkeys(("lolp", "lolp_mean", "edns_mw", "edns_mean_mw"))
     whole["converged"] = not whole["unconverged"]
     whole["condition_uncertain"] = bool(whole["uncertain"])
     unconverged = whole["response_unconverged"]
@@ -322,4 +415,10 @@ def _point(parts: list[Summary], above: list[Summary]) -> dict[str, Any]:
 
 def _severity(parts: list[Summary]) -> dict[str, Any]:
     whole = SEVERITY.joined(parts)
+    whole["lolp"] = whole["lolp"] if _estimated(whole) else None
     return {name: whole[name] for name in LOLP} | {"converged": not whole["unconverged"]}
+
+
+def _estimated(summary: Summary) -> int:
+    """How many of its snapshots have a mean."""
+    return summary["snapshots"] - (summary["provisional"] or 0)

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, TypedDict
 
+from adapters.messages.acceptances import Acceptance, Accepted
 from adapters.messages.fields import snapshot_schema
 from models.assessment.results import Result
 from models.explanation.explanation import Explanation
 from models.markov.learning import MarkovView
+from models.operating.operating import Overloaded
 from models.statistics.estimate import Estimate
 
 UPDATE = {
@@ -118,6 +120,29 @@ class Published(Result):
     """Whether updates may have been missed since the last whole snapshot."""
     explanation: Explanation | None
     """Null until it has been worked out."""
+    overloaded: Overloaded | None
+    """Null unless the snapshot gives a dispatch."""
+    accepted: list[Accepted]
+    accepted_lolp: float
+    """The part of the LOLP that alerts watch which is due to accepted radial loads."""
+    accepted_response_lolp: float
+
+
+class Acceptances(TypedDict):
+    """Those that a request made, or withdrew."""
+
+    acceptances: list[Acceptance]
+
+
+class Record(TypedDict):
+    """A result as it was shown, with the fields that a result had then."""
+
+    grid: str
+    timestamp: datetime
+    age_seconds: float
+    """At the time that was asked for."""
+    basis: dict[str, Any]
+    """The release, case, outage data and settings that gave it."""
 
 
 @dataclass(frozen=True, kw_only=True)

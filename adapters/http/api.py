@@ -13,9 +13,11 @@ from flask import Blueprint, Flask, Response, abort, current_app, request
 from werkzeug.exceptions import HTTPException
 
 from adapters.history.entry import StorageError
+from adapters.history.records import NoRecordError
 from adapters.history.trends import PARAMETERS, Trend, as_csv
 from adapters.http import answers, openapi
 from adapters.http.network import describe
+from adapters.messages.acceptances import request_reader
 from adapters.messages.plain import plain
 from adapters.metrics import Metrics
 from adapters.page import page_files
@@ -48,6 +50,9 @@ class Monitored(Protocol):
     def description(self) -> dict[str, Any]: ...
     def latest(self) -> dict[str, Any] | None: ...
     def history(self, parameters: Mapping[str, str]) -> dict[str, Any]: ...
+    def record(self, time: str) -> dict[str, Any]: ...
+    def accept(self, payload: bytes) -> list[dict[str, Any]]: ...
+    def withdraw(self, kind: str, name: str) -> list[dict[str, Any]]: ...
     def what_if(self, payload: bytes, explained: bool) -> dict[str, Any]: ...
 
 
@@ -60,7 +65,13 @@ class Daemon(Protocol):
     def token(self) -> str | None: ...
 
 
-_STATUS = {InputError: 400, BusyError: 429, StorageError: 503, UnavailableError: 503}
+_STATUS = {
+    InputError: 400,
+    NoRecordError: 404,
+    BusyError: 429,
+    StorageError: 503,
+    UnavailableError: 503,
+}
 _public, _guarded = Blueprint("public", __name__), Blueprint("guarded", __name__)
 _operations: list[openapi.Operation] = []
 _View = Callable[..., Response]
@@ -178,10 +189,49 @@ def _history(grid: str) -> Response:
 
 
 @_route(
+    "record", "/api/v1/grids/{grid}/results/{timestamp}", answers.Record, errors=(400, 429, 503)
+)
+def _record(grid: str, timestamp: str) -> Response:
+    """What was shown at a past time."""
+    with _place("history"):
+        return _json(_monitor(grid).record(timestamp))
+
+
+@_route(
+    "accept",
+    "/api/v1/grids/{grid}/acceptances",
+    answers.Acceptances,
+    method="post",
+    body=request_reader().schema,
+    errors=(400, 403, 503),
+)
+def _accept(grid: str) -> Response:
+    """Accept known overloads, radial loads or interruptions, so that they raise no alert."""
+    _require_own_site()
+    return _json({"acceptances": _monitor(grid).accept(request.get_data())})
+
+
+@_route(
+    "withdraw",
+    "/api/v1/grids/{grid}/acceptances",
+    answers.Acceptances,
+    method="delete",
+    parameters={"kind": "as it was accepted", "id": "of the branch or the load"},
+    errors=(400, 403, 503),
+)
+def _withdraw(grid: str) -> Response:
+    """End an acceptance before its expiry."""
+    _require_own_site()
+    kind, name = (request.args.get(each, "") for each in ("kind", "id"))
+    return _json({"acceptances": _monitor(grid).withdraw(kind, name)})
+
+
+@_route(
     "whatIf",
     "/api/v1/grids/{grid}/what-if",
     answers.WhatIf,
     parameters={"explain": "true to work out the explanation too"},
+    method="post",
     body=answers.UPDATE,
     errors=(400, 429, 503),
 )
@@ -208,6 +258,12 @@ def _authorised() -> bool:
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     matches = hmac.compare_digest(given.strip().encode("latin-1"), token.encode())
     return scheme.lower() == "bearer" and matches
+
+
+def _require_own_site() -> None:
+    """Where no token is set, any page open in the operator's browser could silence an alert."""
+    if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
+        abort(403, "a page of another site may not change what is accepted")
 
 
 @contextmanager

@@ -24,7 +24,8 @@ from adapters.messages.values import Schema
 _ERRORS = {
     400: "Bad input.",
     401: "The token is missing or wrong.",
-    404: "No such grid, or no result yet.",
+    403: "A page of another site sent it.",
+    404: "No such grid, or no such result.",
     429: "Too many such requests are under way.",
     503: "The database or the worker is away.",
 }
@@ -60,15 +61,14 @@ class Operation:
     errors: Sequence[int] = ()
     others: Mapping[int, type] = field(default_factory=dict)
     """Answers with another status that are not errors."""
-
-    @property
-    def method(self) -> str:
-        return "post" if self.body else "get"
+    method: str = "get"
 
 
 def describe(operations: Iterable[Operation]) -> dict[str, Any]:
     named: dict[str, Schema] = {}
-    paths = {each.path: {each.method: _operation(each, named)} for each in operations}
+    paths: dict[str, dict[str, Any]] = {}
+    for each in operations:
+        paths.setdefault(each.path, {})[each.method] = _operation(each, named)
     return {
         "openapi": "3.1.0",
         "info": {

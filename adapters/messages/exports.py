@@ -16,6 +16,13 @@ from typing import Any, NamedTuple
 
 from adapters.cases import load_case
 from adapters.history.entry import Parts
+from adapters.messages.changes import (
+    Export,
+    apply_changes,
+    case_as_export,
+    replacing_changes,
+    with_changes,
+)
 from adapters.messages.network import NAMES, pack, unpack
 from adapters.messages.plain import plain
 from adapters.messages.snapshots import Document, canonical, to_snapshot
@@ -25,11 +32,11 @@ from models.grid.export import completed
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 
-_KEPT = 4
-"""Enough for the newest, the one shown, and those being filled in."""
+_KEPT = 5
+"""Enough for the newest, the one before it, the one shown, and those being filled in."""
 
 
-class _Export(NamedTuple):
+class _Built(NamedTuple):
     grid: Grid
     parts: Parts
 
@@ -70,7 +77,7 @@ class Exports:
     ) -> None:
         """`stored` finds the parts of an export that came earlier."""
         self.case, self._unamended, self._stored = case, unamended, stored
-        self._recent: dict[str, _Export] = {}
+        self._recent: dict[str, _Built] = {}
         self._lock = threading.Lock()
 
     def canonical(self, document: Mapping[str, Any], zone: tzinfo | None = None) -> Document:
@@ -89,7 +96,7 @@ class Exports:
         """Checked against the export in `base`, which it may name again but not replace."""
         if "network" in base and update.get("network") == base["network"]:
             update = _without_network(update)
-        return canonical(update, self.grid_of(base), zone, now)
+        return replacing_changes(canonical(update, self.grid_of(base), zone, now), {})
 
     def grid_of(self, condition: Document) -> Grid:
         return self._export(condition["network"]).grid if "network" in condition else self.case
@@ -100,7 +107,16 @@ class Exports:
     def snapshot(self, condition: Document, mode: str | None = None) -> Snapshot:
         snapshot = to_snapshot(_without_network(condition))
         network = self.grid_of(condition) if "network" in condition else None
+        snapshot = apply_changes(snapshot, condition.get("changes", {}))
         return replace(snapshot, network=network, mode=mode or snapshot.mode)
+
+    def with_changes(self, whole: Document, last_export: Document, before: Document) -> Document:
+        """A whole snapshot that follows the condition `before`. Either of those may be empty."""
+        last = case_as_export(self.case)
+        if last_export:
+            timestamp = datetime.fromisoformat(last_export["timestamp"])
+            last = Export(self.grid_of(last_export), timestamp, last_export.get("changes", {}))
+        return with_changes(whole, self.grid_of(whole), last, before)
 
     def with_lasting_reports(self, message: Document, before: Document) -> Document:
         """An export shows that something is open, but not why or for how long.
@@ -137,7 +153,7 @@ class Exports:
         self._export(digest, parts | {digest: listed})
         return digest
 
-    def _export(self, digest: str, parts: Parts | None = None) -> _Export:
+    def _export(self, digest: str, parts: Parts | None = None) -> _Built:
         with self._lock:
             if (export := self._recent.pop(digest, None)) is None:
                 export = self._build(digest, parts or self._stored(digest))
@@ -146,12 +162,12 @@ class Exports:
                 del self._recent[next(iter(self._recent))]
             return export
 
-    def _build(self, digest: str, parts: Parts) -> _Export:
+    def _build(self, digest: str, parts: Parts) -> _Built:
         try:
             packed = {name: parts[each] for name, each in json.loads(parts[digest]).items()}
         except KeyError:
             raise InputError(f"the export {digest[:40]!r} is not at hand") from None
-        return _Export(completed(unpack(packed), self.case, self._unamended), parts)
+        return _Built(completed(unpack(packed), self.case, self._unamended), parts)
 
 
 def _without_network(document: Mapping[str, Any]) -> Document:

@@ -126,6 +126,7 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
             "Multiplies the failure rate, by component."
         ),
         "network": _network,
+        "changes": _changes(power, time),
         "sequence": whole(0, 2**63).about("Counts a sender's messages, up by 1 each time."),
         "sender": label.or_blank().about("Whose count `sequence` is, where several send."),
         "meta": _anything.or_blank().about("Whatever the sender likes. It is stored, not used."),
@@ -154,6 +155,17 @@ def _time(zone: tzinfo | None) -> Reader:
     forms = [{"type": "string", "format": "date-time"}, {"type": "number"}]
     time = Reader(lambda value: plain(parse_time(value, zone)), {"anyOf": forms})
     return time.about("ISO 8601 with a zone, or seconds or milliseconds since 1970.")
+
+
+def _changes(power: Reader, time: Reader) -> Reader:
+    """Its ids are not checked, since an export may leave a dead load out."""
+    interrupted = record({"mw": power, "since": time}, ["mw", "since"])
+    parts = {
+        "opened": mapping(str, time, "an object of times by component"),
+        "interrupted": mapping(str, interrupted, "an object by load"),
+        "ended": record({"failure_rate_factors": time, "forecast": time}),
+    }
+    return record(parts).about("What the daemon has worked out from exports. Do not send it.")
 
 
 def _or_its_id(item: Reader) -> Reader:

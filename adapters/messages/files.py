@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 from adapters.cases import NETWORK_SUFFIXES
@@ -40,11 +40,21 @@ def read_documents(path: Path) -> Iterator[Placed]:
 def to_snapshots(
     documents: Iterable[Placed], exports: Exports, zone: tzinfo | None = None
 ) -> list[Snapshot]:
-    snapshots = []
+    """In the order given. Exports follow one another by their times, as in the daemon."""
+    conditions = []
     for place, document in documents:
         with at(place):
-            snapshots.append(exports.snapshot(exports.canonical(document, zone)))
-    return snapshots
+            conditions.append(exports.canonical(document, zone))
+    times = [datetime.fromisoformat(each["timestamp"]) for each in conditions]
+    before: Document = {}
+    last_export: Document = {}
+    for index in sorted(range(len(times)), key=times.__getitem__):
+        # One that was copied from the daemon names its changes, from exports that are not here.
+        if "changes" not in conditions[index]:
+            conditions[index] = exports.with_changes(conditions[index], last_export, before)
+        before = conditions[index]
+        last_export = before if "network" in before else last_export
+    return list(map(exports.snapshot, conditions))
 
 
 def _is_export(path: Path) -> bool:

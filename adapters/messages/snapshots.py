@@ -22,8 +22,8 @@ __all__ = ["Limits", "canonical", "decode", "merge", "to_snapshot"]
 
 Document = dict[str, Any]
 
-_ENVELOPE = "meta", "sequence", "sender"
-"""Fields about the message, which say nothing of the grid."""
+_ENVELOPE = "meta", "sequence", "sender", "changes"
+"""Fields about the message and its place in the feed."""
 
 
 def canonical(

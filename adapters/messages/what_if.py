@@ -8,10 +8,11 @@ from typing import TypeVar
 
 from adapters.text.names import Names
 from models.assessment.method import duration_hours
-from models.errors import InputError
+from models.errors import InputError, listing
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
+from models.grid.supply import in_service, supply_of
 from models.grid.switching import switched
 
 FORMS = (
@@ -23,6 +24,37 @@ Point = TypeVar("Point", Snapshot, ForecastPoint)
 
 
 def changed(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
+    return compared(snapshot, _asked(snapshot, case, question), case)
+
+
+def compared(present: Snapshot, imagined: Snapshot, case: Grid) -> Snapshot:
+    """The imagined snapshot, given what the present export shows.
+
+    To trip what is open changes nothing, and the result says so. What the what-if closes is no
+    longer opened, and the load that it supplies again is no longer interrupted.
+    """
+    grid = switched(case, present)
+    if not (present.network or grid.from_network_file):
+        return imagined
+    was_in, listed = in_service(grid), {each.id for each in present.outages}
+    new = [each for each in imagined.outages if each.id not in listed and not each.until]
+    if already := [each.id for each in new if was_in.get(each.id) is False]:
+        said = f"no change from taking out {listing(already)}: the export has it open already"
+        outages = tuple(each for each in imagined.outages if each.id not in already)
+        imagined = replace(imagined, outages=outages, assumptions=(*imagined.assumptions, said))
+    if (imagined.in_service, imagined.switches) == (present.in_service, present.switches):
+        return imagined
+    # What is only reported as an outage, to be repaired, is still open now.
+    after = switched(case, replace(imagined, outages=()))
+    is_in, supplied = in_service(after), supply_of(after).supplied_mw
+    return replace(
+        imagined,
+        opened=tuple(each for each in imagined.opened if not is_in.get(each.id)),
+        interrupted_mw={x: mw for x, mw in imagined.interrupted_mw.items() if x not in supplied},
+    )
+
+
+def _asked(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
     verb, _, rest = question.strip().partition(" ")
     verb, rest, grid = verb.lower(), rest.strip(), switched(case, snapshot)
     if verb == "load":
@@ -44,7 +76,7 @@ def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, name: str) -> Snapsh
     if verb == "out" and name not in grid.component_index and " " in name:
         name, duration = (part.strip() for part in name.rsplit(" ", 1))
         until = snapshot.timestamp + timedelta(hours=min(duration_hours(duration), _LONGEST_HOURS))
-    if not _in_service(grid, name):
+    if not (_in_service(grid, name) or snapshot.network or grid.from_network_file):
         raise InputError(f"{name!r} is out of service in the case itself, or switched out")
     outage, others = (
         Outage(name, "planned" if verb == "out" else "forced", until),

@@ -15,7 +15,7 @@ _LEAST_NEEDED_FIRST = (
     ("explanation.names",),
     ("explanation",),
     ("markov", "decided", "elm"),
-    ("operating",),
+    ("operating", "overloaded", "accepted", "opened"),
     ("assumptions",),
     ("horizons",),
 )

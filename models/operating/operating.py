@@ -45,6 +45,17 @@ class Overloads:
 
 
 @dataclass(frozen=True)
+class Overloaded:
+    """Loadings by branch, the worst first."""
+
+    now: dict[str, float]
+    after_trip: dict[str, float]
+    """Of the emergency rating, after the trip that is worst for that branch."""
+    now_of_emergency_rating: dict[str, float]
+    """For those overloaded now whose emergency rating is above their rating."""
+
+
+@dataclass(frozen=True)
 class Response:
     """The risk at the response time, with each unit cut to what it can reach by then."""
 

@@ -21,6 +21,7 @@ from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from monitor.commands import options
+from monitor.limits import Limits, proposed_limits
 from monitor.output import named, printable
 
 _SETTINGS = """\
@@ -29,7 +30,9 @@ grid = {grid}  # the name in topics: publish to gridrisk/<grid>/snapshot
 {sources}
 typical_outage_data = {typical}  # true fills the gaps in the outage data with typical values
 
-lolp_limit = 1e-3  # for alerts and headroom
+# {why}
+threshold_mw = {threshold_mw:g}  # alerts are about losses of more than this
+lolp_limit = {lolp_limit:g}  # for alerts and headroom
 # timezone = "Europe/Paris"  # of timestamps that name none
 # broker = "mqtt://127.0.0.1:1883"  # without one, gridrisk runs its own at this address
 # http = "127.0.0.1:8750"
@@ -55,15 +58,18 @@ def run(args: Namespace) -> None:
         {} if args.case_data or (args.folder / _CASE_DATA).exists() else _starter_tables(grid)
     )
     contents = {
-        "gridrisk.toml": _settings(name, args) + (_CASE_DATA_SETTING if starters else ""),
         "outage-data.csv": _outage_table(grid),
         "snapshot.json": _sample_snapshot(grid),
         "snapshot.schema.json": json.dumps(snapshot_schema(), indent=2) + "\n",
         **starters,
     }
-    paths = {args.folder / file: text for file, text in contents.items()}
-    if taken := [path for path in paths if path.exists()]:
-        raise InputError(f"{taken[0]} is already there; move it, or name another folder")
+    if taken := [x for x in ("gridrisk.toml", *contents) if (args.folder / x).exists()]:
+        raise InputError(
+            f"{args.folder / taken[0]} is already there; move it, or name another folder"
+        )
+    limits = proposed_limits(grid)
+    toml = _settings(name, args, limits) + (_CASE_DATA_SETTING if starters else "")
+    paths = {args.folder / x: text for x, text in ({"gridrisk.toml": toml} | contents).items()}
     try:
         for path, text in paths.items():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -73,6 +79,10 @@ def run(args: Namespace) -> None:
         raise InputError(f"{error.filename}: {error.strerror}") from None
 
     settings, table, snapshot, *_ = (shlex.quote(str(path)) for path in paths)
+    print(
+        f"\nProposed: threshold_mw = {limits.threshold_mw:g}, lolp_limit = {limits.lolp_limit:g}."
+    )
+    print(limits.why)
     print("\nNext:")
     try:
         grid.require_outage_data()
@@ -86,7 +96,7 @@ def run(args: Namespace) -> None:
     print(f"  gridrisk replay --config {settings} --now {snapshot}    # in another terminal")
 
 
-def _settings(name: str, args: Namespace) -> str:
+def _settings(name: str, args: Namespace, limits: Limits) -> str:
     def located(path: str | Path) -> str:
         whole, folder = Path(path).resolve(), args.folder.resolve()
         # With ./ a folder that is called rts79 is not taken for the built-in case.
@@ -103,6 +113,7 @@ def _settings(name: str, args: Namespace) -> str:
     }
     sources["outage_data"] = "outage-data.csv"
     return _SETTINGS.format(
+        **limits._asdict(),
         grid=_quoted(name),
         sources="\n".join(f"{key} = {_quoted(value)}" for key, value in sources.items()),
         typical=json.dumps(args.typical_outage_data),

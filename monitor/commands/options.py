@@ -14,11 +14,12 @@ from adapters.cases import BUILT_IN, load_case
 from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.entry import Parts, StorageError
+from adapters.history.trends import grids_in
 from adapters.messages.exports import Exports, unamended_case
 from adapters.messages.files import read_documents, to_snapshots
 from adapters.messages.values import at
 from adapters.text.times import parse_zone
-from models.errors import InputError
+from models.errors import InputError, listing, unknown
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from monitor.settings.schema import GridSettings
@@ -72,8 +73,9 @@ def add_snapshot(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--snapshot",
         type=Path,
+        action="append",
         metavar="FILE",
-        help="a JSON snapshot, JSON Lines of several, or a network file",
+        help="a JSON snapshot, JSON Lines of several, or a network file; may be repeated",
     )
     parser.add_argument(
         "--timezone", metavar="ZONE", help="of times that name none, such as Europe/Paris"
@@ -91,7 +93,8 @@ def snapshots_from(args: Namespace, grid: Grid) -> list[Snapshot]:
 def _snapshots(args: Namespace, case: Grid, settings: GridSettings) -> list[Snapshot]:
     if args.snapshot is None:
         return [Snapshot(datetime.now(UTC).replace(microsecond=0))]
-    documents, exports = list(read_documents(args.snapshot)), Exports(case)
+    documents = [each for path in args.snapshot for each in read_documents(path)]
+    exports = Exports(case)
     if any("network" in document for _, document in documents):
         unamended = unamended_case(settings.case, settings.case_data)
         stored = partial(_stored_export, args, settings.grid or case.name)
@@ -112,7 +115,21 @@ def _stored_export(args: Namespace, grid: str, digest: str) -> Parts:
         raise InputError(str(error)) from None
 
 
+def stored_grid(database: Database, grid: GridSettings) -> GridSettings:
+    """The settings, named after the only grid in the database if they name none."""
+    stored = grids_in(database)
+    if not stored:
+        raise InputError(f"{database.name}: it holds no history yet")
+    if grid.grid and grid.grid not in stored:
+        raise InputError(unknown("grid", grid.grid, stored))
+    if not grid.grid and len(stored) > 1:
+        raise InputError(f"choose a --grid: {listing(stored)}")
+    return replace(grid, grid=grid.grid or stored[0])
+
+
 class Inputs(NamedTuple):
+    """What a command that assesses snapshots starts from."""
+
     settings: GridSettings
     case: Grid
     snapshots: list[Snapshot]

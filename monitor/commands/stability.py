@@ -60,7 +60,7 @@ def run(args: Namespace) -> None:
     model = read_fault_model(args.fault_model, grid)
     snapshots = options.snapshots_from(args, grid)
     if getattr(args, "plot", None) and len(snapshots) > 1:
-        raise InputError(f"--plot: {args.snapshot} holds several snapshots, and a plot shows one")
+        raise InputError("--plot: there are several snapshots, and a plot shows one")
     for as_switched, alike in groupby(snapshots, lambda snapshot: switched(grid, snapshot)):
         args.run_study(args, as_switched, model, list(alike))
 

@@ -12,7 +12,7 @@ from adapters.cases.load_models import read_load_model
 from adapters.cases.rts_gmlc import day_ahead_snapshots, find_source_data
 from adapters.messages.plain import plain
 from adapters.messages.snapshots import to_snapshot
-from adapters.report import counts_csv, index_rows, study_html
+from adapters.reports.study import counts_csv, index_rows, study_html
 from models.arrays import Floats
 from models.assessment.method import duration_hours
 from models.errors import InputError
@@ -48,7 +48,7 @@ def run(args: Namespace) -> None:
     grid = options.case_from(args)
     snapshots = options.snapshots_from(args, grid)
     if len(snapshots) > 1 and (args.report or args.counts):
-        raise InputError(f"{args.snapshot}: --report and --counts take a single snapshot")
+        raise InputError("--report and --counts take a single snapshot")
     hours = _hours(args.load_model, grid) if args.load_model else None
     subjects = [subject_of(grid, snapshot, network, hours) for snapshot in snapshots]
 

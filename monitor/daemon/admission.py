@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -12,12 +13,15 @@ from adapters.messages.exports import Exports
 from adapters.messages.snapshots import Document, Limits, decode, merge
 from adapters.mqtt.session import Delivery
 from adapters.text.decoding import decode_text
+from adapters.text.times import parse_time
 from models.errors import InputError
 from monitor.daemon.condition import Condition, seconds_of
 from monitor.daemon.continuity import Arrival, Continuity
 from monitor.settings.schema import GridSettings
 
 _BURST_SECONDS = 60
+_CLOCK_ERROR_SECONDS = 2.0
+"""A message is dated ahead if its time is later than its arrival by more than this."""
 
 
 class TooEarlyError(InputError):
@@ -60,6 +64,8 @@ class Admission:
         self._modes = set(remembered.get("modes", ()))
         self.has_late_news: bool = remembered.get("late_news", False)
         """Whether a late message has changed the condition since the newest one came."""
+        self._ahead_since: float | None = remembered.get("ahead_since")
+        """When the newest message arrived, if it was dated ahead."""
         self.continuity = Continuity.from_note(remembered.get("continuity"))
         """Replaced and never changed, since other threads read it."""
         if remembered.get("rebuilt"):
@@ -71,12 +77,24 @@ class Admission:
             "condition": vars(self._condition),
             "modes": sorted(self._modes),
             "late_news": self.has_late_news,
+            "ahead_since": self._ahead_since,
             "continuity": self.continuity.note,
         }
 
     def interrupt(self, cause: str) -> None:
         """Messages may have been lost since the last one admitted."""
         self.continuity = self.continuity.interrupted(cause, self._condition.time)
+
+    def refuse(self, delivery: Delivery) -> bool:
+        """Whether the condition is in doubt without this message, which `admit` did not take."""
+        if delivery.kind != "update":
+            return False
+        with suppress(InputError, KeyError):
+            given = decode(delivery.payload, Limits(self._settings.max_message_bytes))["timestamp"]
+            if parse_time(given, self._settings.timezone).timestamp() < self._condition.whole_at:
+                return False
+        self.continuity = self.continuity.passed_over("an update was refused", self._condition.time)
+        return True
 
     def admit(self, delivery: Delivery, digest: str) -> tuple[Entry, bool]:
         """The entry, and whether it is the newest. If it raises, nothing has changed."""
@@ -99,10 +117,20 @@ class Admission:
         is_whole = delivery.kind == "snapshot"
         arrival = Arrival(seconds_of(message), is_whole, delivery.retained, *numbering)
         self.continuity = self.continuity.after(arrival, self._condition.time)
+        self._watch_clock(arrival.time, delivery.received_at.timestamp())
         self._condition = condition
         self._modes.add(mode)
         entry = Entry(digest, timestamp, delivery.received_at, delivery.kind, text, whole, mode)
         return replace(entry, network=network), not late
+
+    def _watch_clock(self, time: float, received: float) -> None:
+        """A message dated ahead makes the true news that follows it look old."""
+        newest = self._condition.time
+        if newest is None or time >= newest:
+            self._ahead_since = received if time > received + _CLOCK_ERROR_SECONDS else None
+        elif self._ahead_since and time > self._ahead_since - self._settings.stale_after:
+            cause = "messages were passed over for an earlier one that was dated ahead"
+            self.continuity = self.continuity.passed_over(cause, newest)
 
     def _read(self, delivery: Delivery) -> tuple[Document, str]:
         """The message, and its text to store. An export's network is stored apart from that."""

@@ -7,21 +7,23 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from adapters.messages.plain import plain
+from adapters.messages.results import Message, has_converged, is_explained
 from models.arrays import Floats
 from models.assessment.assessment import Assessment
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
-from models.assessment.results import Result
 from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.markov.priors import Priors
+from models.operating.overloaded import overloaded_branches
 from models.steps import Steps, finish
 from monitor.daemon.job import Answer
 
@@ -40,35 +42,72 @@ class _PriorSample:
     seconds: float = 0.0
 
 
+class _Work:
+    """An assessment, and its explanation once that is begun."""
+
+    def __init__(self, assessment: Assessment) -> None:
+        self.assessment = assessment
+
+    def result(self, budget_seconds: float) -> Message:
+        return plain(self.assessment.run(budget_seconds)) | {"overloaded": self._overloaded}
+
+    def explanation(self, budget_seconds: float) -> Message:
+        return plain(self._explainer.run(budget_seconds))
+
+    @cached_property
+    def _explainer(self) -> Explainer:
+        return Explainer(self.assessment)
+
+    @cached_property
+    def _overloaded(self) -> Message | None:
+        point, operating = self.assessment.point, self.assessment.result.operating
+        return plain(overloaded_branches(point, operating)) if point and operating else None
+
+
 class LiveAssessor:
+    """Holds the live snapshot's assessment, and one earlier one that is being finished."""
+
     def __init__(self, clock: Clock, grid: Grid, method: Method, learned: Path) -> None:
         self._clock, self._learned = clock, learned
         self._assessor = Assessor(grid, method, clock)
         self._priors = _restore(self._assessor, learned)
         self._sample: _PriorSample | None = None
-        self._assessment: Assessment
-        self._explainer: Explainer | None = None
+        self._live: _Work
+        self._earlier: tuple[str, _Work] | None = None
         self._snapshot = Snapshot(datetime.now(UTC))
         if not self._priors.modes:
             # Something to stand in until a mode has its own, and a measure of what that costs.
             self.sample_prior(math.inf)
 
     def assess(self, snapshot: Snapshot, budget_seconds: float) -> Answer:
-        self._snapshot, self._assessment = snapshot, self._assessor.begin(snapshot)
-        result, self._explainer = self._assessment.run(budget_seconds), None
+        self._snapshot, self._live = snapshot, _Work(self._assessor.begin(snapshot))
+        result = self._live.result(budget_seconds)
         spare_seconds = min(
-            budget_seconds - result.compute_seconds, _SHARE_FOR_A_NEW_PRIOR * budget_seconds
+            budget_seconds - result["compute_seconds"], _SHARE_FOR_A_NEW_PRIOR * budget_seconds
         )
         if snapshot.mode not in self._priors.modes and self._priors.cost_seconds < spare_seconds:
             self.sample_prior(spare_seconds)
         return self._answer(result)
 
     def refine(self, budget_seconds: float) -> Answer:
-        return self._answer(self._assessment.run(budget_seconds))
+        return self._answer(self._live.result(budget_seconds))
 
     def explain(self, budget_seconds: float) -> dict[str, Any]:
-        self._explainer = self._explainer or Explainer(self._assessment)
-        return plain(self._explainer.run(budget_seconds))
+        return self._live.explanation(budget_seconds)
+
+    def finish(
+        self, key: str, snapshot: Snapshot, needs_figures: bool, budget_seconds: float
+    ) -> tuple[Message, bool]:
+        """A turn at an earlier snapshot: its result so far, and whether that is the end of it."""
+        if self._earlier is None or self._earlier[0] != key:
+            self._earlier = key, _Work(self._assessor.what_if(snapshot))
+        work = self._earlier[1]
+        result = work.result(budget_seconds) | {"explanation": None}
+        if work.assessment.finished or has_converged(result) or not needs_figures:
+            result["explanation"] = work.explanation(budget_seconds)
+        if is_explained(result):
+            self._earlier = None
+        return result, is_explained(result)
 
     def sample_prior(self, budget_seconds: float) -> tuple[bool, Floats | None]:
         """Whether there is more to do, and the present mode's rates if a sample has just ended."""
@@ -93,7 +132,7 @@ class LiveAssessor:
         return True, None
 
     def fill_in(self, snapshot: Snapshot, budget_seconds: float) -> dict[str, Any]:
-        return plain(self._assessor.assess(snapshot, budget_seconds))
+        return _Work(self._assessor.begin(snapshot)).result(budget_seconds)
 
     def save(self) -> None:
         arrays: dict[str, Any] = self._assessor.learned() | self._priors.arrays()
@@ -104,9 +143,9 @@ class LiveAssessor:
             os.fsync(file.fileno())
         partial.replace(self._learned)
 
-    def _answer(self, result: Result) -> Answer:
+    def _answer(self, result: Message) -> Answer:
         rates_per_hour = self._priors.rates(self._snapshot.mode)
-        return Answer(plain(result), rates_per_hour, not self._assessment.finished)
+        return Answer(result, rates_per_hour, not self._live.assessment.finished)
 
 
 class BacklogAssessor:
@@ -117,7 +156,7 @@ class BacklogAssessor:
         _restore(self._assessor, learned)
 
     def fill_in(self, snapshot: Snapshot, budget_seconds: float) -> dict[str, Any]:
-        return plain(self._assessor.assess(snapshot, budget_seconds))
+        return _Work(self._assessor.begin(snapshot)).result(budget_seconds)
 
 
 class WhatIfAssessor:
@@ -128,11 +167,9 @@ class WhatIfAssessor:
         self._priors = _restore(self._assessor, learned)
 
     def what_if(self, snapshot: Snapshot, budget_seconds: float, explained: bool) -> Answer:
-        assessment = self._assessor.what_if(snapshot)
-        result = plain(assessment.run(budget_seconds))
-        result["explanation"] = (
-            plain(Explainer(assessment).run(budget_seconds)) if explained else None
-        )
+        work = _Work(self._assessor.what_if(snapshot))
+        result = work.result(budget_seconds)
+        result["explanation"] = work.explanation(budget_seconds) if explained else None
         if not self._priors.modes:
             self._priors.add(snapshot, finish(self._assessor.transition_rates(snapshot)), 0.0)
         return Answer(result, self._priors.rates(snapshot.mode), False)

@@ -38,8 +38,9 @@ class Backlog:
             return None
         with self._lock:
             while run := self._taken.get(worker) or self._take_run(worker):
-                if self._spool.awaits_assessment(run[-1].digest):
-                    return run[-1]
+                # Read again, since a late export may have revised it.
+                if entry := self._spool.awaiting(run[-1].digest):
+                    return Job.of(entry)
                 run.pop()
         return None
 

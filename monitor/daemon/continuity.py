@@ -70,6 +70,10 @@ class Continuity:
             return replace(self, begun=True)
         return self._with_gap(cause, newest or 0.0)
 
+    def passed_over(self, cause: str, newest: float | None) -> Self:
+        """A message was heard, and is no part of the condition."""
+        return self._with_gap(cause, newest or 0.0)
+
     def after(self, arrival: Arrival, newest: float | None) -> Self:
         if arrival.retained:
             # It is right for its own time, but says nothing of what was sent since.

@@ -1,5 +1,6 @@
 """Everything that monitors one grid, wired together."""
 
+import logging
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -7,15 +8,20 @@ from typing import Any
 
 from adapters.history.archive import Archive
 from adapters.history.database import Database
+from adapters.history.records import record_at
 from adapters.history.spool import Spool
-from adapters.history.trends import Query, trend
+from adapters.history.trends import Query, read_time, trend
 from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
+from adapters.messages.snapshots import Limits, decode
+from adapters.messages.values import at
 from adapters.metrics import Counters, Reading
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.session import Session
+from models.errors import InputError, listing
 from models.grid.grid import Grid
 from models.grid.switching import switched
+from monitor.daemon.acceptances import Acceptances
 from monitor.daemon.archiver import Archiver
 from monitor.daemon.assessment_scheduler import Shared
 from monitor.daemon.backlog import Backlog
@@ -28,6 +34,8 @@ from monitor.daemon.risk_scheduler import RiskScheduler
 from monitor.daemon.scheduler import Scheduler
 from monitor.daemon.stability_scheduler import StabilityScheduler
 from monitor.daemon.what_if import WhatIfs
+
+log = logging.getLogger(__name__)
 
 
 def open_spool(state_folder: Path, setup: GridSetup) -> Spool:
@@ -53,15 +61,16 @@ class GridMonitor:
         self._intake = Intake(settings, exports, spool, self._session, counters, self._announce)
         archive = Archive(database, setup.name, settings.counting)
         self._archiver = Archiver(archive, spool, settings.retention)
-        self._live_result = LiveResult(
-            setup, spool, self._archiver, self._session, self._intake.doubt
+        self._acceptances = acceptances = Acceptances(exports, spool, settings.method)
+        self._live_result = live = LiveResult(
+            setup, spool, self._archiver, self._session, self._intake.doubt, acceptances
         )
-        shared = Shared(setup, exports, learned, spool, Backlog(spool), self._live_result, counters)
+        shared = Shared(setup, learned, spool, Backlog(spool), acceptances, live, counters)
         self._risk, self._backlog = RiskScheduler(shared), BacklogScheduler(shared)
         self._stability = StabilityScheduler(setup, exports, spool) if setup.fault_model else None
         self._schedulers: list[Scheduler] = [self._risk, self._backlog]
         self._schedulers += filter(None, [self._stability])
-        self._what_ifs = WhatIfs(setup, exports, learned, self._live_result)
+        self._what_ifs = WhatIfs(setup, exports, learned, live, acceptances)
         if newest := spool.note("newest"):
             self._announce(Job(**newest))
 
@@ -132,10 +141,28 @@ class GridMonitor:
         query = Query.read(parameters, self.setup.settings.timezone)
         return trend(self._database, self.setup.name, query, self.setup.settings.method)
 
+    def record(self, time: str) -> dict[str, Any]:
+        with at("timestamp"):
+            instant = read_time(time, self.setup.settings.timezone)
+        return record_at(self._database, self.setup.name, instant)
+
+    def accept(self, payload: bytes) -> list[dict[str, Any]]:
+        settings = self.setup.settings
+        request = decode(payload, Limits(settings.max_message_bytes))
+        if (shown := self._live_result.shown) is None:
+            raise InputError("there is no result yet, and so nothing to accept")
+        new = self._acceptances.accept(request, shown.job, shown.message, settings.timezone)
+        return self._acceptances_changed("accepted", new)
+
+    def withdraw(self, kind: str, name: str) -> list[dict[str, Any]]:
+        return self._acceptances_changed("withdrew", self._acceptances.withdraw(kind, name))
+
     def what_if(self, payload: bytes, explained: bool) -> dict[str, Any]:
         return self._what_ifs.answer(payload, explained)
 
     def reading(self) -> Reading:
+        # An acceptance must lapse on time, even while the worker is busy or away.
+        self._live_result.requalify()
         shown = self._live_result.shown
         return Reading(
             description=self.description(),
@@ -159,8 +186,16 @@ class GridMonitor:
             others += [self._stability.problem, self._stability.failure]
         return [*self.unready, *filter(None, others)]
 
+    def _acceptances_changed(self, verb: str, items: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        names = listing([repr(each["id"]) for each in items])
+        log.info("%s: an operator %s the %s of %s", self.setup.name, verb, items[0]["kind"], names)
+        self._live_result.requalify()
+        self._risk.worker.interrupt()
+        self._risk.wake()
+        return items
+
     def _announce(self, newest: Job | None) -> None:
-        self._live_result.refresh_doubt()
+        self._live_result.requalify()
         if newest is None:
             self._risk.wake()
             return

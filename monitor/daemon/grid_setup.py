@@ -4,6 +4,7 @@ import hashlib
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from adapters.messages.plain import plain
 from adapters.transition_counts import are_probabilities, read_counts
 from models.arrays import Floats
 from models.errors import InputError
-from models.grid.grid import Grid
+from models.grid.grid import Grid, digest
 from models.markov.learning import at_step
 from monitor.settings import values
 from monitor.settings.schema import GridSettings, Settings
@@ -44,6 +45,24 @@ class GridSetup:
     def basis(self) -> str:
         """A digest of all that a result depends on besides its snapshot."""
         return _digest(self.grid.fingerprint, self.grid.assumptions, self.settings.method)
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        """The basis as each record states it."""
+        settings, data = self.settings, self.grid.detailed.reliability
+        method = plain(settings.method) | {"focus": settings.method.focus_horizon}
+        outage_data = self.grid.component_ids, data.failure_rate_per_year, data.mean_repair_hours
+        return {
+            "digest": self.basis[:16],
+            "release": version("gridrisk"),
+            "case": settings.case,
+            "outage_data": {
+                "file": settings.outage_data and str(settings.outage_data),
+                "typical": settings.typical_outage_data,
+                "digest": digest(outage_data)[:16],
+            },
+            "settings": method,
+        }
 
     @cached_property
     def stability_basis(self) -> str:

@@ -21,6 +21,7 @@ from monitor.daemon.admission import Admission, TokenBucket, TooEarlyError
 from monitor.daemon.condition import seconds_of
 from monitor.daemon.job import Job
 from monitor.daemon.loop import Loop
+from monitor.daemon.succession import Succession
 from monitor.settings.schema import GridSettings
 
 log = logging.getLogger(__name__)
@@ -57,6 +58,7 @@ class Intake(Loop):
         self._spool, self._session, self._counters = spool, session, counters
         self._announce = announce
         self._admission = Admission(settings, exports, self._last_by, spool.note("admission"))
+        self._succession = Succession(exports, spool)
         self._deliveries: Queue[Delivery | _Interruption] = Queue(200)
         self._in_hand: Delivery | _Interruption | None = None
         """Taken from the queue, and kept until it has been dealt with."""
@@ -107,6 +109,7 @@ class Intake(Loop):
         if 0 < self._deliveries.qsize() < _FEW:
             self._stopping.wait(self._stored_at + _GATHER_SECONDS - time.monotonic())
         before, deadline = self._newest, time.monotonic() + _BATCH_SECONDS
+        continuity = self._admission.continuity
         interruptions = []
         while self._has_room() and time.monotonic() < deadline:
             try:
@@ -124,7 +127,7 @@ class Intake(Loop):
                 self.report(f"cannot read: {error}")
                 break
         stored = time.monotonic() >= self._retry_at and self._store()
-        if stored or interruptions or self._newest is not before:
+        if stored or self._admission.continuity is not continuity or self._newest is not before:
             self._announce(None if self._newest is before else self._newest)
         for interruption in interruptions:
             interruption.noted.set()
@@ -136,6 +139,9 @@ class Intake(Loop):
 
     def _note_interruption(self, cause: str) -> None:
         self._admission.interrupt(cause)
+        self._keep_doubt()
+
+    def _keep_doubt(self) -> None:
         self._memory_unsaved = True
         with suppress(OSError):
             self._marker.touch()
@@ -150,7 +156,7 @@ class Intake(Loop):
                 self._counters.count("duplicate")
             else:
                 entry, is_newest = self._admission.admit(delivery, digest)
-                self._held[digest] = entry
+                self._held[digest] = entry = self._succession.placed(entry, is_newest)
                 self._held_bytes += len(delivery.payload)
                 self._newest = Job.of(entry) if is_newest else self._newest
             # A duplicate is not parsed, and it is sent because the first answer was lost.
@@ -169,27 +175,35 @@ class Intake(Loop):
 
     def _store(self) -> bool:
         """Whether anything was stored. MQTT wants acknowledgements in order, so they all wait."""
-        if (entries := list(self._held.values())) or self._memory_unsaved:
-            notes = {"newest": vars(self._newest)} if self._newest else {}
-            try:
-                self._spool.add(entries, admission=self._admission.memory, **notes)
-            except StorageError as error:
-                self.report(f"cannot store: {error}")
-                self._retry_at = time.monotonic() + _RETRY_SECONDS
-                return False
-            self._counters.count("accepted", len(entries))
-            if self._memory_unsaved:
-                with suppress(OSError):
-                    self._marker.unlink()
-            self._stored_at, self._memory_unsaved = time.monotonic(), False
+        entries = list(self._held.values())
+        try:
+            if entries or self._memory_unsaved:
+                self._write(entries)
+            self._newest = self._succession.settle() or self._newest
+        except StorageError as error:
+            self.report(f"cannot store: {error}")
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            return False
         for receipt in self._receipts:
             self._session.acknowledge(receipt)
         for digest in self._unconfirmed:
             self._session.confirm_stored(digest)
-        self._held, self._held_bytes, self._receipts, self._unconfirmed = {}, 0, [], []
+        self._receipts, self._unconfirmed = [], []
         if not self._in_hand:
             self.report(None)
         return bool(entries)
+
+    def _write(self, entries: list[Entry]) -> None:
+        notes = {"admission": self._admission.memory, "succession": self._succession.memory}
+        self._spool.add(
+            entries, **notes, **({"newest": vars(self._newest)} if self._newest else {})
+        )
+        self._counters.count("accepted", len(entries))
+        if self._memory_unsaved:
+            with suppress(OSError):
+                self._marker.unlink()
+        self._stored_at, self._memory_unsaved = time.monotonic(), False
+        self._held, self._held_bytes = {}, 0
 
     def _last_by(self, timestamp: datetime) -> Entry | None:
         known = [self._spool.last_by(timestamp), *self._held.values()]
@@ -198,6 +212,8 @@ class Intake(Loop):
 
     def _reject(self, delivery: Delivery, digest: str, reason: str, **more: float) -> None:
         self._counters.count("rejected")
+        if self._admission.refuse(delivery):
+            self._keep_doubt()
         if self._notices.take():
             log.warning("%s: refused a message: %s", self.grid, reason)
             notice = {

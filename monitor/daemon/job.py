@@ -25,8 +25,14 @@ class Job:
     def timestamp(self) -> datetime:
         return datetime.fromisoformat(self.condition["timestamp"])
 
+    @property
+    def changes(self) -> Document | None:
+        return self.condition.get("changes")
+
 
 class Answer(NamedTuple):
+    """A result, and whether more work would improve it."""
+
     result: dict[str, Any]
     rates_per_hour: Floats
     """The prior of the mode's Markov chain."""

@@ -4,10 +4,13 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from adapters.history.entry import StorageError
+from adapters.messages.results import Message, has_converged, is_explained
 from models.errors import InputError
-from monitor.daemon.assessment_scheduler import AssessmentScheduler, Shared
+from monitor.daemon.assessment_scheduler import MOST_ATTEMPTS, AssessmentScheduler, Shared
 from monitor.daemon.job import Answer, Job
 from monitor.daemon.worker import GaveWay, WorkerLostError, WorkFailedError
 
@@ -15,6 +18,8 @@ _EARLY_REFINEMENTS, _ALL_REFINEMENTS = 2, 6
 _EARLY_EXPLANATIONS, _ALL_EXPLANATIONS = 2, 6
 """Each turn is longer than the last, and is published. The early ones precede the backlog."""
 _MOST_GIVE_WAYS = 3
+_BUDGETS_TO_FINISH = 150
+"""A result that is no longer live gets so many budgets to converge and be explained."""
 _FIRST_SAVE_SECONDS, _SAVE_SECONDS = 5.0, 300.0
 
 
@@ -23,10 +28,9 @@ class _Progress:
     """With the assessment that the worker holds."""
 
     job: Job
-    for_history: bool
+    accepted_loads: list[str]
     refinable: bool
     converged: bool
-    """At every horizon. It may still be refinable, for a threshold that is hard to reach."""
     refinements: int = 0
     explainable: bool = True
     explanations: int = 0
@@ -34,7 +38,18 @@ class _Progress:
     prior_turns: int = 0
 
 
+@dataclass
+class _Finishing:
+    """With a stored result that was overtaken before it had converged, or been explained."""
+
+    job: Job
+    needs_figures: bool
+    turns: int = 0
+
+
 class RiskScheduler(AssessmentScheduler):
+    """Works on the live result, and when that is done on the stored ones that lack something."""
+
     def __init__(self, shared: Shared) -> None:
         super().__init__("assessment", "LiveAssessor", shared)
         shown = shared.live_result.shown
@@ -42,7 +57,8 @@ class RiskScheduler(AssessmentScheduler):
         self._progress: _Progress | None = None
         self._give_ways = 0
         self._save_at, self._unsaved = time.monotonic() + _FIRST_SAVE_SECONDS, False
-        self._noted = self._spool.note("newest")
+        self._finishing: _Finishing | None = None
+        self._resumptions = 0
         self.failure: str | None = None
         """Why the newest snapshot has no result."""
 
@@ -51,12 +67,15 @@ class RiskScheduler(AssessmentScheduler):
             self._save()
         if newest is None:
             return False
-        if not (live := self._backlog.live) or newest.digest != live.digest:
+        self._live_result.requalify()
+        if newest != self._backlog.live or self._has_other_acceptances(newest):
+            self._resumptions = 0
             self._assess(newest)
             return True
         converged = self._progress and self._progress.converged
         return (
-            self._refine(_EARLY_REFINEMENTS)
+            self._resume(newest)
+            or self._refine(_EARLY_REFINEMENTS)
             or self._explain(_EARLY_EXPLANATIONS)
             or self._sample_prior(most=1)
             or self._fill_in_when_idle()
@@ -65,10 +84,13 @@ class RiskScheduler(AssessmentScheduler):
             or self._explain(_ALL_EXPLANATIONS)
             or self._sample_prior()
             or self._refine(_ALL_REFINEMENTS)
+            or self._finish_earlier(newest)
         )
 
     def lost(self, error: WorkerLostError) -> None:
         self._progress = None
+        if self._finishing:
+            self._finishing.turns += _BUDGETS_TO_FINISH // MOST_ATTEMPTS
         super().lost(error)
 
     def finish(self) -> None:
@@ -78,13 +100,47 @@ class RiskScheduler(AssessmentScheduler):
 
     def _assess(self, job: Job) -> None:
         self._progress, self._unsaved = None, True
-        # One that was assessed before a restart, under other settings, keeps its place in history.
-        again = vars(job) == self._noted and not self._spool.awaits_assessment(job.digest)
-        if answer := self._attempt("assess", job):
-            self._live_result.post(job, answer, for_history=not again)
+        in_force = self._acceptances.in_force()
+        if answer := self._attempt("assess", job, in_force):
+            self._begin(job, answer, in_force)
             self._count(answer.result)
-            self._progress = _Progress(job, not again, answer.refinable, _converged(answer))
             self._backlog.live, self.failure = job, None
+
+    def _has_other_acceptances(self, job: Job) -> bool:
+        """Whether an interruption has been accepted since its result, or has ceased to be."""
+        shown = self._live_result.shown
+        accepted_loads = self._acceptances.accepted_loads(job, self._acceptances.in_force())
+        return bool(shown and not self.failure and shown.accepted_loads != accepted_loads)
+
+    def _resume(self, job: Job) -> bool:
+        """A new worker takes up the live result, if the last one left that unfinished."""
+        shown = self._live_result.shown
+        if self._progress or self.failure or not shown or self._resumptions >= MOST_ATTEMPTS:
+            return False
+        if (
+            has_converged(shown.message)
+            and is_explained(shown.message)
+            and "overloaded" in shown.message
+        ):
+            return False
+        in_force, budget = self._acceptances.in_force(), self._settings.budget
+        self._resumptions += 1
+        snapshot = self._acceptances.snapshot(job, in_force)
+        if answer := self._spare_call("assess", snapshot, budget, seconds=budget):
+            self._begin(job, answer, in_force)
+        return True
+
+    def _begin(self, job: Job, answer: Answer, in_force: list[Message]) -> None:
+        accepted_loads = self._acceptances.accepted_loads(job, in_force)
+        self._live_result.post(job, answer, accepted_loads)
+        shown = self._live_result.shown
+        self._progress = _Progress(
+            job,
+            accepted_loads,
+            answer.refinable,
+            has_converged(answer.result),
+            explainable=not (shown and is_explained(shown.message)),
+        )
 
     def _refine(self, most: int) -> bool:
         progress = self._progress
@@ -95,8 +151,8 @@ class RiskScheduler(AssessmentScheduler):
         progress.refinements += 1
         progress.refinable = bool(answer and answer.refinable)
         if answer:
-            progress.converged = _converged(answer)
-            self._live_result.post(progress.job, answer, progress.for_history)
+            progress.converged = has_converged(answer.result)
+            self._live_result.post(progress.job, answer, progress.accepted_loads)
         return True
 
     def _explain(self, most: int) -> bool:
@@ -135,6 +191,40 @@ class RiskScheduler(AssessmentScheduler):
         self._give_ways, self._unsaved = 0, self._unsaved or filled_in
         return filled_in
 
+    def _finish_earlier(self, live: Job) -> bool:
+        """One turn. The worker keeps what it has done of one, whatever snapshots come."""
+        try:
+            if not (finishing := self._finishing or self._next_unfinished(live)):
+                return False
+            self._finishing, job, budget = finishing, finishing.job, self._settings.budget
+            result, is_done = None, True
+            if finishing.turns < _BUDGETS_TO_FINISH:
+                with suppress(InputError):
+                    task = job.digest, self._acceptances.snapshot(job, []), finishing.needs_figures
+                    turn = self._spare_call("finish", *task, budget, seconds=2 * budget)
+                    result, is_done = turn or (None, True)
+            finishing.turns += 1
+            if is_done or finishing.turns >= _BUDGETS_TO_FINISH:
+                self._spool.amend(job.digest, partial(self._finished, result))
+                self._finishing = None
+        except StorageError:
+            return False
+        return True
+
+    def _next_unfinished(self, live: Job) -> _Finishing | None:
+        if not ((entry := self._spool.unfinished(but=live.digest)) and entry.result):
+            return None
+        turns = 0 if self._live_result.is_own(entry.result) else _BUDGETS_TO_FINISH
+        return _Finishing(Job.of(entry), not has_converged(entry.result), turns)
+
+    def _finished(self, result: Message | None, record: Message) -> Message:
+        """Without a result it is given up, and stays as it is."""
+        if result is None:
+            return record | {"finished_later": False}
+        if has_converged(record):
+            result = record | {"explanation": result["explanation"]}
+        return self._live_result.improved(result, record) | {"finished_later": True}
+
     def _refresh(self) -> bool:
         self._live_result.refresh_markov()
         return False
@@ -157,7 +247,3 @@ class RiskScheduler(AssessmentScheduler):
     def _save(self) -> None:
         self._save_at, self._unsaved = time.monotonic() + _SAVE_SECONDS, False
         self._spare_call("save")
-
-
-def _converged(answer: Answer) -> bool:
-    return all(risk["converged"] for risk in answer.result["horizons"].values())

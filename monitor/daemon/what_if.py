@@ -8,7 +8,9 @@ from typing import Any
 from adapters.http.api import BusyError, UnavailableError
 from adapters.messages.exports import Exports
 from adapters.messages.snapshots import Limits, decode, merge
+from adapters.messages.what_if import compared
 from models.grid.snapshot import Snapshot
+from monitor.daemon.acceptances import Acceptances
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Answer, Job
 from monitor.daemon.live_result import LiveResult
@@ -21,9 +23,17 @@ _IDLE_SECONDS = 900.0
 
 
 class WhatIfs:
+    """Answers one grid's what-ifs in turn."""
+
     def __init__(
-        self, setup: GridSetup, exports: Exports, learned: Path, live_result: LiveResult
+        self,
+        setup: GridSetup,
+        exports: Exports,
+        learned: Path,
+        live_result: LiveResult,
+        acceptances: Acceptances,
     ) -> None:
+        self._acceptances = acceptances
         self._setup, self._exports, self._live_result = setup, exports, live_result
         arguments = (
             "monitor.daemon.assessing:WhatIfAssessor",
@@ -43,8 +53,11 @@ class WhatIfs:
         update = exports.canonical_update(document, present, settings.timezone, now)
         condition = exports.canonical(merge(present, update))
         mode = settings.mode_of(exports.case, exports.snapshot(condition))
-        answer = self._ask(exports.snapshot(condition, mode), explained)
-        message = self._live_result.compose(Job("", condition, mode), answer)
+        job = Job("", condition, mode)
+        snapshot = self._acceptances.snapshot(job, self._acceptances.in_force())
+        if shown:
+            snapshot = compared(exports.snapshot(present), snapshot, exports.case)
+        message = self._live_result.compose(job, self._ask(snapshot, explained))
         return message | {"snapshot": condition, "present": shown and shown.message}
 
     def close(self) -> None:

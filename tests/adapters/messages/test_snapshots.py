@@ -189,7 +189,7 @@ def test_a_bad_line_is_named(tmp_path):
 def test_the_schema_has_the_readers_fields_and_limits():
     Draft202012Validator.check_schema(SCHEMA)
     validator = Draft202012Validator(SCHEMA)
-    assert set(SCHEMA["properties"]) == {*FULL, "network"}
+    assert set(SCHEMA["properties"]) == {*FULL, "network", "changes"}
     validator.validate(FULL)
     edges = {
         "load_sigma": (0.5, 0.51),

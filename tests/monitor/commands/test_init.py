@@ -71,3 +71,25 @@ def test_the_starter_tables_are_there_to_fill_in(gridrisk, network_file, tmp_pat
     settings.write_text(settings.read_text().replace("# case_data", "case_data"))
     grid = as_configured(tmp_path)[1]
     assert (grid.generators.ramp_mw_per_minute[1], grid.notes) == (4, ())
+
+
+@pytest.mark.parametrize(
+    ("stubs", "stub_mw", "proposed"),
+    [(1, 15, (0, 1e-3)), (30, 15, (20, 1e-3)), (30, 200, (100, 1e-2))],
+)
+def test_the_limits_fit_the_case(gridrisk, tmp_path, stubs, stub_mw, proposed):
+    """Each stub is lost within an hour with a probability of 1.1e-4."""
+    rates = "failure_rate_per_year,mean_repair_hours"
+    for name, header, rows in (
+        ("buses", "id,load_mw\nhub,5000", (f"B{k},{stub_mw}" for k in range(stubs))),
+        ("generators", f"id,bus,p_max_mw,{rates}", ["G,hub,20000,0,1"]),
+        (
+            "branches",
+            f"id,from_bus,to_bus,x_pu,rating_mw,{rates}",
+            (f"L{k},hub,B{k},0.1,0,1,10" for k in range(stubs)),
+        ),
+    ):
+        (tmp_path / f"{name}.csv").write_text("\n".join([header, *rows]))
+    assert gridrisk("init", "--case", tmp_path, tmp_path / "site")[0] == 0
+    (own,) = read_settings(Namespace(config=tmp_path / "site/gridrisk.toml"), {}).grids
+    assert (own.threshold_mw, own.lolp_limit) == proposed

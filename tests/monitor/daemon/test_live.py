@@ -166,12 +166,19 @@ def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, f
     assert daemon.metric("gridrisk_n_minus_1_secure", grid="rts79") == 0
 
     described = daemon.get("/api/v1/openapi.json")
-    for path, methods in described["paths"].items():
-        ((method, operation),) = methods.items()
-        body = {"total_load_mw": 2100} if method == "post" else None
-        url = path.format(grid="rts79") + "?explain=true" * (method == "post")
-        status, text = daemon.request(url, body)
-        assert status == 200
+    api = "/api/v1/grids/{grid}"
+    accepted = {"kind": "overload", "ids": ["L10"], "up_to": 1.1, "reason": "known", "hours": 1}
+    given = {
+        ("post", f"{api}/what-if"): ("?explain=true", {"total_load_mw": 2100}),
+        ("post", f"{api}/acceptances"): ("", accepted),
+        ("delete", f"{api}/acceptances"): ("?kind=overload&id=L10", None),
+    }
+    routes = [(x, *each) for x, methods in described["paths"].items() for each in methods.items()]
+    for path, method, operation in routes:
+        parameters, body = given.get((method, path), ("", None))
+        url = path.format(grid="rts79", timestamp=first["timestamp"]) + parameters
+        status, text = daemon.request(url, body, method=method.upper())
+        assert status == 200, text
         if content := operation["responses"]["200"]["content"].get("application/json"):
             schema = content["schema"] | {"components": described["components"]}
             jsonschema.validate(json.loads(text), schema)

@@ -1,12 +1,12 @@
 """A study's results as a table, an HTML page that needs nothing else, and a file of counts."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from html import escape
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from adapters import svg
+from adapters.reports.html import element, page, table
 from models.arrays import Floats
 from models.assessment.results import STATES
 from models.statistics.estimate import Estimate
@@ -30,12 +30,6 @@ _INDICES = (
 _WIDTH, _HEIGHT = 760, 280
 _LEFT, _RIGHT, _TOP, _BOTTOM = 90, 720, 40, 230
 _MOST_POINTS = 300
-_STYLE = """
-body { font: 15px/1.5 sans-serif; color: #222; max-width: 760px; margin: 2em auto; padding: 0 1em }
-table { border-collapse: collapse; width: 100% }
-td { padding: .25em 1em .25em 0; border-bottom: 1px solid #e3e3e3 }
-.warning { color: #b3261e; font-weight: bold }
-"""
 
 
 def index_rows(indices: Indices) -> list[tuple[str, str, str]]:
@@ -55,13 +49,13 @@ def counts_csv(counts: Floats) -> str:
 
 
 def study_html(about: Mapping[str, Any], history: Sequence[Progress]) -> str:
-    last, title = history[-1], escape(f"Reliability of {about['grid']}")
+    last = history[-1]
     facts = [(k.replace("_", " "), v) for k, v in about.items() if isinstance(v, str | int | float)]
     warnings = [f"Assumed: {each}" for each in about["assumptions"]]
     if not last.converged:
         warnings.append("The study ran out of time before it reached the error asked for.")
-    parts = [f'<p class="warning">{escape(each)}</p>' for each in warnings]
-    parts += ["<h2>Indices, with 95% intervals</h2>", _table(index_rows(last.indices))]
+    parts = [element("p", each, "warning") for each in warnings]
+    parts += ["<h2>Indices, with 95% intervals</h2>", table(index_rows(last.indices))]
     if "states" in last.details:
         kept = np.unique(np.linspace(0, len(history) - 1, _MOST_POINTS).astype(int))
         states = [history[step].details["states"] for step in kept]
@@ -70,15 +64,9 @@ def study_html(about: Mapping[str, Any], history: Sequence[Progress]) -> str:
             parts.append(_plot(name, states, [getattr(history[k].indices, field) for k in kept]))
     parts += [
         "<h2>The run</h2>",
-        _table((k, f"{v:.7g}" if isinstance(v, float) else v) for k, v in facts),
+        table((k, f"{v:.7g}" if isinstance(v, float) else v) for k, v in facts),
     ]
-    head = f'<meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
-    return f'<!doctype html>\n<html lang="en">{head}\n<h1>{title}</h1>\n' + "\n".join(parts)
-
-
-def _table(rows: Iterable[Sequence[object]]) -> str:
-    cells = ("".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows)
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+    return page(f"Reliability of {about['grid']}", parts, _WIDTH)
 
 
 def _plot(name: str, states: Sequence[float], estimates: Sequence[Estimate]) -> str:

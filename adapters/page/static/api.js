@@ -34,9 +34,14 @@ export const history = (grid, query) => request(at(grid, "history", query), 30).
 export const historyCsv = (grid, query) =>
   request(at(grid, "history", { ...query, format: "csv" }), 60).then((reply) => reply.blob());
 
-export const whatIf = (grid, update) =>
-  request(at(grid, "what-if"), 180, {
+const post = (path, seconds, body) =>
+  request(path, seconds, {
     method: "POST",
     headers: { "Content-Type": "application/json" },
-    body: JSON.stringify(update),
+    body: JSON.stringify(body),
   }).then(json);
+
+export const whatIf = (grid, update) => post(at(grid, "what-if"), 180, update);
+export const accept = (grid, items) => post(at(grid, "acceptances"), 30, items);
+export const withdraw = (grid, { kind, id }) =>
+  request(at(grid, "acceptances", { kind, id }), 30, { method: "DELETE" });

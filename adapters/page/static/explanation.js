@@ -13,7 +13,7 @@ const card = (title, remark, ...body) =>
 /** An empty part of an unfinished explanation is no finding. */
 const absence = ({ complete }, finding = "None found.") => (complete ? finding : "Working…");
 
-export function showContributors(explanation) {
+export function showContributors(explanation, accepted = []) {
   if (!explanation) {
     fill(byId("contributors"), heading("Top contributors"), element("p.quiet", "Working…"));
     return;
@@ -21,7 +21,12 @@ export function showContributors(explanation) {
   const top = explanation.contributors.slice(0, ROWS);
   const most = d3.max(top, ({ probability }) => probability);
   const rows = top.map(({ outages, probability, shed_mw }) => [
-    outages.map(components.text).join(" + ") || "Nothing more out",
+    element(
+      "span",
+      accepted.some(({ kind, id, applies }) => applies && kind === "radial_load" && `${outages}` === id) &&
+        element("span.accepted", "accepted"),
+      outages.map(components.text).join(" + ") || "Nothing more out",
+    ),
     element("div.share", span("i", 0, probability / most)),
     format.number(probability),
     format.number(shed_mw),

@@ -3,8 +3,12 @@ const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 export const STATES = {
   normal: { label: "Normal", glyph: "●" },
   contingency: { label: "Contingency", glyph: "▲" },
-  risk: { label: "Shedding load", glyph: "■" },
+  risk: { label: "Loss of load", glyph: "■" },
 };
+
+/** Of a result or a stored point. Load is lost by being shed, or by being cut off. */
+export const stateLabel = ({ state, shed_mw: shed }) =>
+  state !== "risk" ? STATES[state].label : shed === 0 ? "Load interrupted" : "Shedding load";
 
 export const powerOfTen = (exponent) =>
   "10" +
@@ -28,13 +32,20 @@ export const megawatts = (value) => `${number(value)} MW`;
 export const loading = (share) => `${Math.ceil(100 * share - 1e-3)}%`;
 
 /** Neither a zero nor a rough figure may look sure. */
-export function estimate({ mean, high }) {
-  if (mean === 0 && high > 0) return `< ${number(high)}`;
+export function estimate({ mean, high, provisional }) {
+  if (provisional || mean === null || (mean === 0 && high > 0)) return `< ${number(high)}`;
   return (high > 1.25 * mean ? "≈" : "") + number(mean);
 }
 
-export const interval = ({ low, high }) =>
-  low === high ? "exact" : `${number(low)} to ${number(high)}`;
+export const interval = ({ low, high, provisional }) =>
+  low === high ? "exact" : `${number(provisional ? 0 : low)} to ${number(high)}`;
+
+/** The LOLP or EDNS of a horizon or the response, with the flags that they share. */
+export const flagged = ({ converged, provisional, ...risk }, name = "lolp") => ({
+  ...risk[name],
+  converged,
+  provisional,
+});
 
 export function percent(share) {
   if (share > 0 && share < 0.001) return "<0.1%";
@@ -79,7 +90,8 @@ export function some(names, most = 5) {
 }
 
 /** How an estimate stands against the limit. Its interval decides, so that noise cannot. */
-export function standing({ low, high }, limit, uncertain = false) {
+export function standing({ low, high, provisional }, limit, uncertain = false) {
+  if (provisional && high > limit) return { name: "near", label: "? Not known yet" };
   if (low > limit) return { name: "above", label: "▲ Above limit" };
   if (high > limit) return { name: "near", label: "◆ At limit" };
   if (uncertain) return { name: "near", label: "? May be higher" };

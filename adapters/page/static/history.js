@@ -91,7 +91,7 @@ export class HistoryView {
   }
 
   #query() {
-    const { span: hours, from, to, horizon } = this.#fields;
+    const { span: hours, from, to, horizon, measure } = this.#fields;
     if (hours.value === "all") from.value = to.value = "";
     else if (hours.value !== "custom") {
       const end = (this.#end ?? Date.now()) + 60000;
@@ -100,7 +100,7 @@ export class HistoryView {
     const ends = [from, to]
       .filter(({ value }) => value)
       .map(({ name, value }) => [name, `${value}Z`]);
-    return { ...Object.fromEntries(ends), horizon: horizon.value };
+    return { ...Object.fromEntries(ends), horizon: horizon.value, measure: measure.value };
   }
 
   async #load() {
@@ -130,22 +130,41 @@ export class HistoryView {
   }
 }
 
-const stateName = (name) => element("span", stateGlyph(name), format.STATES[name].label);
+const OVERLOADED = "Overloaded";
+const stateName = (name, label = format.STATES[name]?.label) =>
+  name === OVERLOADED
+    ? element("span", stateGlyph("contingency"), OVERLOADED)
+    : element("span", stateGlyph(name), label);
 
-function showWorst({ worst }) {
-  const rows = worst.map((point) => [
-    format.time(point.timestamp),
-    stateName(point.state),
-    format.some(point.outages.map(components.text), 4),
-    format.number(point.total_load_mw),
-    format.estimate({ mean: point.lolp, high: point.lolp_high }),
-    format.number(point.edns_mw),
-  ]);
-  const headers = ["Time, UTC", "State", "Out", "Load, MW", "LOLP", "EDNS, MW"];
-  fill(byId("worst"), element("h2", "Worst periods"), table(headers, rows));
+const OTHER_MEASURES = {
+  response_lolp: ["Response risk", format.number],
+  reserve_mw: ["Reserve, MW", format.number],
+  worst_loading: ["Loading", format.loading],
+  interrupted_mw: ["Interrupted, MW", format.number],
+};
+
+function showWorst({ worst, measure }) {
+  const [, mw] = measure.match(/^lolp_above_(.+)/) ?? [];
+  const [header, shown] = OTHER_MEASURES[measure] ?? [];
+  const rows = worst.map((point) => {
+    const { lolp: mean, lolp_high: high } = mw ? point.lolp_above[mw] : point;
+    return [
+      format.time(point.timestamp),
+      stateName(point.state === "normal" && point.overloads_now ? OVERLOADED : point.state, format.stateLabel(point)),
+      format.some([...new Set([...point.outages, ...point.opened])].map(components.text), 4),
+      format.number(point.total_load_mw),
+      format.estimate({ mean, high }),
+      format.number(point.edns_mw),
+      ...(shown ? [shown(point[measure])] : []),
+    ];
+  });
+  const headers = ["Time, UTC", "State", "Out", "Load, MW", mw ? `LOLP >${mw} MW` : "LOLP", "EDNS, MW"];
+  fill(byId("worst"), element("h2", "Worst periods"), table(headers.concat(header ?? []), rows));
 }
 
-function showTimeInState({ state_seconds: seconds }) {
+function showTimeInState({ state_seconds: { normal, ...others }, overloaded_seconds, totals }) {
+  const overloaded = overloaded_seconds.normal;
+  const seconds = { normal: normal - overloaded, ...(overloaded && { [OVERLOADED]: overloaded }), ...others };
   const total = d3.sum(Object.values(seconds));
   const row = (name) => [
     stateName(name),
@@ -153,10 +172,11 @@ function showTimeInState({ state_seconds: seconds }) {
     format.duration(seconds[name]),
     format.percent(seconds[name] / total),
   ];
-  const rows = total ? Object.keys(format.STATES).map(row) : [];
+  const mwh = totals.interrupted_mwh;
   fill(
     byId("time-in-state"),
     element("h2", "Time in each state"),
-    table(["State", "", "Time", "Share"], rows),
+    table(["State", "", "Time", "Share"], total ? Object.keys(seconds).map(row) : []),
+    mwh > 0 && element("p", `Load interrupted: ${format.number(mwh)} MWh`),
   );
 }

@@ -1,3 +1,4 @@
+import { Accepted } from "./accepted.js";
 import * as api from "./api.js";
 import { showContributors, showDetails } from "./explanation.js";
 import { byId, fill } from "./dom.js";
@@ -13,11 +14,12 @@ const POLL_MS = 1000;
 const SETTINGS_MS = 10000;
 
 const freshness = new Freshness();
-const [diagram, trend, past, whatIf] = [
+const [diagram, trend, past, whatIf, accepted] = [
   new Diagram(),
   new LiveTrend(),
   new HistoryView(),
   new WhatIf(),
+  new Accepted(),
 ];
 let grid, result, explanation, drawn, settingsAt, switching;
 
@@ -94,9 +96,10 @@ function show(latest) {
   showResponse(grid, result);
   showHorizons(grid, result);
   showActions(explanation, (title, update) => whatIf.open(title, update));
-  showOverloads(result.operating);
+  showOverloads(result);
+  accepted.show(grid, result, explanation);
   showForecasts(result);
-  showContributors(explanation);
+  showContributors(explanation, result.accepted);
   showDetails(grid, result, explanation);
   diagram.show(grid, result, explanation);
   whatIf.follow(result);

@@ -38,7 +38,7 @@ export class Diagram {
   }
 
   show(grid, result, explanation) {
-    const out = new Set((result.snapshot.outages ?? []).map(({ id }) => id));
+    const out = new Set([...(result.snapshot.outages ?? []), ...(result.opened ?? [])].map(({ id }) => id));
     for (const group of this.#network.groups)
       if (out.has(group.id)) group.members.forEach((id) => out.add(id));
     const risks = new Map(

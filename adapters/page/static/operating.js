@@ -3,7 +3,7 @@
 import { byId, element, fill, heading, table } from "./dom.js";
 import * as format from "./format.js";
 import { components, placed } from "./names.js";
-import { gauge, precision } from "./summary.js";
+import { gauge, precision, watched } from "./summary.js";
 
 const ROWS = 5;
 const VERBS = { start: "Start", recall: "Recall" };
@@ -15,7 +15,8 @@ const MEASURES = {
   "response.edns_mw": "Response EDNS, MW",
 };
 
-export function showResponse(grid, { operating, condition_uncertain: uncertain }) {
+export function showResponse(grid, result) {
+  const { operating, condition_uncertain: uncertain } = result;
   const card = byId("response");
   const response = operating?.response;
   card.hidden = !operating;
@@ -24,8 +25,9 @@ export function showResponse(grid, { operating, condition_uncertain: uncertain }
     const why = "Not known: no ramp rates are given.";
     return void fill(card, heading("Reserve and response risk"), element("p.quiet", why));
   }
-  const { minutes, reserve_mw: reserve, lolp, converged } = response;
-  const limit = grid.lolp_limit;
+  const { minutes, reserve_mw: reserve } = response;
+  const lolp = watched(grid, response);
+  const limit = grid.lolp_limit + (result.accepted_response_lolp ?? 0);
   const standing = format.standing(lolp, limit, uncertain);
   card.dataset.standing = standing.name;
   fill(
@@ -34,29 +36,39 @@ export function showResponse(grid, { operating, condition_uncertain: uncertain }
       "div",
       heading(`Reserve in ${minutes} min`),
       element(`p.figure.${reserve < 0 ? "above" : ""}`, format.number(reserve), element("small", " MW")),
-      element("p.quiet", `EDNS ${format.estimate(response.edns_mw)} MW`),
+      element("p.quiet", `EDNS ${format.estimate(format.flagged(response, "edns_mw"))} MW`),
     ),
     element(
       "div",
-      heading("Response risk"),
+      heading(`Response risk${lolp.mw ? ` >${lolp.mw} MW` : ""}`),
       element("p.figure", format.estimate(lolp)),
       gauge(lolp, limit),
       element(`p.standing.${standing.name}`, standing.label),
-      element("p.quiet", precision({ ...lolp, converged })),
+      element("p.quiet", precision(lolp)),
     ),
   );
 }
 
-export function showOverloads(operating) {
+export function showOverloads({ operating, accepted = [] }) {
   byId("overloads").hidden = !operating;
   if (!operating) return;
   const { overloads_now_count: now, overloads_after_trip_count: after } = operating;
   const chance = operating.overload_probability;
-  const listed = worst(operating);
+  const isAccepted = ({ trip, branch }) =>
+    accepted.some(
+      ({ kind, id, applies }) =>
+        applies && id === branch && kind === (trip === undefined ? "overload" : "overload_after_trip"),
+    );
+  const listed = worst(operating, isAccepted);
   const unlisted = now - listed.filter(({ trip }) => trip === undefined).length;
   const rows = listed.map(({ trip, branch, flow_mw, loading, more }) => [
     trip === undefined ? element("b", "Now") : placed(trip),
-    element("span", more > 0 && `${more + 1} branches, worst `, placed(branch)),
+    element(
+      "span",
+      isAccepted({ trip, branch }) && element("span.accepted", "accepted"),
+      more > 0 && `${more + 1} branches, worst `,
+      placed(branch),
+    ),
     format.number(Math.abs(flow_mw)),
     element(`b.${loading <= 1 ? "" : trip === undefined ? "above" : "near"}`, format.loading(loading)),
   ]);
@@ -75,8 +87,10 @@ export function showOverloads(operating) {
   for (const cell of byId("overloads").querySelectorAll("td")) cell.title = cell.textContent;
 }
 
-/** One row for each trip, so that the worst does not crowd out the rest. */
-function worst({ overloads_now: now, overloads_after_trip: after }) {
+/** One row for each trip, so that the worst does not crowd out the rest, nor the accepted the new. */
+function worst(operating, isAccepted) {
+  const newFirst = (pairs) => [...pairs].sort((a, b) => isAccepted(a) - isAccepted(b));
+  const [now, after] = [operating.overloads_now, operating.overloads_after_trip].map(newFirst);
   const trips = new Map();
   for (const pair of after) {
     if (!trips.has(pair.trip)) trips.set(pair.trip, { ...pair, more: 0 });

@@ -17,22 +17,28 @@ export function showContext(result) {
 }
 
 export function showState(grid, result, explanation) {
-  const { label } = STATES[result.state];
   const unsolved = result.shed_mw === null;
   const outages = (result.snapshot.outages ?? []).map(({ id, kind }) =>
     components.text(id) + (kind === "planned" ? " (planned)" : ""),
   );
   const shed = result.shed_mw > 0 && `${format.number(result.shed_mw)} MW shed · `;
+  const interrupted = result.interrupted_mw > 0 && `${format.megawatts(result.interrupted_mw)} interrupted`;
+  const opened = (result.opened ?? []).map(({ id }) => components.text(id));
+  const out = [
+    outages.length > 0 && `Out: ${format.some(outages, 4)}`,
+    opened.length > 0 && `Opened: ${format.some(opened, 3)}`,
+  ];
   const overloaded = result.operating?.overloads_now_count > 0;
-  // Nothing need be out for a branch to be overloaded, and that must not read as normal.
-  const onlyOverloaded = overloaded && result.state === "normal";
-  const stated = unsolved ? "No solution" : onlyOverloaded ? "Overloaded" : label;
-  const { glyph } = STATES[onlyOverloaded ? "contingency" : result.state];
+  // Nothing need be out for a branch to be overloaded or load to be dark, and neither is normal.
+  const isDark = Boolean(result.snapshot.changes?.interrupted);
+  const abnormal = result.state === "normal" && (isDark ? "Load interrupted" : overloaded && "Overloaded");
+  const stated = unsolved ? "No solution" : abnormal || format.stateLabel(result);
+  const { glyph } = STATES[abnormal ? "contingency" : result.state];
   // What may have missed a trip must not look like an all-clear.
   const doubted = result.condition_uncertain && result.state !== "risk";
   const unsupplied =
     result.unsupplied_mw > 0 && fact("div", "Unsupplied", format.megawatts(result.unsupplied_mw));
-  byId("state").dataset.state = doubted || onlyOverloaded ? "contingency" : result.state;
+  byId("state").dataset.state = doubted || abnormal ? "contingency" : result.state;
   fill(
     byId("state"),
     element("p.headline", element("span.glyph", doubted ? "?" : glyph), doubted ? "Uncertain" : stated),
@@ -40,8 +46,9 @@ export function showState(grid, result, explanation) {
       "p.outages",
       doubted && `Last known: ${stated.toLowerCase()} · `,
       shed,
-      overloaded && !onlyOverloaded && element("span", element("b.above", "Overloaded"), " · "),
-      outages.length ? `Out: ${format.some(outages, 4)}` : "Nothing out",
+      interrupted && `${interrupted} · `,
+      overloaded && stated !== "Overloaded" && element("span", element("b.above", "Overloaded"), " · "),
+      out.filter(Boolean).join(" · ") || "Nothing out",
     ),
     element("dl", margins(explanation, result.operating), unsupplied, instability(grid, result.stability)),
   );
@@ -83,30 +90,32 @@ function instability(grid, stability) {
 /** The risk that the limit is for: with a threshold, that of shedding more than it. */
 export function watched(grid, risk) {
   const above = format.atThreshold(grid, risk);
-  return above ? { ...above, mw: grid.threshold_mw } : { ...risk.lolp, converged: risk.converged };
+  return above ? { ...above, mw: grid.threshold_mw } : format.flagged(risk);
 }
 
 export const precision = (estimate) => [
-  estimate.converged ? "95%: " : element("b.near", "Not converged: "),
+  estimate.converged ? "95%: " : element("b.near", estimate.provisional ? "Still searching: " : "Not converged: "),
   format.interval(estimate),
 ];
 
 export function showHorizons(grid, result) {
   const cards = Object.entries(result.horizons).map(([name, risk]) => {
     const lolp = watched(grid, risk);
-    const standing = format.standing(lolp, grid.lolp_limit, result.condition_uncertain);
+    const accepted = name === grid.focus ? (result.accepted_lolp ?? 0) : 0;
+    const standing = format.standing(lolp, grid.lolp_limit + accepted, result.condition_uncertain);
     const others = [
-      lolp.mw && `Any loss ${format.estimate(risk.lolp)}`,
+      lolp.mw && `Any loss ${format.estimate(format.flagged(risk))}`,
+      accepted > 0 && `Accepted ${format.number(accepted)}`,
       ...Object.entries(risk.lolp_above ?? {})
         .filter(([, above]) => above !== format.atThreshold(grid, risk))
         .map(([mw, above]) => `>${mw} MW ${format.estimate(above)}`),
-      `EDNS ${format.estimate(risk.edns_mw)} MW`,
+      `EDNS ${format.estimate(format.flagged(risk, "edns_mw"))} MW`,
     ];
     const card = element(
       "article.card.horizon",
       element("h2", format.lolpAt(name, lolp.mw), name === grid.focus && element("small", "alerts")),
       element("p.figure", format.estimate(lolp)),
-      gauge(lolp, grid.lolp_limit),
+      gauge(lolp, grid.lolp_limit + accepted),
       element(`p.standing.${standing.name}`, standing.label),
       element(`p.quiet.precision.${lolp.converged ? "converged" : ""}`, precision(lolp)),
       element(
@@ -130,7 +139,7 @@ export function gauge(lolp, limit) {
   const at = (value) => place(Math.max(value, Number.MIN_VALUE));
   const mark = span("i.limit", at(limit));
   mark.append(element("span", `limit ${format.number(limit).replace("1.0×", "")}`));
-  return element("div.gauge", span("i.level", 0, at(lolp.mean || lolp.high)), mark);
+  return element("div.gauge", span("i.level", 0, at((!lolp.provisional && lolp.mean) || lolp.high)), mark);
 }
 
 export function showForecasts({ horizons, markov }) {
@@ -160,7 +169,7 @@ export function showForecasts({ horizons, markov }) {
     element(
       "tr",
       element("td", format.horizon(name)),
-      cells(risk.states),
+      cells(!risk.provisional && risk.states),
       cells(markov?.horizons[name]),
     ),
   );

@@ -24,12 +24,16 @@ export function drawMessage(chart, words) {
 /** With a threshold, a point's LOLP is that of shedding more than it; unknown if not stored. */
 function watchedPoint(grid, point) {
   if (!(grid.threshold_mw > 0)) return point;
-  return { ...point, lolp: null, lolp_low: null, lolp_high: null, ...format.atThreshold(grid, point) };
+  const response = point.response_lolp_above;
+  const unknown = { lolp: null, lolp_low: null, lolp_high: null };
+  const responses = { response_lolp: response, response_lolp_low: response, response_lolp_high: response };
+  return { ...point, ...unknown, ...responses, ...format.atThreshold(grid, point) };
 }
 
 export function drawTrend(chart, grid, history) {
   const points = history.points.map((point) => ({
     ...watchedPoint(grid, point),
+    outages: [...new Set([...point.outages, ...point.opened])],
     at: Date.parse(point.timestamp),
   }));
   if (!points.length) return drawMessage(chart, "Nothing is stored for this period.");
@@ -152,7 +156,7 @@ function drawOutages(svg, box, points, x, em) {
     marker.append("line").attr({ y1: box.top - 0.3 * em, y2: isCrowded ? box.top : box.bottom });
     if (isCrowded || x(event.at) < freeFrom) continue;
     const glyph = event.state === "risk" ? "■" : "▼";
-    const name = (event.fresh[0] ?? "shed") + (event.fresh.length > 1 ? "…" : "");
+    const name = (event.fresh[0] ?? "loss") + (event.fresh.length > 1 ? "…" : "");
     const label = marker.append("text").attr({ x: -0.35 * em, y: box.top - 0.45 * em });
     const length = label.text(`${glyph} ${name}`).node().getComputedTextLength();
     const overruns = x(event.at) + length > box.right + em;

@@ -115,7 +115,8 @@ function scaled({ total_load_mw: totalMw, loads_mw: loadsMw = {} }, factor) {
 function riskRow(name, now, then, limit) {
   const standing = format.standing(then, limit);
   const marked = element(`span.${standing.name}`, `${standing.label[0]} `, format.estimate(then));
-  return [name, format.estimate(now), marked, format.factor(then.mean, now.mean)];
+  const change = now.provisional || then.provisional ? "–" : format.factor(then.mean, now.mean);
+  return [name, format.estimate(now), marked, change];
 }
 
 function operatingRows(grid, now, then) {
@@ -128,7 +129,7 @@ function operatingRows(grid, now, then) {
   return [
     ...rows,
     ["Reserve, MW", format.number(before.reserve_mw), format.number(after.reserve_mw), ""],
-    riskRow("Response risk", before.lolp, after.lolp, grid.lolp_limit),
+    riskRow("Response risk", watched(grid, before), watched(grid, after), grid.lolp_limit),
   ];
 }
 
@@ -138,7 +139,9 @@ function comparison(grid, present, answer) {
     return riskRow(format.lolpAt(name, then.mw), now, then, grid.lolp_limit);
   });
   const shed = answer.shed_mw > 0 ? `, ${format.number(answer.shed_mw)} MW` : "";
-  const state = `${format.STATES[answer.state].label}${shed}`;
+  const dark = answer.interrupted_mw > 0 ? `, ${format.megawatts(answer.interrupted_mw)} interrupted` : "";
+  const state = `${format.stateLabel(answer)}${shed}${dark}`;
+  const assumed = answer.assumptions.filter((text) => !present.assumptions.includes(text));
   const load = `${format.number(answer.total_load_mw)} MW of load`;
   return [
     table(
@@ -149,5 +152,6 @@ function comparison(grid, present, answer) {
       "p.quiet",
       `${state} · ${load} · from the snapshot of ${format.time(present.timestamp).slice(11)} UTC`,
     ),
+    ...assumed.map((text) => element("p.quiet.near", `Assumes ${text}`)),
   ];
 }

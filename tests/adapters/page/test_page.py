@@ -11,6 +11,7 @@ import pytest
 
 from adapters.cases import BUILT_IN_FOLDER
 from monitor import demo_day
+from tests.feeds import export
 from tests.services import PATIENCE_SECONDS, Daemon, program
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -47,6 +48,7 @@ def daemon(tmp_path_factory):
     tables = '[grids.marked]\ncase = "case"\n[grids.old]\n[grids.swinging]\ncase = "wscc9"'
     tables += '\n[grids.mapped]\ncase = "mapped"\ntypical_outage_data = true'
     tables += '\n[grids.dispatched]\ncase = "rts79"\nthreshold_mw = 50\nabove = [200]'
+    tables += "\n[grids.exported]"
     with Daemon(folder, "rbts", tables, http_token="a-token-for-this-test", seed=1) as daemon:
         yield daemon
 
@@ -106,6 +108,22 @@ def test_it_follows_snapshots_and_shows_names_as_text(daemon, visit):
     assert page.evaluate("document.documentElement.scrollWidth") <= 1366
 
 
+def test_an_interruption_is_shown_and_can_be_accepted(daemon, visit):
+    for minutes, opened in (2, ()), (1, ["L9"]):
+        daemon.assess(export(0, opened) | {"timestamp": ago(minutes)}, grid="exported")
+    page = visit("exported")
+    expect(page.locator("#state")).to_contain_text("Load interrupted20 MW interrupted · Opened: L9")
+    page.locator("#known summary").click()
+    page.locator("#accept select").select_option(label="6")
+    page.get_by_label("Because").fill(UNIT)
+    page.get_by_role("button", name="Accept").click()
+    expect(page.locator("#accepted td").nth(2)).to_have_text(UNIT)
+    expect(page.locator("#state")).to_have_attribute("data-state", "contingency")
+    expect(page.locator("#state")).to_contain_text("Load interruptedOpened: L9")
+    page.get_by_role("button", name="Withdraw").click()
+    expect(page.locator("#state")).to_have_attribute("data-state", "risk")
+
+
 def test_what_if(daemon, visit):
     present = {"timestamp": ago(), "loads_mw": {BUS: 10}, "outages": ["G5"]}
     daemon.assess(present, grid="marked")
@@ -140,7 +158,9 @@ def test_an_action_opens_as_a_what_if(daemon, visit):
     operating = daemon.latest("dispatched")["operating"]
     reserve, risk = (page.locator("#response .figure").nth(k) for k in (0, 1))
     expect(reserve).to_have_text(f"{operating['response']['reserve_mw']:.0f} MW")
-    assert shown(risk.inner_text()) == pytest.approx(operating["response"]["lolp"]["mean"], rel=0.1)
+    assert shown(risk.inner_text()) == pytest.approx(
+        operating["response"]["lolp_above"]["50"]["mean"], rel=0.1
+    )
     expect(page.locator("#overloads tbody tr").first).to_contain_text("NowL23 Arnold – Asser")
     expect(page.locator("#network .edge.overloaded")).to_have_count(1)
     expect(page.locator("#trend .response_lolp .end")).to_have_count(1)

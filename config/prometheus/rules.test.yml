@@ -176,8 +176,8 @@ tests:
       - {series: 'gridrisk_lolp_above_limit{grid="g", horizon="1h", megawatts="300"}', values: 0.001x30}
       - {series: 'gridrisk_lolp{grid="g", horizon="1h"}', values: 0.02x30}
       - {series: 'gridrisk_lolp_above{grid="g", horizon="1h", megawatts="10"}', values: 0.015x30}
-      - {series: 'gridrisk_lolp_above{grid="g", horizon="1h", megawatts="300"}', values: 0.00001x4 0.002x2 0.00097x5 0.0001x9}
-      - {series: 'gridrisk_lolp_above_high{grid="g", horizon="1h", megawatts="300"}', values: 0.00001x4 0.002x2 0.00099x5 0.0001x9}
+      - {series: 'gridrisk_lolp_above{grid="g", horizon="1h", megawatts="300"}', values: 0.00001x4 0.002x2 0.00097x5 0.00001x9}
+      - {series: 'gridrisk_lolp_above_high{grid="g", horizon="1h", megawatts="300"}', values: 0.00001x4 0.002x2 0.00099x5 0.00001x9}
     promql_expr_test:
       - {eval_time: 4m, expr: *firing}
       - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskLolpHigh"}', value: 1}]}
@@ -218,22 +218,112 @@ tests:
       - {eval_time: 2m, expr: *firing}
       - {eval_time: 3m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskNoReserve"}', value: 1}]}
 
-  - name: a branch is overloaded
+  - name: each branch warns from 102% until it is within its rating
     interval: 1m
     input_series:
-      - {series: 'gridrisk_overloads{grid="g", when="now"}', values: 0 1 0 2x4}
+      - {series: 'gridrisk_branch_loading{grid="g", branch="a", when="now"}', values: 1.003x4 1.03x2 1.001x5 stale}
+      - {series: 'gridrisk_branch_loading{grid="g", branch="b", when="now"}', values: 1.019x20}
     promql_expr_test:
-      - {eval_time: 3m, expr: *firing}
-      - {eval_time: 4m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskOverload"}', value: 1}]}
+      - {eval_time: 5m, expr: &branches 'count by (alertname, branch) (ALERTS{alertstate="firing", kind="risk"})'}
+      - {eval_time: 6m, expr: *branches, exp_samples: &a [{labels: '{alertname="GridriskAboveRating", branch="a"}', value: 1}]}
+      - {eval_time: 13m, expr: *branches, exp_samples: *a}
+      - {eval_time: 18m, expr: *branches}
+
+  - name: a new overload is critical by name, beside one that is accepted
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_branch_loading{grid="g", branch="old", when="now"}', values: 1.42x9}
+      - {series: 'gridrisk_branch_accepted{grid="g", branch="old", when="now"}', values: 1x9}
+      - {series: 'gridrisk_branch_loading{grid="g", branch="new", when="now"}', values: _x5 2.39x4}
+      - {series: 'gridrisk_branch_accepted{grid="g", branch="new", when="now"}', values: _x5 0x4}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: GridriskOverload
+        exp_alerts:
+          - exp_labels: {grid: g, branch: new, when: now, severity: critical, kind: risk}
+            exp_annotations:
+              summary: "g: new is at 239% of its rating"
+              runbook: docs/alerting.md#gridriskoverload
+
+  - name: past its emergency rating a branch is critical, but not under 102%
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_branch_loading{grid="g", branch="a", when="now"}', values: 1.015x4 1.08x4}
+      - {series: 'gridrisk_branch_emergency_loading{grid="g", branch="a", when="now"}', values: 1.005x4 1.07x4}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskOverload"}', value: 1}]}
 
   - name: a trip would overload a branch
     interval: 1m
     input_series:
-      - {series: 'gridrisk_overloads{grid="g", when="now"}', values: 0x9}
-      - {series: 'gridrisk_overloads{grid="g", when="after_trip"}', values: 0 3x9}
+      - {series: 'gridrisk_branch_loading{grid="g", branch="a", when="after_trip"}', values: 1.04 1.1x5 1.01x20}
     promql_expr_test:
       - {eval_time: 5m, expr: *firing}
-      - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskOverloadAfterTrip"}', value: 1}]}
+      - {eval_time: 6m, expr: *firing, exp_samples: &trip [{labels: '{alertname="GridriskOverloadAfterTrip"}', value: 1}]}
+      - {eval_time: 20m, expr: *firing, exp_samples: *trip}
+
+  - name: an interruption above the threshold raises one alert, until it is accepted
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_threshold_megawatts{grid="g"}', values: 100x20}
+      - {series: 'gridrisk_interrupted_megawatts{grid="g"}', values: 0 0 30 30 220x4 0x10}
+      - {series: 'gridrisk_unsupplied_megawatts{grid="g"}', values: 54 54 84 84 274x15}
+      - {series: 'gridrisk_shed_megawatts{grid="g"}', values: 0x20}
+      - {series: 'gridrisk_state{grid="g", state="risk"}', values: 0x3 1x4 0x10}
+    promql_expr_test:
+      - {eval_time: 3m, expr: *firing}
+      - {eval_time: 4m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskLoadInterrupted"}', value: 1}]}
+      - {eval_time: 12m, expr: *firing}
+
+  - name: risk rises sharply under its limit, and the new level becomes the usual one
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_lolp_limit{grid="g", horizon="1h"}', values: 0.001x200}
+      - {series: 'gridrisk_lolp{grid="g", horizon="1h"}', values: 0.00000001x9 0.000002x49 0.00005x140}
+    promql_expr_test:
+      - {eval_time: 15m, expr: *firing}
+      - {eval_time: 61m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskLolpRising"}', value: 1}]}
+      - {eval_time: 130m, expr: *firing}
+
+  - name: accepted radial loads come on top of the limit
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_lolp_limit{grid="g", horizon="1h"}', values: 0.001x30}
+      - {series: 'gridrisk_lolp{grid="g", horizon="1h"}', values: 0.02x19 0.0215x9}
+      - {series: 'gridrisk_lolp_high{grid="g", horizon="1h"}', values: 0.0202x19 0.0217x9}
+      - {series: 'gridrisk_accepted_lolp{grid="g", horizon="1h"}', values: 0x4 0.0199x25}
+    promql_expr_test:
+      - {eval_time: 10m, expr: *firing}
+      - {eval_time: 21m, expr: *firing, exp_samples: *high}
+
+  - name: an unfinished search does not end an alert, and is announced if it lasts
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_lolp_limit{grid="g", horizon="1h"}', values: 0.001x30}
+      - {series: 'gridrisk_lolp{grid="g", horizon="1h"}', values: 0.002x4 stale}
+      - {series: 'gridrisk_lolp_high{grid="g", horizon="1h"}', values: 0.0021x4 0.3x20}
+    promql_expr_test:
+      - eval_time: 12m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridriskLolpHigh"}', value: 1}
+          - {labels: '{alertname="GridriskRiskUnknown"}', value: 1}
+
+  - name: response risk honours the threshold
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_response_lolp_above_limit{grid="g", megawatts="100"}', values: 0.001x30}
+      - {series: 'gridrisk_response_lolp{grid="g"}', values: 0.02x30}
+      - {series: 'gridrisk_response_lolp_high{grid="g"}', values: 0.021x30}
+      - {series: 'gridrisk_response_lolp_above{grid="g", megawatts="100"}', values: 0.0005x4 0.002x2 0.0001x9}
+      - {series: 'gridrisk_response_lolp_above_high{grid="g", megawatts="100"}', values: 0.0005x4 0.002x2 0.0001x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskResponseRiskHigh"}', value: 1}]}
+      - {eval_time: 12m, expr: *firing}
 
   - name: stray load wanders, and then a pocket is cut off
     interval: 1m

@@ -2,23 +2,38 @@
 #
 # A risk alert starts when the estimate passes its limit, and ends only once the whole 95% interval
 # is under 80% of it, so sampling noise cannot make it flap. keep_firing_for bridges a restart.
-# With threshold_mw set, the daemon exports gridrisk_lolp_above_limit and not gridrisk_lolp_limit.
+# With threshold_mw set, the daemon exports gridrisk_lolp_above_limit and not gridrisk_lolp_limit,
+# and likewise for response risk. The recorded series are whichever figure has the limit.
 #
 # Counters start at zero, but what the broker had queued is counted before the first scrape, where
 # increase() cannot see it. So a count also alerts in a new series, or in a daemon just started.
 groups:
   - name: gridrisk-risk
     rules:
+      - record: gridrisk:watched_lolp
+        expr: gridrisk_lolp and gridrisk_lolp_limit or gridrisk_lolp_above and gridrisk_lolp_above_limit
+      - record: gridrisk:watched_lolp_high
+        expr: gridrisk_lolp_high and gridrisk_lolp_limit or gridrisk_lolp_above_high and gridrisk_lolp_above_limit
+      # The risk of accepted radial loads comes on top of the limit.
+      - record: gridrisk:warning_lolp
+        expr: |
+          (gridrisk_lolp_limit or gridrisk_lolp_above_limit) + gridrisk_accepted_lolp
+          or gridrisk_lolp_limit or gridrisk_lolp_above_limit
+      - record: gridrisk:critical_lolp
+        expr: gridrisk:warning_lolp + 9 * (gridrisk_lolp_limit or gridrisk_lolp_above_limit)
+      - record: gridrisk:usual_lolp
+        expr: quantile_over_time(0.5, gridrisk:watched_lolp[6h])
+      - record: gridrisk:warning_response_lolp
+        expr: |
+          (gridrisk_response_lolp_limit or gridrisk_response_lolp_above_limit) + gridrisk_accepted_response_lolp
+          or gridrisk_response_lolp_limit or gridrisk_response_lolp_above_limit
+
       - alert: GridriskLolpHigh
         expr: |
-          gridrisk_lolp > gridrisk_lolp_limit
+          gridrisk:watched_lolp > gridrisk:warning_lolp
           or (
-            gridrisk_lolp and gridrisk_lolp_high > 0.8 * gridrisk_lolp_limit
-            and on (instance, grid) ALERTS{alertname="GridriskLolpHigh", alertstate="firing"}
-          )
-          or gridrisk_lolp_above > gridrisk_lolp_above_limit
-          or (
-            gridrisk_lolp_above and gridrisk_lolp_above_high > 0.8 * gridrisk_lolp_above_limit
+            (gridrisk:watched_lolp or gridrisk:watched_lolp_high)
+            and gridrisk:watched_lolp_high > gridrisk:warning_lolp - 0.2 * (gridrisk_lolp_limit or gridrisk_lolp_above_limit)
             and on (instance, grid) ALERTS{alertname="GridriskLolpHigh", alertstate="firing"}
           )
         for: 1m
@@ -30,14 +45,10 @@ groups:
 
       - alert: GridriskLolpCritical
         expr: |
-          gridrisk_lolp > 10 * gridrisk_lolp_limit
+          gridrisk:watched_lolp > gridrisk:critical_lolp
           or (
-            gridrisk_lolp and gridrisk_lolp_high > 0.8 * 10 * gridrisk_lolp_limit
-            and on (instance, grid) ALERTS{alertname="GridriskLolpCritical", alertstate="firing"}
-          )
-          or gridrisk_lolp_above > 10 * gridrisk_lolp_above_limit
-          or (
-            gridrisk_lolp_above and gridrisk_lolp_above_high > 0.8 * 10 * gridrisk_lolp_above_limit
+            (gridrisk:watched_lolp or gridrisk:watched_lolp_high)
+            and gridrisk:watched_lolp_high > gridrisk:critical_lolp - 2 * (gridrisk_lolp_limit or gridrisk_lolp_above_limit)
             and on (instance, grid) ALERTS{alertname="GridriskLolpCritical", alertstate="firing"}
           )
         keep_firing_for: 2m
@@ -46,26 +57,55 @@ groups:
           summary: '{{ $labels.grid }}: LOLP{{ with $labels.megawatts }} above {{ . }} MW{{ end }} at {{ $labels.horizon }} is {{ $value | printf "%.2g" }}, about ten times its limit or more'
           runbook: docs/alerting.md#gridrisklolpcritical
 
+      - alert: GridriskLolpRising
+        expr: |
+          (
+            gridrisk:watched_lolp > 5 * gridrisk:usual_lolp
+            and gridrisk:watched_lolp > 0.01 * (gridrisk_lolp_limit or gridrisk_lolp_above_limit)
+            or gridrisk:watched_lolp > 2.5 * gridrisk:usual_lolp
+            and gridrisk:watched_lolp > 0.005 * (gridrisk_lolp_limit or gridrisk_lolp_above_limit)
+            and on (instance, grid) ALERTS{alertname="GridriskLolpRising", alertstate="firing"}
+          )
+          unless on (instance, grid) ALERTS{alertname="GridriskLolpHigh"}
+        for: 1m
+        keep_firing_for: 2m
+        labels: {severity: warning, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: LOLP{{ with $labels.megawatts }} above {{ . }} MW{{ end }} at {{ $labels.horizon }} has risen to {{ $value | printf "%.2g" }}, several times its recent level'
+          runbook: docs/alerting.md#gridrisklolprising
+
       - alert: GridriskLoadShed
-        expr: max without (state) (gridrisk_state{state="risk"}) == 1
+        expr: |
+          max without (state) (gridrisk_state{state="risk"}) == 1
+          unless gridrisk_shed_megawatts == 0
         keep_firing_for: 2m
         labels: {severity: critical, kind: risk}
         annotations:
           summary: '{{ $labels.grid }}: the present load cannot all be served'
           runbook: docs/alerting.md#gridriskloadshed
 
+      - alert: GridriskLoadInterrupted
+        expr: gridrisk_interrupted_megawatts > gridrisk_threshold_megawatts
+        keep_firing_for: 2m
+        labels: {severity: critical, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: {{ $value | printf "%.1f" }} MW of load has lost its supply'
+          runbook: docs/alerting.md#gridriskloadinterrupted
+
       - alert: GridriskResponseRiskHigh
         expr: |
-          gridrisk_response_lolp > gridrisk_response_lolp_limit
+          (gridrisk_response_lolp or gridrisk_response_lolp_above) > gridrisk:warning_response_lolp
           or (
-            gridrisk_response_lolp and gridrisk_response_lolp_high > 0.8 * gridrisk_response_lolp_limit
+            (gridrisk_response_lolp or gridrisk_response_lolp_above or gridrisk_response_lolp_high or gridrisk_response_lolp_above_high)
+            and (gridrisk_response_lolp_high or gridrisk_response_lolp_above_high)
+              > gridrisk:warning_response_lolp - 0.2 * (gridrisk_response_lolp_limit or gridrisk_response_lolp_above_limit)
             and on (instance, grid) ALERTS{alertname="GridriskResponseRiskHigh", alertstate="firing"}
           )
         for: 1m
         keep_firing_for: 2m
         labels: {severity: warning, kind: risk}
         annotations:
-          summary: '{{ $labels.grid }}: response risk is {{ $value | printf "%.2g" }}, at or above its limit'
+          summary: '{{ $labels.grid }}: response risk{{ with $labels.megawatts }} above {{ . }} MW{{ end }} is {{ $value | printf "%.2g" }}, at or above its limit'
           runbook: docs/alerting.md#gridriskresponseriskhigh
 
       - alert: GridriskNoReserve
@@ -76,28 +116,61 @@ groups:
           summary: '{{ $labels.grid }}: reserve within the response time is {{ $value | printf "%.0f" }} MW'
           runbook: docs/alerting.md#gridrisknoreserve
 
-      - alert: GridriskOverload
-        expr: max without (when) (gridrisk_overloads{when="now"}) > 0
+      # A branch has a loading only while it is above 100%, so that is where a warning ends.
+      - alert: GridriskAboveRating
+        expr: |
+          (
+            gridrisk_branch_loading{when="now"} > 1.02
+            or gridrisk_branch_loading{when="now"}
+            and on (instance, grid, branch) ALERTS{alertname="GridriskAboveRating", alertstate="firing"}
+          )
+          unless gridrisk_branch_accepted == 1
         for: 1m
+        keep_firing_for: 2m
+        labels: {severity: warning, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: {{ $labels.branch }} is at {{ $value | humanizePercentage }} of its rating'
+          runbook: docs/alerting.md#gridriskaboverating
+
+      - alert: GridriskOverload
+        expr: |
+          (
+            gridrisk_branch_loading{when="now"} > 1.2
+            or gridrisk_branch_loading{when="now"} > 1.02 and gridrisk_branch_emergency_loading > 1
+            or (
+              (gridrisk_branch_loading{when="now"} > 1.15 or gridrisk_branch_loading{when="now"} > 1.02 and gridrisk_branch_emergency_loading > 0.98)
+              and on (instance, grid, branch) ALERTS{alertname="GridriskOverload", alertstate="firing"}
+            )
+          )
+          unless gridrisk_branch_accepted == 1
         keep_firing_for: 2m
         labels: {severity: critical, kind: risk}
         annotations:
-          summary: '{{ $labels.grid }}: branches above their rating: {{ $value }}'
+          summary: '{{ $labels.grid }}: {{ $labels.branch }} is at {{ $value | humanizePercentage }} of its rating'
           runbook: docs/alerting.md#gridriskoverload
 
       - alert: GridriskOverloadAfterTrip
-        expr: max without (when) (gridrisk_overloads{when="after_trip"}) > 0
+        expr: |
+          (
+            gridrisk_branch_loading{when="after_trip"} > 1.05
+            or gridrisk_branch_loading{when="after_trip"}
+            and on (instance, grid, branch) ALERTS{alertname="GridriskOverloadAfterTrip", alertstate="firing"}
+          )
+          unless gridrisk_branch_accepted == 1
         for: 5m
         keep_firing_for: 5m
         labels: {severity: warning, kind: risk}
         annotations:
-          summary: '{{ $labels.grid }}: overloads that one trip would cause: {{ $value }}'
+          summary: '{{ $labels.grid }}: one trip would take {{ $labels.branch }} to {{ $value | humanizePercentage }} of its emergency rating'
           runbook: docs/alerting.md#gridriskoverloadaftertrip
 
+      # An interruption has its own alert, so it does not count here.
       - alert: GridriskUnsuppliedLoadRising
         expr: |
           gridrisk_unsupplied_megawatts - min_over_time(gridrisk_unsupplied_megawatts[30m]) > 1
           and gridrisk_unsupplied_megawatts > 1.1 * min_over_time(gridrisk_unsupplied_megawatts[30m])
+          unless gridrisk_unsupplied_megawatts
+            <= 1.1 * (min_over_time(gridrisk_unsupplied_megawatts[30m]) + max_over_time(gridrisk_interrupted_megawatts[30m]))
         keep_firing_for: 2m
         labels: {severity: warning, kind: risk}
         annotations:
@@ -156,6 +229,20 @@ groups:
         annotations:
           summary: '{{ $labels.grid }}: updates may have been missed, so the risk shown may be wrong'
           runbook: docs/alerting.md#gridriskconditionuncertain
+
+      # While its search is unfinished, a figure has only an upper end.
+      - alert: GridriskRiskUnknown
+        expr: |
+          max without (horizon) (
+            gridrisk:watched_lolp_high > gridrisk:warning_lolp unless gridrisk:watched_lolp
+            or (gridrisk_response_lolp_high or gridrisk_response_lolp_above_high) > gridrisk:warning_response_lolp
+            unless (gridrisk_response_lolp or gridrisk_response_lolp_above)
+          )
+        for: 2m
+        labels: {severity: critical, kind: monitor}
+        annotations:
+          summary: '{{ $labels.grid }}: the risk has not been worked out, and may be as high as {{ $value | printf "%.2g" }}'
+          runbook: docs/alerting.md#gridriskriskunknown
 
       - alert: GridriskStorageFailing
         expr: gridrisk_storage_up == 0

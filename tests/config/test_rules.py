@@ -30,6 +30,7 @@ def test_each_alert_has_a_test_and_a_runbook_entry():
     rules = [
         rule for group in yaml.safe_load(RULES.read_text())["groups"] for rule in group["rules"]
     ]
+    rules = [rule for rule in rules if "alert" in rule]
     entries = re.findall(
         r"^### (\w+)\n\n\*(\w+)", (ROOT / "docs" / "alerting.md").read_text(), re.M
     )

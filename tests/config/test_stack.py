@@ -6,51 +6,25 @@ import subprocess
 from datetime import UTC, datetime, timedelta
 from itertools import product
 from pathlib import Path
-from urllib.error import HTTPError
-from urllib.parse import urlencode
-from urllib.request import ProxyHandler, build_opener
 
 import pytest
 import yaml
 
-from tests.services import Daemon, Postgres, Process, free_port, program, wait_for
+from tests.services import Daemon, Postgres, Prometheus, program, wait_for
 
 CONFIG = Path(__file__).parents[2] / "config"
-
-
-class Prometheus(Process):
-    """With the example configuration, aimed at the test's daemon and sped up."""
-
-    def __init__(self, folder, target):
-        self.folder, self.port, self.log = folder, free_port(), folder / "prometheus.log"
-        config = yaml.safe_load((CONFIG / "prometheus" / "prometheus.yml").read_text())
-        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "500ms"}
-        config["rule_files"] = [str(CONFIG / "prometheus" / x) for x in config["rule_files"]]
-        config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
-        del config["alerting"]
-        (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-
-    def start(self):
-        flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data"
-        address = f"--web.listen-address=127.0.0.1:{self.port}"
-        self.launch([program("prometheus"), *flags, address], self.port, cwd=self.folder)
-
-    def query(self, expression):
-        """The labels of each series."""
-        url = f"http://127.0.0.1:{self.port}/api/v1/query?{urlencode({'query': expression})}"
-        try:
-            with build_opener(ProxyHandler({})).open(url) as reply:
-                return [series["metric"] for series in json.load(reply)["data"]["result"]]
-        except HTTPError as error:
-            assert error.code == 503, f"{expression}: {error.read()}"
-            return []
+OVERLOADED = {
+    "dispatch_mw": {"G2": 160},
+    "ratings_mw": {"L5": 30},
+    "emergency_ratings_mw": {"L5": 100},
+}
 
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
-    """Machine data, ramp rates and a dispatch fill every view, and all metrics but one.
+    """Machine data, ramp rates and a dispatch fill every view, and most metrics.
 
-    That is the limit of a grid with a threshold, which takes the place of the LOLP's.
+    The rest are those of a second grid, which has a threshold and an overload.
     """
     folder = tmp_path_factory.mktemp("stack")
     (folder / "ramps").mkdir()
@@ -63,6 +37,7 @@ def daemon(tmp_path_factory):
     ):
         for minutes_ago in (2, 1):
             daemon.assess({"timestamp": ago(minutes_ago), "dispatch_mw": {"G2": 160}})
+        daemon.assess({"timestamp": ago(1), **OVERLOADED}, grid="large")
         wait_for(lambda: daemon.latest()["explanation"] and daemon.latest()["stability"])
         yield daemon
 
@@ -109,6 +84,21 @@ def test_every_prometheus_panel_has_data(prometheus):
         query = re.sub(r"\$\w+", lambda name: values[name[0]], query)
         query = re.sub(r"label_values\((.*), (\w+)\)", r'\1 and on (\2) {\2!=""}', query)
         assert wait_for(lambda query=query: prometheus.query(query), 30), query
+
+
+@pytest.mark.parametrize("dashboard", ["gridrisk-live", "gridrisk-history"])
+def test_every_log_axis_has_a_floor(dashboard):
+    """Grafana can loop for ever on a log axis below about 1e-14."""
+    board = json.loads((CONFIG / "grafana" / "dashboards" / f"{dashboard}.json").read_text())
+    logs = [panel for panel in board["panels"] if '"type": "log"' in json.dumps(panel)]
+    assert logs
+    for target in (target for panel in logs for target in panel["targets"]):
+        if query := target.get("expr"):
+            assert re.fullmatch(r"clamp_min\(.*, 1e-12\)", query)
+        else:
+            columns = re.findall(r"(\S+) AS (?!metric|\"time\")", target["rawSql"])
+            assert set(columns) == {"END"}
+            assert target["rawSql"].count("< 1e-12 THEN 1e-12") == len(columns)
 
 
 def test_every_sql_panel_has_data(daemon):

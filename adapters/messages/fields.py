@@ -68,7 +68,11 @@ def _ids_of(grid: Grid) -> dict[str, Names]:
         "branch or link": grid.branches.ids + grid.links.ids,
         "component": grid.component_ids,
     }
-    return {what: Names(what, each) for what, each in ids.items()}
+    with_ties = "branch", "branch or link", "component"
+    return {
+        what: Names(what, each, grid.tie_of_half if what in with_ties else None)
+        for what, each in ids.items()
+    }
 
 
 def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> Reader:
@@ -92,6 +96,8 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         .or_blank()
         .about("How long it takes to call a planned outage off. A unit needs it to be recalled."),
     }
+    # Each half of a tie line may be reported under its own id.
+    ties = ids["component"].aliased if ids else set()
     standby = {"id": _id(ids, "generator"), "start_minutes": quantity(0, 525_600)}
     fields = point | {
         "mode": label.or_blank().about("The operating mode."),
@@ -106,8 +112,8 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         ),
         "ramps_mw_per_minute": by("generator", power).about("How fast each generator can rise."),
         "stored_mwh": by("generator", quantity(0, 1e9)).about("Energy left, by storage unit."),
-        "outages": listed(_or_its_id(record(outage, ["id"])), itemgetter("id")),
-        "in_service": listed(_id(ids, "component"), str).about(
+        "outages": listed(_or_its_id(record(outage, ["id"])), itemgetter("id"), ties),
+        "in_service": listed(_id(ids, "component"), str, ties).about(
             "Components that the case has out of service, and that are in now."
         ),
         "switches": mapping(

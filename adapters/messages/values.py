@@ -6,7 +6,7 @@ are. It also carries the JSON Schema of what it gives, so that a field is declar
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -130,17 +130,23 @@ def mapping(key: Callable[[Any], str], item: Reader, expected: str = "a table") 
     return read
 
 
-def listed(item: Reader, unique: Callable[[Any], Any] | None = None) -> Reader:
-    """A list. No two of its items may be the same in `unique`."""
+def listed(
+    item: Reader, unique: Callable[[Any], Any] | None = None, may_repeat: Container[str] = ()
+) -> Reader:
+    """A list. No two of its items may be the same in `unique`.
+
+    An item whose key is in `may_repeat` may come again unchanged, and counts once.
+    """
 
     @reader(type="array", items=item.schema)
     def read(value: Any) -> list[Any]:
         if not isinstance(value, list | tuple):
             raise InputError(f"expected a list, not {kind_of(value)}; write [] for none")
-        found = {}
+        found: dict[Any, Any] = {}
         for position, given in enumerate(value):
             each = _within(f"[{position}]", item.read, given)
-            if (key := unique(each) if unique else position) in found:
+            key = unique(each) if unique else position
+            if key in found and not (key in may_repeat and found[key] == each):
                 raise _NestedError(f"[{position}]: {key!r} is listed twice")
             found[key] = each
         return list(found.values())

@@ -30,6 +30,7 @@ class Names:
     ) -> None:
         """`aliases` are other names, each with the id that it stands for."""
         self._what = what
+        self.aliased = set((aliases or {}).values())
         self._ids = {**(aliases or {}), **{name: name for name in ids}}
         self._loose: dict[str, str | None] | None = None
 

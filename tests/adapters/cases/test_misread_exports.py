@@ -211,6 +211,13 @@ def test_half_a_tie_line_stands_for_it_in_outage_data(tmp_path):
     assert grid.reliability.failure_rate_per_year[grid.component("FHILL 11 XHI_DA11 1")] == 10
 
 
+def test_a_snapshot_may_report_one_half_of_a_tie_line_or_both():
+    halves = ["FHILL 11 XHI_DA11 1", "BDALE 11 XHI_DA11 1"]
+    for given in halves[:1], halves:
+        (outage,) = as_export(FILES / "outage_of_half_a_tie.uct", outages=given).outages
+        assert outage.id == f"{halves[1]} + {halves[0]}"
+
+
 def test_wind_and_sun_are_firm_only_in_a_case_which_says_so():
     path = FILES / "wind_and_sun_as_firm.xiidm"
     assert assumes(load_case(path), "can give their capacity.*: Field-PV$")

@@ -11,6 +11,7 @@ from models.operating.operating import Operating, Overload, OverloadAfterTrip, O
 from models.operating.operating_point import OperatingPoint
 from models.operating.relief import Relief
 from monitor.output import named, print_table, printable
+from monitor.risk_tables import figure
 
 _MOST_ROWS = 20
 
@@ -21,10 +22,13 @@ def print_operating(grid: Grid, operating: Operating | None) -> None:
     print()
     if response := operating.response:
         late = "" if response.converged else ", not converged"
+        lolp, edns_mw = (figure(x, response.provisional) for x in (response.lolp, response.edns_mw))
         print(
             f"Within {response.minutes:g} minutes: reserve {response.reserve_mw:.0f} MW, "
-            f"LOLP {response.lolp}, EDNS {response.edns_mw} MW{late}."
+            f"LOLP {lolp}, EDNS {edns_mw} MW{late}."
         )
+        for mw, above in response.lolp_above.items():
+            print(f"Of more than {mw} MW: LOLP {figure(above, above.provisional)}.")
     print_overloads(grid, operating)
 
 

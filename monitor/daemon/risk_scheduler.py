@@ -14,12 +14,14 @@ from monitor.daemon.assessment_scheduler import MOST_ATTEMPTS, AssessmentSchedul
 from monitor.daemon.job import Answer, Job
 from monitor.daemon.worker import GaveWay, WorkerLostError, WorkFailedError
 
-_EARLY_REFINEMENTS, _ALL_REFINEMENTS = 2, 6
-_EARLY_EXPLANATIONS, _ALL_EXPLANATIONS = 2, 6
-"""Each turn is longer than the last, and is published. The early ones precede the backlog."""
+_EARLY_TURNS, _LEAST_TURNS = 2, 6
+"""At refining, and at explaining. Each is longer than the last, and is published. The early ones
+precede the backlog."""
+_LONG_TURN_SECONDS = 30.0
+"""However short the budget, turns go on until they are about this long."""
 _MOST_GIVE_WAYS = 3
-_BUDGETS_TO_FINISH = 150
-"""A result that is no longer live gets so many budgets to converge and be explained."""
+_FINISHING_TURNS, _FINISHING_TURN_SECONDS = 120, 1.0
+"""What a result that is no longer live gets, to converge and be explained."""
 _FIRST_SAVE_SECONDS, _SAVE_SECONDS = 5.0, 300.0
 
 
@@ -75,22 +77,22 @@ class RiskScheduler(AssessmentScheduler):
         converged = self._progress and self._progress.converged
         return (
             self._resume(newest)
-            or self._refine(_EARLY_REFINEMENTS)
-            or self._explain(_EARLY_EXPLANATIONS)
+            or self._refine(early=True)
+            or self._explain(early=True)
             or self._sample_prior(most=1)
             or self._fill_in_when_idle()
             or self._refresh()
-            or (not converged and self._refine(_ALL_REFINEMENTS))
-            or self._explain(_ALL_EXPLANATIONS)
+            or (not converged and self._refine())
+            or self._explain()
             or self._sample_prior()
-            or self._refine(_ALL_REFINEMENTS)
+            or self._refine()
             or self._finish_earlier(newest)
         )
 
     def lost(self, error: WorkerLostError) -> None:
         self._progress = None
         if self._finishing:
-            self._finishing.turns += _BUDGETS_TO_FINISH // MOST_ATTEMPTS
+            self._finishing.turns += _FINISHING_TURNS // MOST_ATTEMPTS
         super().lost(error)
 
     def finish(self) -> None:
@@ -142,11 +144,13 @@ class RiskScheduler(AssessmentScheduler):
             explainable=not (shown and is_explained(shown.message)),
         )
 
-    def _refine(self, most: int) -> bool:
+    def _refine(self, early: bool = False) -> bool:
         progress = self._progress
-        if not (progress and progress.refinable and progress.refinements < most):
+        if not (progress and progress.refinable):
             return False
         budget = self._settings.budget * 2**progress.refinements
+        if not _has_turn(progress.refinements, budget, early):
+            return False
         answer: Answer | None = self._spare_call("refine", budget, seconds=budget)
         progress.refinements += 1
         progress.refinable = bool(answer and answer.refinable)
@@ -155,11 +159,13 @@ class RiskScheduler(AssessmentScheduler):
             self._live_result.post(progress.job, answer, progress.accepted_loads)
         return True
 
-    def _explain(self, most: int) -> bool:
+    def _explain(self, early: bool = False) -> bool:
         progress = self._progress
-        if not (progress and progress.explainable and progress.explanations < most):
+        if not (progress and progress.explainable):
             return False
         budget = self._settings.budget * 4 ** (progress.explanations - 1)
+        if not _has_turn(progress.explanations, budget, early):
+            return False
         explanation = self._spare_call("explain", budget, seconds=budget)
         progress.explanations += 1
         progress.explainable = bool(explanation and not explanation["complete"])
@@ -196,17 +202,17 @@ class RiskScheduler(AssessmentScheduler):
         try:
             if not (finishing := self._finishing or self._next_unfinished(live)):
                 return False
-            self._finishing, job, budget = finishing, finishing.job, self._settings.budget
+            self._finishing, job, budget = finishing, finishing.job, _FINISHING_TURN_SECONDS
             result, is_done = None, True
-            if finishing.turns < _BUDGETS_TO_FINISH:
+            if finishing.turns < _FINISHING_TURNS:
                 with suppress(InputError):
                     task = job.digest, self._acceptances.snapshot(job, []), finishing.needs_figures
                     turn = self._spare_call("finish", *task, budget, seconds=2 * budget)
                     result, is_done = turn or (None, True)
             finishing.turns += 1
-            if is_done or finishing.turns >= _BUDGETS_TO_FINISH:
-                self._spool.amend(job.digest, partial(self._finished, result))
-                self._finishing = None
+            is_last = is_done or finishing.turns >= _FINISHING_TURNS
+            self._spool.amend(job.digest, partial(self._amended, result, is_last))
+            self._finishing = None if is_last else finishing
         except StorageError:
             return False
         return True
@@ -214,16 +220,19 @@ class RiskScheduler(AssessmentScheduler):
     def _next_unfinished(self, live: Job) -> _Finishing | None:
         if not ((entry := self._spool.unfinished(but=live.digest)) and entry.result):
             return None
-        turns = 0 if self._live_result.is_own(entry.result) else _BUDGETS_TO_FINISH
+        turns = 0 if self._live_result.is_own(entry.result) else _FINISHING_TURNS
         return _Finishing(Job.of(entry), not has_converged(entry.result), turns)
 
-    def _finished(self, result: Message | None, record: Message) -> Message:
-        """Without a result it is given up, and stays as it is."""
-        if result is None:
-            return record | {"finished_later": False}
-        if has_converged(record):
-            result = record | {"explanation": result["explanation"]}
-        return self._live_result.improved(result, record) | {"finished_later": True}
+    def _amended(self, result: Message | None, is_last: bool, record: Message) -> Message:
+        """Figures that had converged stay as they were shown."""
+        if result:
+            better = record | {"explanation": result["explanation"]}
+            record = self._live_result.improved(better if has_converged(record) else result, record)
+        return (
+            record | {"finished_later": is_explained(record) and bool(result)}
+            if is_last
+            else record
+        )
 
     def _refresh(self) -> bool:
         self._live_result.refresh_markov()
@@ -247,3 +256,9 @@ class RiskScheduler(AssessmentScheduler):
     def _save(self) -> None:
         self._save_at, self._unsaved = time.monotonic() + _SAVE_SECONDS, False
         self._spare_call("save")
+
+
+def _has_turn(taken: int, seconds: float, early: bool) -> bool:
+    if early:
+        return taken < _EARLY_TURNS
+    return taken < _LEAST_TURNS or seconds < _LONG_TURN_SECONDS

@@ -1,7 +1,7 @@
 """Stored points and records in words, for `gridrisk history` and the report."""
 
 from adapters.history.trends import ABOVE
-from adapters.messages.results import Message
+from adapters.messages.results import Message, response_of
 from models.errors import listing
 
 _MEASURES = {
@@ -16,6 +16,19 @@ _MEASURES = {
     "reserve_mw": "Reserve (MW)",
     "instability_probability": "Probability of instability",
 }
+_EFFECTS = {
+    "overloads_now_count": "overloads",
+    "overload_probability": "the chance of an overloading trip",
+    "excess_mw": "MW above limits",
+    "response.lolp": "response risk",
+    "response.edns_mw": "response EDNS (MW)",
+}
+_BEARING_ON = {
+    "worst_loading": ("overloads_now_count", "excess_mw"),
+    "overload_probability": ("overload_probability",),
+    **dict.fromkeys(("response_lolp", "response_lolp_above", "reserve_mw"), ("response.",)),
+}
+"""By measure of a period, how the measures of the actions that help it begin."""
 
 
 def measure_name(measure: str) -> str:
@@ -43,7 +56,7 @@ def state_seconds(trend: Message) -> dict[str, float]:
 
 
 def events(record: Message) -> list[str]:
-    """What had happened, and what was overloaded."""
+    """What had happened, and how the grid stood."""
     said = []
     if record["shed_mw"] != 0:
         said.append(f"{record['shed_mw']:.1f} MW shed" if record["shed_mw"] else "No solution")
@@ -51,7 +64,12 @@ def events(record: Message) -> list[str]:
         said.append(f"{record['interrupted_mw']:.1f} MW interrupted")
     for verb, names in ("Out", record["outages"]), ("Opened", [x["id"] for x in record["opened"]]):
         said += [f"{verb}: {listing(names, 5)}"] if names else []
+    if response := response_of(record):
+        reserve_mw, load_mw = response["reserve_mw"], record["total_load_mw"]
+        said.append(f"Reserve {reserve_mw:.0f} MW for a load of {load_mw:.0f} MW")
     overloaded = record.get("overloaded") or {}
+    if not overloaded.get("now") and (loaded := (record["operating"] or {}).get("loaded_branches")):
+        said.append("Most loaded: {} {:.1%}".format(*next(iter(loaded.items()))))
     for words, when in ("Overloaded", "now"), ("Overloaded after a trip", "after_trip"):
         loadings = [f"{name} {x:.1%}" for name, x in overloaded.get(when, {}).items()]
         said += [f"{words}: {listing(loadings, 5)}"] if loadings else []
@@ -62,17 +80,23 @@ def outages_of(ids: list[str]) -> str:
     return " + ".join(ids) or "no further outage"
 
 
-def advice(record: Message) -> list[str]:
-    said = []
+def advice(record: Message, measure: str | None = None) -> list[str]:
+    """With a measure, the actions that lower it come first, and say by how much."""
+    bearing = _BEARING_ON.get(measure, ("horizons.",)) if measure else ()
+    helping: list[str] = []
+    others: list[str] = []
     for action in (record.get("explanation") or {}).get("actions", ()):
         moves = listing([f"{name} {mw:+.0f}" for name, mw in action["moves_mw"].items()], 4)
         deeds = [f"{action['kind']} {listing(action['components'], 4)}"] * bool(
             action["components"]
         )
         deeds += [f"redispatch {action['moved_mw']:.0f} MW ({moves})"] * bool(moves)
-        gain = f"{action['measure']} from {action['before']:.3g} to {action['after']:.3g}"
-        said.append(f"{' and '.join(deeds)}: {gain}")
-    return said
+        effects = [x for x in (action, *action["also_lowers"]) if x["measure"].startswith(bearing)]
+        effect = effects[0] if effects else action
+        name = _EFFECTS.get(effect["measure"], effect["measure"].removeprefix("horizons."))
+        gain = f"{name} from {effect['before']:.3g} to {effect['after']:.3g}"
+        (helping if effects else others).append(f"{' and '.join(deeds)}: {gain}")
+    return helping + others
 
 
 def basis_of(record: Message) -> str:

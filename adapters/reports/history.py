@@ -15,7 +15,7 @@ _MOST_GAPS, _MOST_CAUSES = 30, 2
 _STYLE = """
 .figures :is(td, th):not(:first-child) { text-align: right; width: 7em }
 .worst { table-layout: fixed; font-size: 13px }
-.worst th:nth-child(1) { width: 9em }
+.worst th:nth-child(1) { width: 10.5em }
 .worst th:nth-child(2) { width: 5em }
 .worst td { overflow-wrap: anywhere }
 """
@@ -107,7 +107,9 @@ def _charts(found: Message, zone: tzinfo) -> Iterator[str]:
             yield charts.measure(measure, limits.get(measure))
     step = found["step_seconds"]
     note = f"Each step is the worst of {step / 60:g} minutes. " if step else ""
-    yield element("p", f"{note}A dashed line is the limit.", "note")
+    yield element(
+        "p", f"{note}A dashed line is the limit. Loadings under 60% are not kept.", "note"
+    )
 
 
 def _worst_periods(found: Message, zone: tzinfo) -> Iterator[str]:
@@ -117,7 +119,7 @@ def _worst_periods(found: Message, zone: tzinfo) -> Iterator[str]:
             (
                 f"{_local(each['point']['timestamp'], zone)}\n{wording.state_of(each['point'])}",
                 wording.measure_value(measure, each["value"]),
-                *_cause_and_advice(each["point"], each["record"]),
+                *_cause_and_advice(each["point"], each["record"], measure),
             )
             for each in periods
         ]
@@ -125,7 +127,7 @@ def _worst_periods(found: Message, zone: tzinfo) -> Iterator[str]:
         yield table(rows, ("When", "Value", "Cause", "Advice then"), "worst")
 
 
-def _cause_and_advice(point: Message, record: Message | None) -> tuple[str, str]:
+def _cause_and_advice(point: Message, record: Message | None, measure: str) -> tuple[str, str]:
     if record is None:
         return f"Out: {listing(point['outages'], 5) or 'nothing'}", "No record is kept."
     explanation = record["explanation"] or {}
@@ -133,7 +135,7 @@ def _cause_and_advice(point: Message, record: Message | None) -> tuple[str, str]
     causes = wording.events(record)
     causes += [f"Likeliest loss: {'; '.join(likeliest[:_MOST_CAUSES])}"] * bool(likeliest)
     none = "None would clearly have helped." if explanation.get("complete") else "Not worked out."
-    return "\n".join(causes), "\n".join(wording.advice(record)[:_MOST_CAUSES]) or none
+    return "\n".join(causes), "\n".join(wording.advice(record, measure)[:_MOST_CAUSES]) or none
 
 
 def _contributors(found: Message) -> Iterator[str]:

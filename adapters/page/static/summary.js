@@ -46,7 +46,7 @@ export function showState(grid, result, explanation) {
       "p.outages",
       doubted && `Last known: ${stated.toLowerCase()} · `,
       shed,
-      interrupted && `${interrupted} · `,
+      interrupted ? `${interrupted} · ` : isDark && "Interruption accepted · ",
       overloaded && stated !== "Overloaded" && element("span", element("b.above", "Overloaded"), " · "),
       out.filter(Boolean).join(" · ") || "Nothing out",
     ),

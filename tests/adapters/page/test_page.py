@@ -119,7 +119,7 @@ def test_an_interruption_is_shown_and_can_be_accepted(daemon, visit):
     page.get_by_role("button", name="Accept").click()
     expect(page.locator("#accepted td").nth(2)).to_have_text(UNIT)
     expect(page.locator("#state")).to_have_attribute("data-state", "contingency")
-    expect(page.locator("#state")).to_contain_text("Load interruptedOpened: L9")
+    expect(page.locator("#state")).to_contain_text("Interruption accepted · Opened: L9")
     page.get_by_role("button", name="Withdraw").click()
     expect(page.locator("#state")).to_have_attribute("data-state", "risk")
 

@@ -1,7 +1,7 @@
 """The record of a snapshot: its result as it was shown, less an explanation's long lists."""
 
 import json
-import zlib
+import lzma
 from datetime import datetime
 from itertools import islice
 
@@ -21,6 +21,8 @@ _OMITTED_FROM_EXPLANATION = "buses", "areas", "if_tripped", "if_restored", "up_t
 _MOST_KEPT = {"binding_branches": 3, "n_minus_1_failures": 20}
 """Of an explanation's rankings. Its contributors and actions are kept whole."""
 _MOST_LOADED = _LEADING_CONTRIBUTORS = 3
+_COMPRESSION = {"id": lzma.FILTER_LZMA2, "dict_size": 2**16, "pb": 0, "lc": 2}
+"""For short text. The default dictionary takes longer to set up than a record does to compress."""
 
 
 class NoRecordError(InputError):
@@ -60,9 +62,10 @@ def row_of(record: Message) -> dict[str, object]:
     """Its leading contributors are apart, so that they can be counted without unpacking it."""
     contributors = (record.get("explanation") or {}).get("contributors", [])
     leading = [each["outages"] for each in contributors[:_LEADING_CONTRIBUTORS]]
+    text = json.dumps(record, separators=(",", ":"))
     return {
         "contributors": json.dumps(leading, ensure_ascii=False),
-        "data": zlib.compress(json.dumps(record, separators=(",", ":")).encode()),
+        "data": lzma.compress(text.encode(), filters=[_COMPRESSION]),
     }
 
 
@@ -85,7 +88,7 @@ def record_at(database: Database, grid: str, time: datetime) -> Message:
             "the figures that history gives"
         )
     age = {"age_seconds": (time - row.timestamp).total_seconds()}
-    return {"grid": grid, "mode": row.mode} | json.loads(zlib.decompress(row.data)) | age
+    return {"grid": grid, "mode": row.mode} | json.loads(lzma.decompress(row.data)) | age
 
 
 def _shortened(explanation: Message) -> Message:

@@ -137,7 +137,7 @@ records = Table(
     metadata,
     _snapshot_id(),
     *_required(Text, "contributors"),
-    # JSON, compressed with zlib.
+    # JSON, compressed with xz.
     *_required(sa.LargeBinary, "data"),
 )
 

@@ -16,7 +16,7 @@ BENCHMARKS = (
         "flows",
     ),
     *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks"),
-    *("stability", "stability_calibration", "case_files", "shipped_networks"),
+    *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),
 )
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Floats, Ints
+from models.arrays import Bools, Floats, Ints
 from models.operating.balancing import TIERS, shares
 from models.operating.operating_point import OperatingPoint
 
@@ -27,10 +27,11 @@ class Trips(NamedTuple):
     """Two ranges of buses for each trip, and the share of each margin that is used in them."""
 
 
-def loop_trips(point: OperatingPoint) -> Trips:
-    """Of the branches whose trip splits no island."""
+def loop_trips(point: OperatingPoint, with_links: bool = False) -> Trips:
+    """Of the branches whose trip splits no island, and if asked of links that emulate one."""
     topology = point.topology
-    branch = np.flatnonzero(~topology.out & (topology.forest.beyond < 0))
+    branch = np.flatnonzero(_may_trip(point) & (topology.forest.beyond < 0))
+    branch = branch if with_links else branch[branch < len(point.rating_mw)]
     return Trips(
         component=branch + point.grid.branch_slice.start,
         opened=branch,
@@ -44,8 +45,14 @@ def loop_trips(point: OperatingPoint) -> Trips:
 def single_trips(point: OperatingPoint) -> Trips:
     """Of every unit, branch and link whose trip would change a flow."""
     margins = _Margins(point)
-    kinds = loop_trips(point), _bridges(point, margins), _units(point, margins)
+    kinds = loop_trips(point, with_links=True), _bridges(point, margins), _units(point, margins)
     return Trips._make(map(np.concatenate, zip(*kinds, _links(point, margins), strict=True)))
+
+
+def _may_trip(point: OperatingPoint) -> Bools:
+    """By branch of the point's network."""
+    grid, out = point.grid, point.topology.out
+    return ~out & grid.trips_alone[grid.branch_slice.start :][: len(out)]
 
 
 class _Margins:
@@ -67,9 +74,9 @@ class _Margins:
 
 def _bridges(point: OperatingPoint, margins: _Margins) -> Trips:
     topology = point.topology
-    branch = np.flatnonzero(topology.forest.beyond >= 0)
+    branch = np.flatnonzero(_may_trip(point) & (topology.forest.beyond >= 0))
     bus = topology.forest.beyond[branch]
-    lost_mw = np.where(bus == topology.to_bus[branch], 1, -1) * point.flow_mw[branch]
+    lost_mw = np.where(bus == topology.to_bus[branch], 1, -1) * point.network_flow_mw[branch]
     (island, island_mw), (far, far_mw) = margins.island(bus), margins.beyond(bus)
     near_share = shares(-lost_mw, island_mw - far_mw)
     return _unbalancing(

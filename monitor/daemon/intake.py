@@ -1,6 +1,5 @@
 """Validate, store, and only then acknowledge."""
 
-import hashlib
 import logging
 import threading
 import time
@@ -15,13 +14,14 @@ from adapters.history.spool import Spool
 from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from adapters.metrics import Counters
-from adapters.mqtt.broker import topic
+from adapters.mqtt.broker import digest_of, topic
 from adapters.mqtt.session import Delivery, Receipt, Session
 from models.errors import InputError
-from monitor.daemon.admission import Admission, TokenBucket
+from monitor.daemon.admission import Admission, TokenBucket, TooEarlyError
 from monitor.daemon.condition import seconds_of
 from monitor.daemon.job import Job
 from monitor.daemon.loop import Loop
+from monitor.daemon.succession import Succession
 from monitor.settings.schema import GridSettings
 
 log = logging.getLogger(__name__)
@@ -58,6 +58,7 @@ class Intake(Loop):
         self._spool, self._session, self._counters = spool, session, counters
         self._announce = announce
         self._admission = Admission(settings, exports, self._last_by, spool.note("admission"))
+        self._succession = Succession(exports, spool)
         self._deliveries: Queue[Delivery | _Interruption] = Queue(200)
         self._in_hand: Delivery | _Interruption | None = None
         """Taken from the queue, and kept until it has been dealt with."""
@@ -70,6 +71,8 @@ class Intake(Loop):
         self._held: dict[str, Entry] = {}
         self._held_bytes = 0
         self._receipts: list[Receipt] = []
+        self._unconfirmed: list[str] = []
+        """The digests of exports whose senders wait to hear that they are stored."""
         self._newest: Job | None = None
         self._retry_at = self._stored_at = 0.0
         self.patient = True
@@ -106,6 +109,7 @@ class Intake(Loop):
         if 0 < self._deliveries.qsize() < _FEW:
             self._stopping.wait(self._stored_at + _GATHER_SECONDS - time.monotonic())
         before, deadline = self._newest, time.monotonic() + _BATCH_SECONDS
+        continuity = self._admission.continuity
         interruptions = []
         while self._has_room() and time.monotonic() < deadline:
             try:
@@ -123,7 +127,7 @@ class Intake(Loop):
                 self.report(f"cannot read: {error}")
                 break
         stored = time.monotonic() >= self._retry_at and self._store()
-        if stored or interruptions or self._newest is not before:
+        if stored or self._admission.continuity is not continuity or self._newest is not before:
             self._announce(None if self._newest is before else self._newest)
         for interruption in interruptions:
             interruption.noted.set()
@@ -135,6 +139,9 @@ class Intake(Loop):
 
     def _note_interruption(self, cause: str) -> None:
         self._admission.interrupt(cause)
+        self._keep_doubt()
+
+    def _keep_doubt(self) -> None:
         self._memory_unsaved = True
         with suppress(OSError):
             self._marker.touch()
@@ -143,53 +150,70 @@ class Intake(Loop):
         return len(self._receipts) < MOST_HELD and self._held_bytes < MOST_HELD_BYTES
 
     def _take(self, delivery: Delivery) -> None:
-        digest = hashlib.sha256(delivery.kind.encode() + delivery.payload).hexdigest()[:32]
+        digest = digest_of(delivery.kind, delivery.payload)
         try:
             if digest in self._held or self._spool.holds(digest):
                 self._counters.count("duplicate")
             else:
                 entry, is_newest = self._admission.admit(delivery, digest)
-                self._held[digest] = entry
+                self._held[digest] = entry = self._succession.placed(entry, is_newest)
                 self._held_bytes += len(delivery.payload)
                 self._newest = Job.of(entry) if is_newest else self._newest
+            # A duplicate is not parsed, and it is sent because the first answer was lost.
+            if b'"network"' in delivery.payload:
+                self._unconfirmed.append(digest)
+        except TooEarlyError as error:
+            self._reject(delivery, digest, str(error), retry_seconds=error.seconds)
         except InputError as error:
-            self._reject(delivery, str(error))
+            self._reject(delivery, digest, str(error))
         except StorageError:
             raise
         except Exception as error:
             log.exception("%s: a message could not be read", self.grid)
-            self._reject(delivery, f"it could not be read ({type(error).__name__})")
+            self._reject(delivery, digest, f"it could not be read ({type(error).__name__})")
         self._receipts.append(delivery.receipt)
 
     def _store(self) -> bool:
         """Whether anything was stored. MQTT wants acknowledgements in order, so they all wait."""
-        if (entries := list(self._held.values())) or self._memory_unsaved:
-            notes = {"newest": vars(self._newest)} if self._newest else {}
-            try:
-                self._spool.add(entries, admission=self._admission.memory, **notes)
-            except StorageError as error:
-                self.report(f"cannot store: {error}")
-                self._retry_at = time.monotonic() + _RETRY_SECONDS
-                return False
-            self._counters.count("accepted", len(entries))
-            if self._memory_unsaved:
-                with suppress(OSError):
-                    self._marker.unlink()
-            self._stored_at, self._memory_unsaved = time.monotonic(), False
+        entries = list(self._held.values())
+        try:
+            if entries or self._memory_unsaved:
+                self._write(entries)
+            self._newest = self._succession.settle() or self._newest
+        except StorageError as error:
+            self.report(f"cannot store: {error}")
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            return False
         for receipt in self._receipts:
             self._session.acknowledge(receipt)
-        self._held, self._held_bytes, self._receipts = {}, 0, []
+        for digest in self._unconfirmed:
+            self._session.confirm_stored(digest)
+        self._receipts, self._unconfirmed = [], []
         if not self._in_hand:
             self.report(None)
         return bool(entries)
+
+    def _write(self, entries: list[Entry]) -> None:
+        notes = {"admission": self._admission.memory, "succession": self._succession.memory}
+        self._spool.add(
+            entries, **notes, **({"newest": vars(self._newest)} if self._newest else {})
+        )
+        self._counters.count("accepted", len(entries))
+        if self._memory_unsaved:
+            with suppress(OSError):
+                self._marker.unlink()
+        self._stored_at, self._memory_unsaved = time.monotonic(), False
+        self._held, self._held_bytes = {}, 0
 
     def _last_by(self, timestamp: datetime) -> Entry | None:
         known = [self._spool.last_by(timestamp), *self._held.values()]
         earlier = [entry for entry in known if entry and entry.timestamp <= timestamp]
         return max(reversed(earlier), key=lambda entry: entry.timestamp, default=None)
 
-    def _reject(self, delivery: Delivery, reason: str) -> None:
+    def _reject(self, delivery: Delivery, digest: str, reason: str, **more: float) -> None:
         self._counters.count("rejected")
+        if self._admission.refuse(delivery):
+            self._keep_doubt()
         if self._notices.take():
             log.warning("%s: refused a message: %s", self.grid, reason)
             notice = {
@@ -198,5 +222,6 @@ class Intake(Loop):
                 "received_at": plain(delivery.received_at),
                 "reason": reason,
                 "excerpt": delivery.payload[:200].decode(errors="replace"),
+                "digest": digest,
             }
-            self._session.publish_rejection(notice)
+            self._session.publish_rejection(notice | more)

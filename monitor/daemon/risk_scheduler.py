@@ -4,17 +4,24 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from adapters.history.entry import StorageError
+from adapters.messages.results import Message, has_converged, is_explained
 from models.errors import InputError
-from monitor.daemon.assessment_scheduler import AssessmentScheduler, Shared
+from monitor.daemon.assessment_scheduler import MOST_ATTEMPTS, AssessmentScheduler, Shared
 from monitor.daemon.job import Answer, Job
 from monitor.daemon.worker import GaveWay, WorkerLostError, WorkFailedError
 
-_EARLY_REFINEMENTS, _ALL_REFINEMENTS = 2, 6
-_EARLY_EXPLANATIONS, _ALL_EXPLANATIONS = 2, 6
-"""Each turn is longer than the last, and is published. The early ones precede the backlog."""
+_EARLY_TURNS, _LEAST_TURNS = 2, 6
+"""At refining, and at explaining. Each is longer than the last, and is published. The early ones
+precede the backlog."""
+_LONG_TURN_SECONDS = 30.0
+"""However short the budget, turns go on until they are about this long."""
 _MOST_GIVE_WAYS = 3
+_FINISHING_TURNS, _FINISHING_TURN_SECONDS = 120, 1.0
+"""What a result that is no longer live gets, to converge and be explained."""
 _FIRST_SAVE_SECONDS, _SAVE_SECONDS = 5.0, 300.0
 
 
@@ -23,10 +30,9 @@ class _Progress:
     """With the assessment that the worker holds."""
 
     job: Job
-    for_history: bool
+    accepted_loads: list[str]
     refinable: bool
     converged: bool
-    """At every horizon. It may still be refinable, for a threshold that is hard to reach."""
     refinements: int = 0
     explainable: bool = True
     explanations: int = 0
@@ -34,7 +40,18 @@ class _Progress:
     prior_turns: int = 0
 
 
+@dataclass
+class _Finishing:
+    """With a stored result that was overtaken before it had converged, or been explained."""
+
+    job: Job
+    needs_figures: bool
+    turns: int = 0
+
+
 class RiskScheduler(AssessmentScheduler):
+    """Works on the live result, and when that is done on the stored ones that lack something."""
+
     def __init__(self, shared: Shared) -> None:
         super().__init__("assessment", "LiveAssessor", shared)
         shown = shared.live_result.shown
@@ -42,7 +59,8 @@ class RiskScheduler(AssessmentScheduler):
         self._progress: _Progress | None = None
         self._give_ways = 0
         self._save_at, self._unsaved = time.monotonic() + _FIRST_SAVE_SECONDS, False
-        self._noted = self._spool.note("newest")
+        self._finishing: _Finishing | None = None
+        self._resumptions = 0
         self.failure: str | None = None
         """Why the newest snapshot has no result."""
 
@@ -51,24 +69,30 @@ class RiskScheduler(AssessmentScheduler):
             self._save()
         if newest is None:
             return False
-        if not (live := self._backlog.live) or newest.digest != live.digest:
+        self._live_result.requalify()
+        if newest != self._backlog.live or self._has_other_acceptances(newest):
+            self._resumptions = 0
             self._assess(newest)
             return True
         converged = self._progress and self._progress.converged
         return (
-            self._refine(_EARLY_REFINEMENTS)
-            or self._explain(_EARLY_EXPLANATIONS)
+            self._resume(newest)
+            or self._refine(early=True)
+            or self._explain(early=True)
             or self._sample_prior(most=1)
             or self._fill_in_when_idle()
             or self._refresh()
-            or (not converged and self._refine(_ALL_REFINEMENTS))
-            or self._explain(_ALL_EXPLANATIONS)
+            or (not converged and self._refine())
+            or self._explain()
             or self._sample_prior()
-            or self._refine(_ALL_REFINEMENTS)
+            or self._refine()
+            or self._finish_earlier(newest)
         )
 
     def lost(self, error: WorkerLostError) -> None:
         self._progress = None
+        if self._finishing:
+            self._finishing.turns += _FINISHING_TURNS // MOST_ATTEMPTS
         super().lost(error)
 
     def finish(self) -> None:
@@ -78,32 +102,70 @@ class RiskScheduler(AssessmentScheduler):
 
     def _assess(self, job: Job) -> None:
         self._progress, self._unsaved = None, True
-        # One that was assessed before a restart, under other settings, keeps its place in history.
-        again = vars(job) == self._noted and not self._spool.awaits_assessment(job.digest)
-        if answer := self._attempt("assess", job):
-            self._live_result.post(job, answer, for_history=not again)
+        in_force = self._acceptances.in_force()
+        if answer := self._attempt("assess", job, in_force):
+            self._begin(job, answer, in_force)
             self._count(answer.result)
-            self._progress = _Progress(job, not again, answer.refinable, _converged(answer))
             self._backlog.live, self.failure = job, None
 
-    def _refine(self, most: int) -> bool:
+    def _has_other_acceptances(self, job: Job) -> bool:
+        """Whether an interruption has been accepted since its result, or has ceased to be."""
+        shown = self._live_result.shown
+        accepted_loads = self._acceptances.accepted_loads(job, self._acceptances.in_force())
+        return bool(shown and not self.failure and shown.accepted_loads != accepted_loads)
+
+    def _resume(self, job: Job) -> bool:
+        """A new worker takes up the live result, if the last one left that unfinished."""
+        shown = self._live_result.shown
+        if self._progress or self.failure or not shown or self._resumptions >= MOST_ATTEMPTS:
+            return False
+        if (
+            has_converged(shown.message)
+            and is_explained(shown.message)
+            and "overloaded" in shown.message
+        ):
+            return False
+        in_force, budget = self._acceptances.in_force(), self._settings.budget
+        self._resumptions += 1
+        snapshot = self._acceptances.snapshot(job, in_force)
+        if answer := self._spare_call("assess", snapshot, budget, seconds=budget):
+            self._begin(job, answer, in_force)
+        return True
+
+    def _begin(self, job: Job, answer: Answer, in_force: list[Message]) -> None:
+        accepted_loads = self._acceptances.accepted_loads(job, in_force)
+        self._live_result.post(job, answer, accepted_loads)
+        shown = self._live_result.shown
+        self._progress = _Progress(
+            job,
+            accepted_loads,
+            answer.refinable,
+            has_converged(answer.result),
+            explainable=not (shown and is_explained(shown.message)),
+        )
+
+    def _refine(self, early: bool = False) -> bool:
         progress = self._progress
-        if not (progress and progress.refinable and progress.refinements < most):
+        if not (progress and progress.refinable):
             return False
         budget = self._settings.budget * 2**progress.refinements
+        if not _has_turn(progress.refinements, budget, early):
+            return False
         answer: Answer | None = self._spare_call("refine", budget, seconds=budget)
         progress.refinements += 1
         progress.refinable = bool(answer and answer.refinable)
         if answer:
-            progress.converged = _converged(answer)
-            self._live_result.post(progress.job, answer, progress.for_history)
+            progress.converged = has_converged(answer.result)
+            self._live_result.post(progress.job, answer, progress.accepted_loads)
         return True
 
-    def _explain(self, most: int) -> bool:
+    def _explain(self, early: bool = False) -> bool:
         progress = self._progress
-        if not (progress and progress.explainable and progress.explanations < most):
+        if not (progress and progress.explainable):
             return False
         budget = self._settings.budget * 4 ** (progress.explanations - 1)
+        if not _has_turn(progress.explanations, budget, early):
+            return False
         explanation = self._spare_call("explain", budget, seconds=budget)
         progress.explanations += 1
         progress.explainable = bool(explanation and not explanation["complete"])
@@ -135,6 +197,43 @@ class RiskScheduler(AssessmentScheduler):
         self._give_ways, self._unsaved = 0, self._unsaved or filled_in
         return filled_in
 
+    def _finish_earlier(self, live: Job) -> bool:
+        """One turn. The worker keeps what it has done of one, whatever snapshots come."""
+        try:
+            if not (finishing := self._finishing or self._next_unfinished(live)):
+                return False
+            self._finishing, job, budget = finishing, finishing.job, _FINISHING_TURN_SECONDS
+            result, is_done = None, True
+            if finishing.turns < _FINISHING_TURNS:
+                with suppress(InputError):
+                    task = job.digest, self._acceptances.snapshot(job, []), finishing.needs_figures
+                    turn = self._spare_call("finish", *task, budget, seconds=2 * budget)
+                    result, is_done = turn or (None, True)
+            finishing.turns += 1
+            is_last = is_done or finishing.turns >= _FINISHING_TURNS
+            self._spool.amend(job.digest, partial(self._amended, result, is_last))
+            self._finishing = None if is_last else finishing
+        except StorageError:
+            return False
+        return True
+
+    def _next_unfinished(self, live: Job) -> _Finishing | None:
+        if not ((entry := self._spool.unfinished(but=live.digest)) and entry.result):
+            return None
+        turns = 0 if self._live_result.is_own(entry.result) else _FINISHING_TURNS
+        return _Finishing(Job.of(entry), not has_converged(entry.result), turns)
+
+    def _amended(self, result: Message | None, is_last: bool, record: Message) -> Message:
+        """Figures that had converged stay as they were shown."""
+        if result:
+            better = record | {"explanation": result["explanation"]}
+            record = self._live_result.improved(better if has_converged(record) else result, record)
+        return (
+            record | {"finished_later": is_explained(record) and bool(result)}
+            if is_last
+            else record
+        )
+
     def _refresh(self) -> bool:
         self._live_result.refresh_markov()
         return False
@@ -159,5 +258,7 @@ class RiskScheduler(AssessmentScheduler):
         self._spare_call("save")
 
 
-def _converged(answer: Answer) -> bool:
-    return all(risk["converged"] for risk in answer.result["horizons"].values())
+def _has_turn(taken: int, seconds: float, early: bool) -> bool:
+    if early:
+        return taken < _EARLY_TURNS
+    return taken < _LEAST_TURNS or seconds < _LONG_TURN_SECONDS

@@ -20,7 +20,11 @@ def n_minus_1(
     """
     grid, evaluator = engine.grid, engine.evaluator
     loading, down = loading_at(grid, snapshot), down_now(grid, snapshot)
-    running = np.flatnonzero(~grid.with_members_down(down)[: grid.link_slice.stop])
+    trips = ~grid.with_members_down(down) & grid.trips_alone
+    # Of the groups, only a three-winding transformer is a single trip.
+    for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
+        trips[group] &= not grid.trips_alone[list(members)].all()
+    running = np.flatnonzero(trips)
     now_mw = evaluator.shed_mw(loading, States.of(down))[0]
     shed_mw = yield from shed_after_each_mw(evaluator, loading, down, running)
     more_mw = np.nan_to_num(shed_mw - np.nan_to_num(now_mw), nan=np.inf)

@@ -81,7 +81,7 @@ def against_overloads(
     nearness = np.zeros(len(grid.component_ids))
     for name in dict.fromkeys(each.branch for each in listed if each.loading > 1):
         by_bus = topology.sensitivity(np.array([x == name for x in grid.branches.ids], float))
-        across = np.abs(by_bus[topology.from_bus] - by_bus[topology.to_bus])
+        across = np.abs(by_bus[grid.branches.from_bus] - by_bus[grid.branches.to_bus])
         nearness[grid.branch_slice] = np.maximum(nearness[grid.branch_slice], across)
     for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
         nearness[group] = nearness[list(members)].max(initial=0)

@@ -17,6 +17,7 @@ import numpy as np
 from models.arrays import Floats
 from models.curtailment.evaluator import States, shed_mw
 from models.failure_modes.catalogue import Catalogue
+from models.failure_modes.failure_modes import known_shed_mw
 from models.failure_modes.roles import Roles
 from models.failure_modes.significance import Significance
 from models.failure_modes.tracing import learn
@@ -55,6 +56,9 @@ def audit(
             parts.append(States(down, drawn.uncertainty.error(rng.normal(1, 1, size))))
         states, first = States.joined(parts), len(known)
         shed = yield from shed_mw(known.evaluator, known.loading, states)
+        if lines <= 2 and significance.wanted_mw() == [0.0]:
+            # On a calm day, a known loss that is larger in so bad a state is no news.
+            shed[known_shed_mw(known.modes, states)[0] > significance.levels()[0][-1]] = 0.0
         yield from learn(
             known, states, shed, significance.wanted_mw(), draws / 8, tolerance.min() / _LIKE_CUTS
         )

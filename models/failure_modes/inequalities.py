@@ -9,6 +9,7 @@ The constant comes from the branches' ratings and phase shifts. So the bound als
 switching or rerating of a branch that has the same price at both its ends.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Self
 
@@ -61,8 +62,8 @@ class Inequalities:
         branch = components - grid.branch_slice.start
         is_branch = (branch >= 0) & (branch < len(grid.branches.ids))
         ends = grid.branches.from_bus[branch[is_branch]], grid.branches.to_bus[branch[is_branch]]
-        across = abs(self.price[:, ends[0]] - self.price[:, ends[1]]).toarray() > _SAME_PRICE
-        return (across & (self.needs[:, components[is_branch]].toarray() <= 0)).any(axis=1)
+        across = abs(_columns(self.price, ends[0]) - _columns(self.price, ends[1])) > _SAME_PRICE
+        return (across & (_columns(self.needs, components[is_branch]) <= 0)).any(axis=1)
 
 
 def terms_at(
@@ -74,14 +75,10 @@ def terms_at(
     that, and its slope along each entry of the error.
     """
     units, links, net_mw = grid.generators, grid.links, loading.net_mw(grid)
-    bus, data = price.indices, price.data
-    counted = np.where(net_mw[bus] > 0, data.clip(max=1), data.clip(0))
-    per_mw = sparse.csr_array((counted, bus, price.indptr), shape=price.shape)
-    at_units, at_to, at_from = np.split(
-        price[:, np.concatenate([units.bus, links.to_bus, links.from_bus])].toarray(),
-        [len(units.ids), len(units.ids) + len(links.ids)],
-        axis=1,
-    )
+    per_mw, data = copy(price), price.data
+    per_mw.data = np.where(net_mw[price.indices] > 0, data.clip(max=1), data.clip(0))
+    at = _columns(price, np.concatenate([units.bus, links.to_bus, links.from_bus]))
+    at_units, (at_to, at_from) = at[:, : len(units.ids)], np.hsplit(at[:, len(units.ids) :], 2)
     at_units, gain = at_units.clip(0), at_to - at_from
     link_mw = np.maximum(gain * loading.link_max_mw, gain * loading.link_min_mw)
     outage_mw = np.hstack([at_units * loading.capacity_mw, link_mw])
@@ -95,3 +92,9 @@ def terms_at(
         driven_mw = per_mw @ moves_mw[: len(net_mw)] + at_units @ moves_mw[len(net_mw) :]
         slope_mw = np.hstack([slope_mw, driven_mw[:, 1:]])
     return intact_mw, outage_mw, slope_mw
+
+
+def _columns(table: sparse.csr_array, columns: Ints) -> Floats:
+    """Sparse indexing is slow to start, so a small table is made dense first."""
+    small = table.shape[0] * table.shape[1] < 100_000
+    return table.toarray()[:, columns] if small else table[:, columns].toarray()

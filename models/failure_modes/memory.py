@@ -96,7 +96,11 @@ class Memory:
         probes.status[:] = Status.WAITING
         if (changed := old.background != new.background).any():
             near = yield from self._near(changed, known)
-            probes.unknown_mw[near | (probes.outages[:, 0] < 0)] = np.inf
+            near |= probes.outages[:, 0] < 0
+            if not (changed & new.background).any():
+                # A return seldom does harm, so only the single outages near it are solved again.
+                near[len(changed) + 1 :] = False
+            probes.unknown_mw[near] = np.inf
         if unplanned.any():
             # A trip gives the flows near it new paths, so those contingencies are followed afresh.
             again = (yield from self._near(unplanned, known)) & np.isfinite(probes.followed)
@@ -116,7 +120,7 @@ def _drift_mw(known: Catalogue, old: Conditions, new: Conditions) -> float:
     limits = "rating_mw", "link_min_mw", "link_max_mw"
     if not (
         all(np.array_equal(getattr(before, name), getattr(after, name)) for name in limits)
-        and np.isin(new.likely_units, old.likely_units).all()
+        and all(unit in old.likely_units or old.background[unit] for unit in new.likely_units)
         and (len(new.spread) == len(old.spread) and (new.spread <= old.spread).all())
     ):
         return np.inf

@@ -69,7 +69,8 @@ class Planner:
             parents[parents[:, 1] < 0],
             np.flatnonzero(roles.switching & roles.failing),
         )
-        if len(branches) ** 2 <= 3 * self._most:
+        pairs = np.count_nonzero((probes.outages[:, 1] >= 0) & (probes.outages[:, DEEPEST] < 0))
+        if 2.2 * pairs < len(branches) ** 2 <= 3 * self._most:
             # On a small grid every pair is tried, though only those that share flow are followed.
             self._add_longer(singles, np.tile(branches, (len(singles), 1)), followed=False)
         self._memory.probes.followed[rows[due]] = longer_share[due]

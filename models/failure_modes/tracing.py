@@ -147,6 +147,6 @@ def _add(known: Catalogue, cuts: States, level_mw: float) -> Steps[None]:
             mw = (bound_mw[row] + constant_mw[row]) * met
             known_mw = np.array([known_mw[0] + mw * (mw > LOSS_MW), np.maximum(known_mw[1], mw)])
             new.append(row)
-    needs = sparse.csr_array(needed * np.where(cuts.down, np.int8(1), np.int8(-1)))
-    examples = States(examples.down | roles.fixed, examples.error[:, :1])
-    known.inequalities.extend(Inequalities(needs, price, constant_mw, examples)[np.array(new, int)])
+    needs = sparse.csr_array((needed * np.where(cuts.down, np.int8(1), np.int8(-1)))[new])
+    examples = States(examples.down[new] | roles.fixed, examples.error[new, :1])
+    known.inequalities.extend(Inequalities(needs, price[new], constant_mw[new], examples))

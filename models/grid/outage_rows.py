@@ -1,5 +1,7 @@
 """Quick work on outage states, which are rows of booleans with few of them true."""
 
+from functools import cache
+
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
@@ -41,8 +43,15 @@ def sum_over_down(down: Bools, by_component: Floats) -> Floats:
 
 def first_alike(down: Bools) -> tuple[Ints, Ints]:
     """The first row with each set of outages, in order, and for every row which of those it has."""
-    packed = np.ascontiguousarray(np.packbits(down, axis=1))
-    rows = packed.view(f"V{packed.shape[1]}").ravel().tolist()
-    number: dict[bytes, int] = {}
-    which = np.array([number.setdefault(row, len(number)) for row in rows], np.int64)
-    return np.unique(which, return_index=True)[1], which
+    packed = np.packbits(down, axis=1)
+    # Two different rows get the same 64-bit label less than once in 10¹⁶.
+    _, first, which = np.unique(
+        packed @ _labels(packed.shape[1]), return_index=True, return_inverse=True
+    )
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[which]
+
+
+@cache
+def _labels(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(1 << 64, size=count, dtype=np.uint64)

@@ -61,8 +61,7 @@ class Estimation:
         """Find the obvious failure modes, once."""
         if (again := self._to_solve_again) is not None:
             self._to_solve_again = None
-            for number, search in enumerate(self._in_order):
-                yield from search.begin(again[:0] if number else again)
+            yield from self._in_order[0].begin(again)
 
     def search(self) -> Steps[None]:
         yield from self.begin()

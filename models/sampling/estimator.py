@@ -35,7 +35,7 @@ class Estimator:
         self.catalogue, self.mixture, self.distribution = catalogue, mixture, mixture.distribution
         self._surrogate, self._goal, self._rng = surrogate, goal, rng
         self.accumulator = Accumulator()
-        self._fewest = max(_FEWEST_DRAWS, min(int(0.6 / goal.cov**2), 4000))
+        self._fewest = max(_FEWEST_DRAWS, min(int(0.55 / goal.cov**2), 4000))
         self._most_at_once = min(max(_CELLS_AT_ONCE // len(catalogue.roles.fixed), 500), 4000)
         mixture.effort[0] *= 1.0 if goal.lolp else 0.03
 
@@ -145,6 +145,8 @@ class Estimator:
         ]
         states, shed = sample.states[heavy], exact_mw[heavy]
         new = np.any([known.unexplained(states, shed, mw) for mw in known.levels_mw], axis=0)
+        if not new.any():
+            return
         yield from learn(known, states[new], shed[new], known.levels_mw)
         # Once the cause of most of the noise is known, beginning again is quicker than diluting it.
         noise = (weighted[:, heavy[new]] ** 2).sum(axis=1) / (np.diag(sums.products)[rows] + 1e-300)

@@ -218,6 +218,12 @@ def test_a_snapshot_may_report_one_half_of_a_tie_line_or_both():
         assert outage.id == f"{halves[1]} + {halves[0]}"
 
 
+def test_no_single_winding_fails_the_n_minus_1_test(gridrisk_json):
+    path = FILES / "trip_of_one_winding.xiidm"
+    result = gridrisk_json("assess", "--case", path, "--typical-outage-data", "--explain")
+    assert result["explanation"]["n_minus_1_failures"] == ["Yard-G"]
+
+
 def test_wind_and_sun_are_firm_only_in_a_case_which_says_so():
     path = FILES / "wind_and_sun_as_firm.xiidm"
     assert assumes(load_case(path), "can give their capacity.*: Field-PV$")

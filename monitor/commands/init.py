@@ -67,7 +67,9 @@ def run(args: Namespace) -> None:
         raise InputError(
             f"{args.folder / taken[0]} is already there; move it, or name another folder"
         )
-    limits = proposed_limits(grid)
+    limits = proposed_limits(
+        load_case(args.case, args.outage_data, True, args.machine_data, args.case_data)
+    )
     toml = _settings(name, args, limits) + (_CASE_DATA_SETTING if starters else "")
     paths = {args.folder / x: text for x, text in ({"gridrisk.toml": toml} | contents).items()}
     try:

@@ -93,3 +93,10 @@ def test_the_limits_fit_the_case(gridrisk, tmp_path, stubs, stub_mw, proposed):
     assert gridrisk("init", "--case", tmp_path, tmp_path / "site")[0] == 0
     (own,) = read_settings(Namespace(config=tmp_path / "site/gridrisk.toml"), {}).grids
     assert (own.threshold_mw, own.lolp_limit) == proposed
+
+
+def test_the_limits_of_a_case_with_switches_and_no_outage_data(gridrisk, test_data, tmp_path):
+    """The reference gives 0.0021 for a loss of more than 100 MW."""
+    gridrisk("init", "--case", test_data / "data/france/2021-01-11.xiidm.gz", tmp_path)
+    (own,) = read_settings(Namespace(config=tmp_path / "gridrisk.toml"), {}).grids
+    assert (own.threshold_mw, own.lolp_limit) == (100, 0.005)

@@ -5,7 +5,7 @@ import sys
 
 BENCHMARKS = (
     *("engine", "baselines", "ablation", "calibration", "studies", "markov", "ac", "flows"),
-    *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks"),
+    *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks", "alerts"),
     *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),
 )
 

@@ -15,7 +15,7 @@ BENCHMARKS = (
         "ac",
         "flows",
     ),
-    *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks"),
+    *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks", "alerts"),
     *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),
 )
 

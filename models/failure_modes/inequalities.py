@@ -63,7 +63,8 @@ class Inequalities:
         is_branch = (branch >= 0) & (branch < len(grid.branches.ids))
         ends = grid.branches.from_bus[branch[is_branch]], grid.branches.to_bus[branch[is_branch]]
         across = abs(_columns(self.price, ends[0]) - _columns(self.price, ends[1])) > _SAME_PRICE
-        return (across & (_columns(self.needs, components[is_branch]) <= 0)).any(axis=1)
+        across &= _columns(self.needs, components[is_branch]) <= 0
+        return across.sum(axis=1) > 0
 
 
 def terms_at(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.cases import load_case
+from adapters.cores import assessment_threads
 from adapters.messages.plain import plain
 from adapters.messages.snapshots import canonical, to_snapshot
 from models.assessment.assessor import Assessor
@@ -37,5 +38,5 @@ def assess(
     grid = case if isinstance(case, Grid) else load_case(case)
     document = {"timestamp": datetime.now(UTC), **(snapshot or {})}
     method = Method(tuple(horizons), cov, seed, above=tuple(map(str, above)))
-    assessor = Assessor(grid, method, time.perf_counter)
+    assessor = Assessor(grid, method, time.perf_counter, assessment_threads())
     return assessor.assess(to_snapshot(canonical(plain(document), grid)), budget_seconds)

@@ -5,6 +5,7 @@ import time
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from adapters.cores import assessment_threads
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.grid.grid import Grid
@@ -32,7 +33,7 @@ def proposed_limits(case: Grid) -> Limits:
     load_mw, usual = case.buses.load_mw.clip(0).sum(), Method.lolp_limit
     thresholds = tuple(str(mw) for mw in _THRESHOLDS_MW if mw <= _MOST_SHARE_OF_LOAD * load_mw)
     method = Method(horizons=("1h",), cov=0.05, seed=0, above=thresholds)
-    assessor = Assessor(case, method, time.perf_counter)
+    assessor = Assessor(case, method, time.perf_counter, assessment_threads())
     risk = assessor.assess(Snapshot(datetime.now(UTC)), _BUDGET_SECONDS).horizons["1h"]
     lolps = {0.0: risk.lolp.high} | {float(mw): x.high for mw, x in risk.lolp_above.items()}
     threshold_mw = next((mw for mw, lolp in lolps.items() if _ROOM * lolp <= usual), max(lolps))

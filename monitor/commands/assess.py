@@ -4,6 +4,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
+from adapters.cores import assessment_threads
 from adapters.messages import what_if
 from adapters.messages.plain import plain
 from models.assessment.assessor import Assessor
@@ -47,7 +48,7 @@ def run(args: Namespace) -> None:
     settings, grid, snapshots = options.inputs_from(args)
     method = replace(settings.method, focus=(args.explain or "").lower() or settings.focus)
     imagined = [_imagined(snapshot, grid, args.what_if) for snapshot in snapshots]
-    assessor = Assessor(grid, method, time.perf_counter)
+    assessor = Assessor(grid, method, time.perf_counter, assessment_threads())
     for snapshot, other in zip(snapshots, imagined, strict=True):
         assessment = assessor.begin(snapshot)
         result = assessment.run(args.seconds)

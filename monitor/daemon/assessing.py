@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from adapters.cores import assessment_threads
 from adapters.messages.plain import plain
 from adapters.messages.results import Message, has_converged, is_explained
 from models.arrays import Floats
@@ -69,7 +70,7 @@ class LiveAssessor:
 
     def __init__(self, clock: Clock, grid: Grid, method: Method, learned: Path) -> None:
         self._clock, self._learned = clock, learned
-        self._assessor = Assessor(grid, method, clock)
+        self._assessor = Assessor(grid, method, clock, assessment_threads())
         self._priors = _restore(self._assessor, learned)
         self._sample: _PriorSample | None = None
         self._live: _Work

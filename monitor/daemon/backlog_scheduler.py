@@ -1,8 +1,8 @@
 """Puts an idle core to work on a long backlog, in a process of low priority that ends with it."""
 
-import os
 import threading
 
+from adapters.cores import usable_cores
 from monitor.daemon.assessment_scheduler import AssessmentScheduler, Shared
 from monitor.daemon.job import Job
 from monitor.daemon.scheduler import LOW_PRIORITY, LOW_PRIORITY_TIMEOUT_SECONDS
@@ -10,8 +10,7 @@ from monitor.daemon.scheduler import LOW_PRIORITY, LOW_PRIORITY_TIMEOUT_SECONDS
 _WORTH_A_PROCESS_SECONDS = 10.0
 """Starting one takes a few."""
 
-_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-_spare_cores = threading.Semaphore((_cores or 1) - 1)
+_spare_cores = threading.Semaphore(usable_cores() - 1)
 """Shared by all the grids, so that a burst on each does not start a process for each."""
 
 

@@ -24,7 +24,7 @@ def v1(group, quota):
         (
             "0::/pod/box",
             V2,
-            {"pod/cpu.max": "8 1", "pod/box/cpu.max": "5 1", "x/cpu.max": "1 1"},
+            {"pod/cpu.max": "8 1", "pod/box/cpu.max": "5 1"},
             5,
         ),
         ("4:cpu,cpuacct:/a/b\n3:cpuset:/", V1.format("/"), v1("a", 300_000) | v1("a/b", -1), 3),

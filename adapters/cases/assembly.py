@@ -14,12 +14,15 @@ from models.grid.export import AT_CAPACITY
 from models.grid.grid import (
     Branches,
     Buses,
+    CapabilityCurves,
+    Compensators,
     Generators,
     Grid,
     Groups,
     Links,
     Loads,
     Reliability,
+    Schemes,
     Switches,
     Table,
     TemporaryLimits,
@@ -37,6 +40,8 @@ _RANGES = {
     "v_min_pu": (0, 10),
     "v_max_pu": (0, 10),
     "v_set_pu": (0, 10),
+    "v_local_pu": (0, 10),
+    "drop_mw": (0, _MOST_MW),
     "p_max_mw": (0, _MOST_MW),
     "q_min_mvar": (-math.inf, _MOST_MW),
     "q_max_mvar": (-_MOST_MW, math.inf),
@@ -58,9 +63,13 @@ _RANGES = {
 _MAY_BE_MISSING = {
     *("p_mw", "inertia_s", "xd_transient_pu", "damping_pu", "ramp_mw_per_minute"),
     *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude"),
+    *("q_set_mvar", "v_local_pu"),
 }
-_TEXT = "area", "name", "part_of", "halves"
-_FLAGS = "in_service", "closed", "border", "busbar", "transformer", "winding", "intermittent"
+_TEXT = "area", "name", "part_of", "halves", "link", "trip", "open", "drop_at"
+_FLAGS = (
+    *("in_service", "closed", "breaker", "border", "busbar"),
+    *("transformer", "winding", "intermittent"),
+)
 
 
 def assemble(draft: Draft) -> Grid:
@@ -72,6 +81,8 @@ def assemble(draft: Draft) -> Grid:
     refuse_repeated_ids(draft.buses)
     refuse_repeated_ids(draft.components)
     refuse_repeated_ids(draft.switches)
+    refuse_repeated_ids(draft.schemes)
+    _settle_schemes(draft)
     _settle_limits(draft)
     _settle_coordinates(draft)
     buses = _Index("bus", draft.buses)
@@ -91,6 +102,9 @@ def assemble(draft: Draft) -> Grid:
         loads=_arrays(Loads, draft.loads, buses),
         from_network_file=draft.from_network_file,
         dated=draft.dated,
+        curves=_curves(draft.generators),
+        compensators=_arrays(Compensators, draft.compensators, buses),
+        schemes=_arrays(Schemes, draft.schemes, buses),
     )
     connections: list[Branch | Link] = [*draft.branches, *draft.links]
     for each in connections:
@@ -132,6 +146,24 @@ class _Index:
             return self._positions[self._names.find(name)]
         except InputError as error:
             raise InputError(f"{asker.place}: {asker.id}: {error}") from None
+
+
+def _settle_schemes(draft: Draft) -> None:
+    """Spell their ids as the case does."""
+    if not draft.schemes:
+        return
+    components, places = draft.components, [*draft.buses, *draft.generators]
+    index = _Index("component", components, draft.tie_of_half)
+    place_index = _Index("unit or bus", places)
+    for scheme in draft.schemes:
+        if bool(scheme.drop_at) != bool(scheme.drop_mw) or not (scheme.open or scheme.drop_at):
+            raise InputError(
+                f"{scheme.place}: {scheme.id}: give a component under open, "
+                "or both drop_at and drop_mw"
+            )
+        scheme.trip = components[index.of(scheme.trip, scheme)].id
+        scheme.open = scheme.open and components[index.of(scheme.open, scheme)].id
+        scheme.drop_at = scheme.drop_at and places[place_index.of(scheme.drop_at, scheme)].id
 
 
 def _settle_limits(draft: Draft) -> None:
@@ -191,6 +223,12 @@ def _temporary_limits(branches: Sequence[Branch]) -> TemporaryLimits:
     rows = [(at, *limit) for at, each in enumerate(branches) for limit in each.temporary_limits]
     branch, end, seconds, limit_mw = np.array(rows, float).reshape(-1, 4).T.copy()
     return TemporaryLimits(branch.astype(np.int64), end.astype(np.int64), seconds, limit_mw)
+
+
+def _curves(units: Sequence[Generator]) -> CapabilityCurves:
+    rows = [(at, *point) for at, unit in enumerate(units) for point in sorted(unit.curve)]
+    unit, *columns = np.array(rows, float).reshape(-1, 4).T.clip(*_EITHER_WAY).copy()
+    return CapabilityCurves(unit.astype(np.int64), *columns)
 
 
 def _arrays(table: type[T], records: Sequence[Record], buses: _Index) -> T:

@@ -17,6 +17,14 @@ class TemporaryLimit(NamedTuple):
     limit_mw: float
 
 
+class CurvePoint(NamedTuple):
+    """A unit's reactive range at one output."""
+
+    p_mw: float
+    q_min_mvar: float
+    q_max_mvar: float
+
+
 class Machine(NamedTuple):
     """What a PSS/E case says of a unit, which its dynamic data refers to."""
 
@@ -87,6 +95,32 @@ class Switch(Record):
     from_bus: str
     to_bus: str
     closed: bool = True
+    breaker: bool = True
+
+
+@dataclass(kw_only=True, slots=True)
+class Compensator(Record):
+    """It controls voltage, unless it has a `q_set_mvar`."""
+
+    bus: str
+    v_set_pu: float = 1.0
+    q_set_mvar: float = nan
+    q_min_mvar: float = 0.0
+    q_max_mvar: float = 0.0
+    b_min_mvar: float = 0.0
+    b_max_mvar: float = 0.0
+    in_service: bool = True
+    link: str = field(default="", metadata=_DERIVED)
+
+
+@dataclass(kw_only=True, slots=True)
+class Scheme(Record):
+    """One thing that protection does after a trip."""
+
+    trip: str
+    open: str = ""
+    drop_at: str = ""
+    drop_mw: float = 0.0
 
 
 @dataclass(kw_only=True, slots=True)
@@ -111,6 +145,9 @@ class Generator(Component):
     damping_pu: float = nan
     ramp_mw_per_minute: float = nan
     intermittent: bool = False
+    q_set_mvar: float = nan
+    v_local_pu: float = field(default=nan, metadata=_DERIVED)
+    curve: tuple[CurvePoint, ...] = field(default=(), metadata=_DERIVED)
     machine: Machine | None = field(default=None, metadata=_DERIVED)
 
 
@@ -128,6 +165,8 @@ class Branch(Component):
     transformer: bool = field(default=False, metadata=_DERIVED)
     winding: bool = field(default=False, metadata=_DERIVED)
     halves: str = field(default="", metadata=_DERIVED)
+    g_pu: float = field(default=0.0, metadata=_DERIVED)
+    from_share: float = field(default=0.5, metadata=_DERIVED)
     temporary_limits: tuple[TemporaryLimit, ...] = field(default=(), metadata=_DERIVED)
 
 
@@ -160,6 +199,8 @@ class Draft:
     groups: list[Group] = field(default_factory=list)
     switches: list[Switch] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
+    compensators: list[Compensator] = field(default_factory=list)
+    schemes: list[Scheme] = field(default_factory=list)
     frequency_hz: float = 60.0
     from_network_file: bool = True
     dated: datetime | None = None

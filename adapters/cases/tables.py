@@ -10,6 +10,7 @@ from typing import Any
 from adapters.cases.draft import (
     Branch,
     Bus,
+    Compensator,
     Component,
     Draft,
     Generator,
@@ -17,6 +18,7 @@ from adapters.cases.draft import (
     Link,
     Load,
     Record,
+    Scheme,
     Switch,
 )
 from adapters.cases.outage_data import (
@@ -37,10 +39,12 @@ _KINDS: dict[str, type[Record]] = {
     "links": Link,
     "groups": Group,
     "switches": Switch,
+    "compensators": Compensator,
+    "schemes": Scheme,
 }
 _ESSENTIAL = "buses", "generators", "branches"
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"
-_TEXT = "id", "name", "area", "bus", "from_bus", "to_bus", "members"
+_TEXT = "id", "name", "area", "bus", "from_bus", "to_bus", "members", "trip", "open", "drop_at"
 _ALIASES = OUTAGE_ALIASES | {
     "status": "in_service",
     "from": "from_bus",
@@ -57,7 +61,14 @@ _ALIASES = OUTAGE_ALIASES | {
 _SWITCH_ALIASES = {"status": "closed", "state": "closed"}
 _COORDINATES = "latitude", "longitude"
 # No shed depends on these, so a heading that is merely like one is listed as not used.
-_INCIDENTAL = "name", *_COORDINATES, "ramp_mw_per_minute", "emergency_rating_mw"
+_INCIDENTAL = (
+    "name",
+    *_COORDINATES,
+    "ramp_mw_per_minute",
+    "emergency_rating_mw",
+    "q_set_mvar",
+    "breaker",
+)
 _SUMMED = "load_mw", "load_mvar", "shunt_mw", "shunt_mvar"
 _REMARKS = "name", "description", "comment", "note", "notes"
 _MACHINE_COLUMNS = "inertia_s", "xd_transient_pu", "damping_pu", "p_mw"
@@ -170,6 +181,8 @@ def _fill(record: Record, row: Row) -> None:
             if not hasattr(record, column):
                 raise InputError(f"{row.place}: {record.id} cannot have {column}")
             setattr(record, column, _value(row, column))
+            if isinstance(record, Generator) and column in ("q_min_mvar", "q_max_mvar"):
+                record.curve = ()
     if isinstance(record, Component):
         read_outage_columns(row, record)
 
@@ -189,7 +202,7 @@ def _value(row: Row, column: str) -> Any:
         return members
     if column == "closed" and (word := row.text(column).casefold()) in ("open", "closed"):
         return word == "closed"
-    if column in ("in_service", "closed", "intermittent"):
+    if column in ("in_service", "closed", "breaker", "intermittent"):
         return row.flag(column)
     if column in _COORDINATES:
         return _degrees(row.text(column))

@@ -9,6 +9,7 @@ import numpy as np
 from adapters.cases.draft import (
     Branch,
     Bus,
+    Compensator,
     Draft,
     Generator,
     Group,
@@ -23,9 +24,9 @@ from models.grid.islands import islands
 
 Key = TypeVar("Key", bound=Hashable)
 
-FIXED_TAPS = "taps and phase shifts stay where they are, and iron losses are left out"
+FIXED_TAPS = "taps and phase shifts stay where they are, and DC flows have no iron losses"
 LOSSLESS_LINKS = "DC lines are taken as reversible, and as lossless in the shed"
-NO_COMPENSATORS = "static var compensators are left out"
+COMPENSATORS = "static var compensators count only in AC flows at held dispatch"
 UNENFORCED_SWITCH_RATINGS = "the ratings of switches are not enforced"
 # What PowSyBl allows a DC line over its schedule, so that a case gives one answer in any format.
 _RATING_OVER_SCHEDULE = 1.2
@@ -123,6 +124,25 @@ def add_switch_with_impedance(
     draft.note("switches with impedance, each with a branch that never fails", switch.id)
 
 
+def add_compensator(draft: Draft, compensator: Compensator) -> None:
+    draft.compensators.append(compensator)
+    (draft.assume if compensator.in_service else draft.note)(COMPENSATORS, compensator.id)
+
+
+def add_converter(draft: Draft, link: Link, end: int, **control: float) -> None:
+    """What the converter at a link's from end (0) or its to end (1) does with reactive power."""
+    bus = (link.from_bus, link.to_bus)[end]
+    converter = Compensator(id=f"{link.id}/{end + 1}", place=link.place, bus=bus, link=link.id)
+    for column, value in control.items():
+        setattr(converter, column, value)
+    draft.compensators.append(converter)
+
+
+def plausible_pu(voltage_pu: float, otherwise: float = 1.0) -> float:
+    """A set point far from 1 is missing, or is for a remote bus at another voltage."""
+    return voltage_pu if 0.8 < voltage_pu < 1.2 else otherwise
+
+
 def rate_by_schedule(draft: Draft, link: Link) -> None:
     link.max_mw = _RATING_OVER_SCHEDULE * abs(link.p_mw)
     draft.remark(
@@ -136,7 +156,8 @@ def isolate(draft: Draft, buses: Collection[str]) -> None:
         if bus.id in buses:
             bus.load_mw = bus.load_mvar = bus.shunt_mw = bus.shunt_mvar = 0.0
             draft.note("isolated buses (type 4), left with no load and nothing in service", bus.id)
-    injections: list[Generator | Load] = [*draft.generators, *draft.loads]
+    injections: list[Generator | Load | Compensator] = [*draft.generators, *draft.loads]
+    injections += draft.compensators
     for injection in injections:
         injection.in_service &= injection.bus not in buses
     for switch in draft.switches:

@@ -187,6 +187,7 @@ def _check_rows(grid: Grid) -> None:
     _check_references(
         "temporary_limits.branch", grid.temporary_limits.branch, len(grid.branches.ids)
     )
+    _check_references("curves.unit", grid.curves.unit, len(grid.generators.ids))
     _check_references("temporary_limits.end", grid.temporary_limits.end, MOST_ROWS)
 
 

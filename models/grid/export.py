@@ -7,12 +7,13 @@ tables added to it. The two are matched by id.
 import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from models.errors import InputError, listing
-from models.grid.grid import Grid, Table
+from models.grid.grid import Compensators, Grid, Schemes, Table
 from models.grid.switching import merged
 from models.grid.typical import with_typical_outage_data
 
@@ -68,6 +69,8 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
         for text in case.assumptions
         if text.startswith("typical outage data") or (unamended and text not in filed.assumptions)
     ]
+    schemes, unplaced = _schemes_in(whole.schemes, new)
+    lost += unplaced
     if moved:
         said.append(
             f"the export has {listing(moved, 5)} between other buses than the case, and with "
@@ -80,6 +83,8 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
     detailed = replace(
         _with_rows(export, new),
         name=case.name,
+        schemes=schemes,
+        compensators=_compensators_in(export, whole, filed),
         frequency_hz=whole.frequency_hz if amended_hz else export.frequency_hz,
         assumptions=tuple(dict.fromkeys(said)),
     )
@@ -87,6 +92,26 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
     filled = with_typical_outage_data(merged(detailed))
     reliability = replace(filled.reliability, in_service=detailed.reliability.in_service)
     return merged(replace(detailed, reliability=reliability, assumptions=filled.assumptions))
+
+
+def _schemes_in(schemes: Schemes, tables: dict[str, Rows]) -> tuple[Schemes, list[str]]:
+    """Those whose equipment the export has, and the ids of the others."""
+    components = {"", *(key for name in _COMPONENTS for key in tables[name])}
+    places = {"", *tables["buses"], *tables["generators"]}
+    rows = zip(schemes.trip, schemes.open, schemes.drop_at, strict=True)
+    fits = np.array([{trip, opened} <= components and at in places for trip, opened, at in rows])
+    return schemes.take(np.flatnonzero(fits)), [*schemes.take(np.flatnonzero(fits == 0)).ids]
+
+
+def _compensators_in(export: Grid, case: Grid, filed: Grid) -> Compensators:
+    """The export's own, and those that the user's tables added to the case."""
+    rows = _rows(export, "compensators")
+    for key, row in _rows(case, "compensators").items():
+        if key in rows:
+            _amend(rows[key], row, _rows(filed, "compensators").get(key, {}))
+        elif key not in filed.compensators.ids and row["bus"] in export.bus_index:
+            rows[key] = row
+    return _built(export.compensators, [*rows.values()], export.bus_index, {})
 
 
 def _moved_branches(new: Rows, old: Rows) -> list[str]:
@@ -166,19 +191,20 @@ def _with_rows(grid: Grid, tables: dict[str, Rows]) -> Grid:
     bus_index = {key: k for k, key in enumerate(tables["buses"])}
     components = [row for name in _COMPONENTS for row in tables[name].values()]
     index = {row["ids"]: k for k, row in enumerate(components)}
-
-    def built(like: Table, rows: list[Row]) -> Any:
-        columns: list[Any] = []
-        for each, old in zip(fields(like), like.columns(), strict=True):
-            values = [row[each.name] for row in rows]
-            if each.name.endswith("bus"):
-                values = [bus_index[key] for key in values]
-            elif each.name == "members":
-                values = [tuple(index[key] for key in group) for group in values]
-            columns.append(
-                np.array(values, old.dtype) if isinstance(old, np.ndarray) else tuple(values)
-            )
-        return type(like)(*columns)
-
+    built = partial(_built, bus_index=bus_index, index=index)
     new = {name: built(getattr(grid, name), [*rows.values()]) for name, rows in tables.items()}
     return replace(grid, reliability=built(grid.reliability, components), **new)
+
+
+def _built(like: Table, rows: list[Row], bus_index: dict[str, int], index: dict[str, int]) -> Any:
+    """A table of the same kind. `index` numbers the components."""
+    columns: list[Any] = []
+    for each, old in zip(fields(like), like.columns(), strict=True):
+        values = [row[each.name] for row in rows]
+        if each.name.endswith("bus"):
+            values = [bus_index[key] for key in values]
+        elif each.name == "members":
+            values = [tuple(index[key] for key in group) for group in values]
+        is_array = isinstance(old, np.ndarray)
+        columns.append(np.array(values, old.dtype) if is_array else tuple(values))
+    return type(like)(*columns)

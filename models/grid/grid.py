@@ -99,6 +99,39 @@ class Generators(Table):
     ramp_mw_per_minute: Floats = optional(np.nan)
     intermittent: Bools = optional(False)
     """Wind and solar. In an export, what such a unit gives is all that it has."""
+    q_set_mvar: Floats = optional(np.nan)
+    """The reactive power that it holds. NaN for one that controls voltage."""
+    v_local_pu: Floats = optional(np.nan)
+    """For one that controls the voltage of another bus, what that takes at its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class CapabilityCurves(Table):
+    """Points of the reactive ranges that depend on a unit's output, by unit and rising output."""
+
+    unit: Ints = _no_rows(np.int64)
+    p_mw: Floats = _no_rows()
+    q_min_mvar: Floats = _no_rows()
+    q_max_mvar: Floats = _no_rows()
+
+
+@dataclass(frozen=True, eq=False)
+class Compensators(Table):
+    """Static var compensators, and the converters of DC links. `bus` is of the detailed grid."""
+
+    ids: tuple[str, ...] = ()
+    bus: Ints = _no_rows(np.int64)
+    v_set_pu: Floats = optional(1.0)
+    q_set_mvar: Floats = optional(np.nan)
+    """The reactive power that it holds. NaN for one that controls voltage."""
+    q_min_mvar: Floats = optional(0.0)
+    q_max_mvar: Floats = optional(0.0)
+    b_min_mvar: Floats = optional(0.0)
+    b_max_mvar: Floats = optional(0.0)
+    """It can give from q_min + b_min·V² to q_max + b_max·V²."""
+    in_service: Bools = optional(True)
+    link: tuple[str, ...] = optional("")
+    """The id of the DC link that a converter goes out with."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +157,10 @@ class Branches(Table):
     """True for one of the three of a transformer, which a group holds together."""
     halves: tuple[str, ...] = optional("")
     """The file's own ids for the halves of a tie line, one to a line of text."""
+    g_pu: Floats = optional(0.0)
+    """To ground, beside `b_pu`: iron losses, for one."""
+    from_share: Floats = optional(0.5)
+    """The share of those two that is at the from end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +204,21 @@ class Switches(Table):
     to_bus: Ints = _no_rows(np.int64)
     closed: Bools = optional(True)
     name: tuple[str, ...] = optional("")
+    breaker: Bools = optional(True)
+    """False for a disconnector, which can neither clear a fault nor be moved under load."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schemes(Table):
+    """Protection schemes: when `trip` trips, `open` opens, and `drop_mw` goes at `drop_at`."""
+
+    ids: tuple[str, ...] = ()
+    trip: tuple[str, ...] = ()
+    open: tuple[str, ...] = optional("")
+    """The ids of components."""
+    drop_at: tuple[str, ...] = optional("")
+    """The id of a unit, whose output falls, or of a bus or node, whose load does."""
+    drop_mw: Floats = optional(0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,6 +299,9 @@ class Grid:
     dated: datetime | None = None
     """The time that the file says it stands for."""
     merger: Merger | None = None
+    curves: CapabilityCurves = field(default_factory=CapabilityCurves)
+    compensators: Compensators = field(default_factory=Compensators)
+    schemes: Schemes = field(default_factory=Schemes)
 
     def __getstate__(self) -> dict[str, Any]:
         """What is cached is not sent to other processes."""
@@ -322,6 +377,7 @@ class Grid:
         """A digest of all the data."""
         whole, switching = self.detailed, self.merger.switching if self.merger else ()
         tables = whole.temporary_limits, whole.switches, whole.loads, *whole.tables, *self.tables
+        tables += whole.curves, whole.compensators, whole.schemes
         columns = [column for table in tables for column in table.columns()]
         return digest([*columns, self.from_network_file, switching])
 

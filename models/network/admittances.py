@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from models.arrays import Complexes, Floats, Ints
+from models.arrays import Bools, Complexes, Floats, Ints
 from models.grid.grid import BASE_MVA, Grid
 
 LEAST_IMPEDANCE_PU = 1e-5
@@ -27,9 +27,17 @@ def turns_ratio(grid: Grid) -> Complexes:
 def branch_admittances(grid: Grid) -> Complexes:
     """For each π section behind an ideal transformer, the 2×2 Y in (I_from, I_to) = Y·V."""
     series, ratio = 1 / series_impedance(grid), turns_ratio(grid)
-    own = series + 0.5j * grid.branches.b_pu
-    rows = [[own / abs(ratio) ** 2, -series / ratio.conj()], [-series / ratio, own]]
+    to_ground, share = grid.branches.g_pu + 1j * grid.branches.b_pu, grid.branches.from_share
+    near, far = series + share * to_ground, series + (1 - share) * to_ground
+    rows = [[near / abs(ratio) ** 2, -series / ratio.conj()], [-series / ratio, far]]
     return np.moveaxis(np.array(rows), -1, 0)
+
+
+def at_branch_ends(grid: Grid, voltage: Complexes, closed: Bools) -> tuple[Complexes, Complexes]:
+    """The current and the power into each branch, at its from end (column 0) and its to end."""
+    ends = voltage[np.column_stack([grid.branches.from_bus, grid.branches.to_bus])]
+    current = np.einsum("bij,bj->bi", branch_admittances(grid), ends) * closed[:, None]
+    return current, ends * current.conj()
 
 
 def shunt_admittances(grid: Grid) -> Complexes:

@@ -9,12 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.cases.draft import Branch, Bus, Draft, Generator, Link, Record
+from adapters.cases.draft import Branch, Bus, CurvePoint, Draft, Generator, Link, Record
 from adapters.cases.matpower import columns
 from adapters.cases.matpower.arithmetic import Matrix
 from adapters.cases.matpower.script import TEXT_FIELDS, Contents, read_script
 from adapters.cases.placeholders import rate_for_emergency
-from adapters.cases.topology import isolate, retire_loops, settle_consumers
+from adapters.cases.topology import (
+    add_converter,
+    isolate,
+    plausible_pu,
+    retire_loops,
+    settle_consumers,
+)
 from adapters.text.archives import Allowance
 from adapters.text.decoding import read_bytes
 from adapters.text.names import tidy
@@ -33,11 +39,12 @@ _MATRICES = {
 }
 # Columns that are read where a matrix is wide enough to have them, with the minutes they are for.
 _RAMP_MINUTES = {"RAMP_AGC": 1, "RAMP_10": 10, "RAMP_30": 30}
+_REACTIVE = "PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX", "QMINF", "QMAXF", "QMINT", "QMAXT"
 _FIELDS = ("baseMVA", *_MATRICES)
 _NO_BEARING_ON_SHED = re.compile(r"version|areas|gentype|genfuel|\w+(cost|_name)")
 _CONSTRAINTS = re.compile(r"if\b.*|iflims|reserves\b.*|softlims\b.*|contab|nlconstr.*|[ANlu]")
 _INTERMITTENT = {"genfuel": re.compile("wind|solar"), "gentype": re.compile("pv|w[ts1-4]")}
-_ISOLATED = 4
+_LOAD_BUS, _ISOLATED = 1, 4
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 
 
@@ -129,7 +136,7 @@ def _rows(contents: Contents, *names: str) -> Iterator[tuple[int, str, dict[str,
         used = {column: at - 1 for column, at in named.items() if at <= named[last]}
         used |= {
             x: named[x] - 1
-            for x in _RAMP_MINUTES
+            for x in (*_RAMP_MINUTES, *_REACTIVE)
             if named.get(x, math.inf) <= matrix.values.shape[1]
         }
         for number, row in enumerate(matrix.values.tolist(), 1):
@@ -167,6 +174,7 @@ def _add_buses(draft: Draft, contents: Contents) -> set[str]:
 
 def _add_generators(draft: Draft, contents: Contents) -> None:
     buses = {bus.id: bus for bus in draft.buses}
+    kinds = {row["BUS_I"]: row["BUS_TYPE"] for _, _, row in _rows(contents, "bus")}
     for number, place, row in _rows(contents, "gen"):
         unit = Generator(
             id=f"G{number}",
@@ -181,6 +189,9 @@ def _add_generators(draft: Draft, contents: Contents) -> None:
             in_service=row["GEN_STATUS"] > 0,
             ramp_mw_per_minute=_ramp_mw_per_minute(row),
         )
+        if kinds.get(row["GEN_BUS"]) == _LOAD_BUS:
+            unit.q_set_mvar = row["QG"] if math.isfinite(row["QG"]) else 0.0
+        unit.curve = _curve(row)
         draft.generators.append(unit)
         if unit.p_min_mw < 0 == unit.p_max_mw and unit.in_service and unit.bus in buses:
             draft.assume("dispatchable loads are counted in full as load at their buses", unit.id)
@@ -188,6 +199,17 @@ def _add_generators(draft: Draft, contents: Contents) -> None:
             buses[unit.bus].load_mvar -= unit.q_min_mvar or unit.q_max_mvar
             unit.p_min_mw = unit.p_mw = unit.q_min_mvar = unit.q_max_mvar = 0.0
             unit.in_service = False
+
+
+def _curve(row: dict[str, float]) -> tuple[CurvePoint, ...]:
+    """The sloping sides through PC1 and PC2, where they cut into the range from QMIN to QMAX."""
+    sides = np.array([row.get(column, math.nan) for column in _REACTIVE[:6]])
+    if not (np.isfinite([*sides, row["PMIN"], row["PMAX"]]).all() and sides[0] != sides[1]):
+        return ()
+    p_mw = np.linspace(row["PMIN"], row["PMAX"], 9)
+    along = (p_mw[:, None] - sides[0]) / (sides[1] - sides[0])
+    range_mvar = (sides[2:4] + along * (sides[4:] - sides[2:4])).clip(row["QMIN"], row["QMAX"])
+    return tuple(map(CurvePoint._make, np.column_stack([p_mw, range_mvar]).tolist()))
 
 
 def _ramp_mw_per_minute(row: dict[str, float]) -> float:
@@ -245,6 +267,13 @@ def _add_dc_lines(draft: Draft, contents: Contents) -> None:
         draft.links.append(_link(f"DC{number}", place, ends, row["PMIN"], row["PMAX"], live))
         draft.links[-1].p_mw = row["PF"] if math.isfinite(row["PF"]) else 0.0
         draft.remark(draft.links[-1], "DC lines are taken as lossless")
+        for end, side in enumerate("FT" if "QMAXT" in row else ""):
+            least, most = row[f"QMIN{side}"], row[f"QMAX{side}"]
+            if least < most:
+                control = {"q_min_mvar": least, "q_max_mvar": most}
+                add_converter(
+                    draft, draft.links[-1], end, v_set_pu=plausible_pu(row[f"V{side}"]), **control
+                )
 
 
 def _add_dc_grid(draft: Draft, contents: Contents) -> None:

@@ -19,7 +19,7 @@ GEN = _numbered(
     "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF",
     (*range(1, 11), *range(22, 26), *range(11, 22)),
 )
-DC_LINE = _numbered("F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX")
+DC_LINE = _numbered("F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT")
 
 # Meshed DC grids, as MatACDC and PowerModelsACDC add them to a case.
 DC_BUS = _numbered("BUS_I GRID PD")

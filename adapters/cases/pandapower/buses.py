@@ -112,6 +112,7 @@ class Buses:
             from_bus=start.id,
             to_bus=end.id,
             closed=bool(element["closed"]),
+            breaker=element.text("type") != "DS",
         )
 
 

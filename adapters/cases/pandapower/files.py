@@ -7,6 +7,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from adapters.extras import require
 from adapters.text import read_text
 from models.errors import InputError
@@ -69,7 +71,7 @@ class Net(dict[str, list[Element]]):
         return [name for name, table in tables if isinstance(table, dict) and "in_service" in table]
 
     def per_unit_branches(self) -> list[list[float]]:
-        """MATPOWER rows for all branches, so that tap changers mean what they do in pandapower."""
+        """MATPOWER's first ten columns and then G, so that taps mean what they do in pandapower."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 return _per_unit_branches(self._pandapower, self._net)
@@ -101,4 +103,5 @@ def _per_unit_branches(pandapower: ModuleType, net: Any) -> list[list[float]]:
             bare[name] = net[name]
     pandapower.create_ext_grid(bare, bare.bus.index[0])
     case = to_ppc(bare, trafo_model="t", check_connectivity=False, init="flat", mode="pf")
-    return case["branch"].real.tolist()
+    rows = case["branch"].real
+    return np.column_stack([rows[:, :10], case.get("branch_g", 0 * rows[:, 0]).real]).tolist()

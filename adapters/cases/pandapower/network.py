@@ -14,23 +14,24 @@ from adapters.cases.pandapower.injections import (
     add_unit,
     settle_slacks,
 )
+from adapters.cases.pandapower.reactive import COMPENSATORS, add_voltage_control, thyristor_siemens
 from adapters.cases.reconciliation import Census, reconcile
 from adapters.cases.topology import (
     FIXED_TAPS,
-    NO_COMPENSATORS,
+    add_converter,
     add_three_winding,
     choose_ids,
     mark_parts,
+    plausible_pu,
     retire_loops,
 )
 from adapters.text.names import tidy
 from models.errors import InputError
 
 _COMPONENTS = (*UNITS, *BRANCHES, "dcline")
-_COMPENSATORS = "svc", "ssc"
 # A DC grid draws nothing from the AC one except through converters, which are refused.
 _WITHOUT_EFFECT = "controller", "bus_dc", "line_dc", "source_dc"
-_KNOWN = {"bus", "shunt", "tcsc", *LOADS, *_COMPONENTS, *_COMPENSATORS, *_WITHOUT_EFFECT}
+_KNOWN = {"bus", "shunt", "tcsc", *LOADS, *_COMPONENTS, *COMPENSATORS, *_WITHOUT_EFFECT}
 _WINDINGS = "hv", "mv", "lv"
 # What pandapower's converters write for a line with no limit.
 _UNLIMITED_KA = 99_999
@@ -106,9 +107,7 @@ class _Reader:
             self._add_series_capacitor(each)
         for each in net["dcline"]:
             self._add_link(each)
-        for each in (each for kind in _COMPENSATORS for each in net[kind]):
-            remark = draft.assume if self._buses.is_live(each, "bus") else draft.note
-            remark(NO_COMPENSATORS, each.text() or f"{each.kind}{each.index}")
+        add_voltage_control(net, self._buses, draft)
 
     def _add_branches(self) -> None:
         net, two_ends = self._net, ("from_bus", "to_bus")
@@ -159,18 +158,15 @@ class _Reader:
         add_three_winding(self._draft, star, windings, name)
 
     def _add_series_capacitor(self, element: Element) -> None:
-        """A capacitor beside a reactor that conducts for a part of each cycle."""
-        angle = math.radians(element["thyristor_firing_angle_degree"])
-        conducting = (2 * (math.pi - angle) + math.sin(2 * angle)) / math.pi
-        x_ohm = 1 / (conducting / element["x_l_ohm"] + 1 / element["x_cvar_ohm"])
+        x_ohm = -1 / thyristor_siemens(element, element["thyristor_firing_angle_degree"])
         x_pu = x_ohm / base_ohm(self._buses.at(element, "from_bus"))
-        row = [0, 0, 0.0, x_pu, 0.0, 0, 0, 0, 1.0, 0.0]
+        row = [0, 0, 0.0, x_pu, 0.0, 0, 0, 0, 1.0, 0.0, 0.0]
         branch = self._add_branch(element, ("from_bus", "to_bus"), 0.0, row)
         if branch.in_service and element.get("controllable", True):
             self._draft.assume("controlled series capacitors stay at their firing angle", branch.id)
 
     def _branch(self, element: Element, from_bus: Bus, to_bus: Bus, row: list[float]) -> Branch:
-        """`row` is in MATPOWER's columns."""
+        """`row` is one of `per_unit_branches`."""
         return Branch(
             id=self._ids[element.kind, element.index],
             place=element.place,
@@ -180,6 +176,7 @@ class _Reader:
             r_pu=row[2],
             x_pu=row[3],
             b_pu=row[4],
+            g_pu=row[10],
             tap_ratio=round(row[8], 12),
             shift_deg=row[9],
             transformer=element.kind.startswith("trafo"),
@@ -199,6 +196,15 @@ class _Reader:
             in_service=self._buses.is_live(line, "from_bus", "to_bus"),
         )
         self._draft.links.append(link)
+        for end, side in enumerate(("from", "to")):
+            add_converter(
+                self._draft,
+                link,
+                end,
+                v_set_pu=plausible_pu(line.get(f"vm_{side}_pu", 1.0)),
+                q_min_mvar=line.limit(f"min_q_{side}_mvar", -math.inf),
+                q_max_mvar=line.limit(f"max_q_{side}_mvar", math.inf),
+            )
         self._draft.note("DC lines, one-way without a negative min_p_mw", link.id)
         if "max_p_mw" not in line:
             self._draft.remark(link, "DC lines with no rating are rated at their schedule")

@@ -15,11 +15,17 @@ class Elements(dict[str, list[Element]]):
 
     def __init__(self, network: Any) -> None:
         self.network = network
+        self._by_id: dict[str, dict[str, Element]] = {}
 
     def __missing__(self, kind: str) -> list[Element]:
         return self.setdefault(
             kind, rows(getattr(self.network, f"get_{kind}")(all_attributes=True))
         )
+
+    def by_id(self, kind: str) -> dict[str, Element]:
+        if kind not in self._by_id:
+            self._by_id[kind] = {each["id"]: each for each in self[kind]}
+        return self._by_id[kind]
 
     def extension(self, name: str) -> dict[str, Element]:
         return {row["id"]: row for row in rows(self.network.get_extensions(name))}

@@ -13,12 +13,12 @@ from adapters.cases.powsybl.files import open_network, the_network
 from adapters.cases.powsybl.limits import End, Limits
 from adapters.cases.powsybl.nodes import Nodes
 from adapters.cases.powsybl.profiles import is_cgmes
+from adapters.cases.powsybl.reactive import add_converters
 from adapters.cases.powsybl.units import add_units
 from adapters.cases.reconciliation import reconcile
 from adapters.cases.topology import (
     FIXED_TAPS,
     LOSSLESS_LINKS,
-    NO_COMPENSATORS,
     add_three_winding,
     choose_ids,
     mark_parts,
@@ -85,9 +85,6 @@ class _Reader:
         self._add_boundaries()
         self._add_links()
         mark_parts(self._draft, self._draft.switches)
-        for each in self._elements["static_var_compensators"]:
-            remark = self._draft.assume if self._nodes.is_connected(each) else self._draft.note
-            remark(NO_COMPENSATORS, naming(each)[0])
         for each in self._elements["identifiables"]:
             if each["type"] == "OVERLOAD_MANAGEMENT_SYSTEM":
                 self._draft.assume("automatic switching on overload is not modelled", each["id"])
@@ -122,9 +119,15 @@ class _Reader:
                 bus.shunt_mw += g
 
     def _branch(
-        self, element: Element, ends: tuple[Bus, Bus], z_ohm: complex, b: float, ratio: float = 1.0
+        self,
+        element: Element,
+        ends: tuple[Bus, Bus],
+        z_ohm: complex,
+        to_ground: tuple[complex, complex],
+        ratio: float = 1.0,
     ) -> Branch:
-        """An ideal transformer that multiplies the voltage by `ratio`, then an impedance."""
+        """An ideal transformer that multiplies the voltage by `ratio`, then a π section."""
+        total = sum(to_ground)
         z_base, name = ends[1].base_kv ** 2 / BASE_MVA, self._ids[element["id"]]
         if not ratio > 0:
             raise InputError(f"{self._draft.place}: {name} has no tap position, or a ratio of 0")
@@ -136,7 +139,9 @@ class _Reader:
             to_bus=ends[1].id,
             r_pu=round(z_ohm.real / z_base, 14),
             x_pu=round(z_ohm.imag / z_base, 14),
-            b_pu=b * z_base,
+            b_pu=total.imag * z_base,
+            g_pu=total.real * z_base,
+            from_share=(to_ground[0] / total).real if total else 0.5,
             tap_ratio=round(ends[1].base_kv / ends[0].base_kv / ratio, 12),
         )
 
@@ -151,12 +156,13 @@ class _Reader:
 
     def _add_lines(self) -> None:
         for line in self._elements["lines"]:
-            z_ohm, b_siemens = complex(line["r"], line["x"]), line["b1"] + line["b2"]
-            self._add_two_ended(self._branch(line, self._ends(line), z_ohm, b_siemens), line)
+            z_ohm, to_ground = complex(line["r"], line["x"]), (_siemens(line, 1), _siemens(line, 2))
+            self._add_two_ended(self._branch(line, self._ends(line), z_ohm, to_ground), line)
 
     def _winding(self, element: Element, ends: tuple[Bus, Bus], side: object = "") -> Branch:
-        r, x, b = (element[f"{part}{side}_at_current_tap"] for part in "rxb")
-        branch = self._branch(element, ends, complex(r, x), b, element[f"rho{side}"])
+        r, x = (element[f"{part}{side}_at_current_tap"] for part in "rx")
+        to_ground = _siemens(element, f"{side}_at_current_tap"), 0j
+        branch = self._branch(element, ends, complex(r, x), to_ground, element[f"rho{side}"])
         branch.shift_deg = 0.0 - element[f"alpha{side}"]
         branch.transformer = True
         self._draft.note(FIXED_TAPS)
@@ -191,8 +197,8 @@ class _Reader:
         for tie in self._elements["tie_lines"]:
             pair = [halves.pop(tie[f"boundary_line{side}_id"]) for side in (1, 2)]
             ends = self._nodes.at(pair[0]), self._nodes.at(pair[1])
-            r, x, b = (pair[0][part] + pair[1][part] for part in "rxb")
-            line = self._branch(tie, ends, complex(r, x), b)
+            r, x = (pair[0][part] + pair[1][part] for part in "rx")
+            line = self._branch(tie, ends, complex(r, x), (_siemens(pair[0]), _siemens(pair[1])))
             line.halves = "\n".join(self._ids[half["id"]] for half in pair)
             self._add_halves(line, pair)
         by_point = defaultdict(list)
@@ -212,7 +218,7 @@ class _Reader:
             point.border, point.load_mw, point.load_mvar = True, exchange.real, exchange.imag
         for half in halves:
             ends = self._nodes.at(half), point
-            line = self._branch(half, ends, complex(half["r"], half["x"]), half["b"])
+            line = self._branch(half, ends, complex(half["r"], half["x"]), (_siemens(half), 0j))
             self._add_halves(line, [half])
             if point.border:
                 self._draft.note("border lines, whose exchange can be cut but not raised", line.id)
@@ -263,6 +269,7 @@ class _Reader:
                 link.mw_per_degree, link.mw_at_no_angle = droop["droop"], droop["p0"]
                 self._draft.note("DC lines that emulate AC lines, unless dispatched", link.id)
             self._draft.links.append(link)
+            add_converters(link, ends, self._elements, self._nodes, self._draft)
             self._draft.remark(link, LOSSLESS_LINKS)
 
     def _rate_by_converters(self, link: Link, stations: list[Element]) -> None:
@@ -272,6 +279,11 @@ class _Reader:
             link.max_mw = min(filter(None, limits_mw))
         else:
             rate_by_schedule(self._draft, link)
+
+
+def _siemens(element: Element, side: object = "") -> complex:
+    """Its admittance to ground."""
+    return complex(given_or(element[f"g{side}"], 0.0), element[f"b{side}"])
 
 
 def _loss_share(line: Element, stations: list[Element]) -> float:

@@ -60,6 +60,7 @@ class Nodes:
                 from_bus=self._buses[one].id,
                 to_bus=self._buses[other].id,
                 closed=self._is_closed(switch),
+                breaker=switch["kind"] == "BREAKER" and not switch["fictitious"],
             )
             for switch, one, other in switches
         )

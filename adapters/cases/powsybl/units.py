@@ -9,7 +9,8 @@ from adapters.cases.draft import Draft, Generator
 from adapters.cases.powsybl.cgmes import Model
 from adapters.cases.powsybl.elements import Element, Elements, given_or, label
 from adapters.cases.powsybl.nodes import Nodes
-from adapters.cases.topology import hold_to_output
+from adapters.cases.powsybl.reactive import add_voltage_control
+from adapters.cases.topology import hold_to_output, plausible_pu
 from adapters.text.names import tidy
 
 
@@ -39,11 +40,11 @@ def add_units(
         battery = _unit(each, ids[each["id"]], nodes, draft)
         battery.stored_mwh = 0.0
         draft.remark(battery, "batteries are empty until stored_mwh is given")
+    add_voltage_control(elements, nodes, draft)
 
 
 def _unit(element: Element, name: str, nodes: Nodes, draft: Draft) -> Generator:
     bus = nodes.at(element)
-    v_set_pu = element.get("target_v", math.nan) / bus.base_kv
     unit = Generator(
         id=name,
         place=draft.place,
@@ -54,8 +55,7 @@ def _unit(element: Element, name: str, nodes: Nodes, draft: Draft) -> Generator:
         p_mw=element["target_p"],
         q_min_mvar=given_or(element.get("min_q_at_target_p", math.nan), -math.inf),
         q_max_mvar=given_or(element.get("max_q_at_target_p", math.nan), math.inf),
-        # A set point far from 1 is for a remote bus at another voltage.
-        v_set_pu=v_set_pu if 0.8 < v_set_pu < 1.2 else 1.0,
+        v_set_pu=plausible_pu(element.get("target_v", math.nan) / bus.base_kv),
         in_service=nodes.is_connected(element),
         intermittent=element.get("energy_source") in ("WIND", "SOLAR"),
     )

@@ -8,6 +8,7 @@ from adapters.cases.topology import UNENFORCED_SWITCH_RATINGS, add_switch_with_i
 from adapters.text.names import tidy
 from models.grid.grid import BASE_MVA
 
+_DISCONNECTOR = 3
 JUMPER_PU = 1e-4
 """PSS/E's default threshold, up to which a reactance counts as none."""
 
@@ -29,6 +30,8 @@ class Busbars:
         self.isolated: set[str] = set()
         self.load_buses: set[int] = set()
         """The numbers of those of type 1."""
+        self.solved_pu: dict[int, float] = {}
+        """By number, the voltage that the file shows."""
         self._is_change = header.whole("ic") == 1
         self._numbered: dict[int, Bus] = {}
         self._nodes: dict[_Node, Bus] = {}
@@ -72,6 +75,7 @@ class Busbars:
             v_min_pu=low,
             v_max_pu=high,
         )
+        self.solved_pu[number] = record.number("vm", 1.0)
         if (kind := abs(record.code("ide", least=-4, most=4))) == _ISOLATED:
             self.isolated.add(str(number))
         elif kind == _LOAD_BUS:
@@ -140,6 +144,7 @@ class Busbars:
             to_bus=ends[1].id,
             # Status 2 is stuck closed.
             closed=record.code("stat", most=2) > 0,
+            breaker=_DISCONNECTOR not in (record.number("type"), record.number("stype")),
         )
         x_pu, rating_mw = record.number("xpu") * self.rebase, record.number("rate1")
         if abs(x_pu) > 10 * JUMPER_PU:

@@ -16,11 +16,13 @@ from adapters.cases.topology import (
     isolate,
     mark_parts,
     number_repeats,
+    plausible_pu,
     retire_loops,
 )
 from adapters.text.decoding import text_of
 from adapters.text.names import tidy
 
+_FIXED_POWER_FACTOR = 3
 _NO_LIMIT_MW = 9999.0
 _ROUNDING_MW = 0.1
 _MECHANICAL = 1
@@ -169,10 +171,10 @@ def _add_shunts(tables: Tables, buses: Busbars, draft: Draft) -> None:
 
 
 def _add_unit(record: Record, buses: Busbars, draft: Draft) -> None:
-    name, v_set_pu = record.text("machid", "1"), record.number("vs", 1.0)
+    name, number = record.text("machid", "1"), buses.number(record, "ibus")
     bus = buses.at(record, "ibus", "M", name)
     unit = Generator(
-        id=tidy(f"B{buses.number(record, 'ibus')}-G{name}"),
+        id=tidy(f"B{number}-G{name}"),
         place=record.place,
         name=tidy(record.text("name")),
         bus=bus.id,
@@ -181,11 +183,11 @@ def _add_unit(record: Record, buses: Busbars, draft: Draft) -> None:
         p_mw=record.number("pg"),
         q_min_mvar=record.number("qb", -math.inf),
         q_max_mvar=record.number("qt", math.inf),
-        v_set_pu=v_set_pu if 0.8 < v_set_pu < 1.2 else 1.0,
+        v_set_pu=plausible_pu(record.number("vs", 1.0)),
         in_service=bool(record.code("stat")),
         intermittent=record.number("wmod") > 0,
         machine=Machine(
-            key=(buses.number(record, "ibus"), name.strip().upper()),
+            key=(number, name.strip().upper()),
             base_mva=record.number("mbase") or buses.base_mva,
             source_x_pu=record.number("zx", 1.0),
             step_up_x_pu=record.number("xt"),
@@ -195,6 +197,10 @@ def _add_unit(record: Record, buses: Busbars, draft: Draft) -> None:
         raise record.error(f"PB (Pmin) is {unit.p_min_mw:g}, above PT (Pmax), {unit.p_max_mw:g}")
     if unit.p_min_mw <= -_NO_LIMIT_MW:
         unit.p_min_mw = 0.0
+    if abs(record.number("ireg")) not in (0, number):
+        unit.v_local_pu = plausible_pu(buses.solved_pu[number], unit.v_set_pu)
+    if number in buses.load_buses or record.number("wmod") == _FIXED_POWER_FACTOR:
+        unit.q_set_mvar = record.number("qg")
     draft.generators.append(unit)
     if unit.p_max_mw <= 0 and min(unit.p_max_mw, unit.p_mw) < 0:
         hold_to_output(draft, unit, "units that can only consume")
@@ -222,6 +228,10 @@ def _add_line(record: Record, buses: Busbars, draft: Draft) -> None:
         b_pu=(record.number("bpu") + record.number("bi") + record.number("bj")) / buses.rebase,
         in_service=bool(record.code("stat")),
     )
+    if line.b_pu:
+        line.from_share = (
+            (record.number("bpu") / 2 + record.number("bi")) / buses.rebase / line.b_pu
+        )
     rate(draft, line, record, "rate")
     draft.branches.append(line)
     for bus, field in zip(ends, ("gi", "gj"), strict=True):

@@ -2,14 +2,22 @@
 
 import math
 
-from adapters.cases.draft import Branch, Bus, Draft, Link
+from adapters.cases.draft import Branch, Bus, Compensator, Draft, Link
 from adapters.cases.psse.buses import JUMPER_PU, Busbars
 from adapters.cases.psse.records import Record, Tables
-from adapters.cases.topology import LOSSLESS_LINKS, NO_COMPENSATORS, rate_by_schedule
+from adapters.cases.topology import (
+    LOSSLESS_LINKS,
+    add_compensator,
+    add_converter,
+    plausible_pu,
+    rate_by_schedule,
+)
 from adapters.text.names import tidy
 
 _IN_AMPERES = 2
-_HOLDS_POWER = 2
+_HOLDS_POWER = _HOLDS_POWER_FACTOR = 2
+_CONVERTER_MVAR_PER_MW = 0.5
+"""Usual for a line-commutated converter."""
 _BYPASSED, _FIXED_IMPEDANCE, _HOLDS_FLOW = 2, 3, (1, 5, 6)
 
 
@@ -18,7 +26,17 @@ def add_facts_devices(tables: Tables, buses: Busbars, draft: Draft) -> None:
         own = record.text("name")
         name, mode = tidy(f"FactsDevice-{own}"), record.code("mode", most=8)
         if not record.whole("jbus"):
-            (draft.assume if mode else draft.note)(NO_COMPENSATORS, name)
+            most_mvar = abs(record.number("shmx", 9999.0))
+            statcom = Compensator(
+                id=name,
+                place=record.place,
+                bus=buses.at(record, "ibus", "A", own).id,
+                v_set_pu=plausible_pu(record.number("vset", 1.0)),
+                q_min_mvar=-most_mvar,
+                q_max_mvar=most_mvar,
+                in_service=mode > 0,
+            )
+            add_compensator(draft, statcom)
             continue
         ends = buses.at(record, "ibus", "A", own), buses.at(record, "jbus", "A", own)
         if mode in _HOLDS_FLOW:
@@ -55,6 +73,9 @@ def add_dc_lines(tables: Tables, buses: Busbars, draft: Draft) -> None:
         link = _add_link(draft, record, tidy(f"TwoTerminalDc-{own}"), ends, p_mw, mode > 0)
         rate_by_schedule(draft, link)
         draft.remark(link, LOSSLESS_LINKS)
+        for end in 0, 1:
+            add_converter(draft, link, end, q_set_mvar=-_CONVERTER_MVAR_PER_MW * p_mw)
+        draft.note("DC lines whose converters are taken to draw half their MW in Mvar", link.id)
     for record in tables["vscdc"]:
         _add_vsc_line(record, buses, draft)
     for record in tables["ntermdc"]:
@@ -74,6 +95,20 @@ def _add_vsc_line(record: Record, buses: Busbars, draft: Draft) -> None:
     p_mw = p_mw if _HOLDS_POWER in controls else 0.0
     name, in_service = tidy(f"VscDcTransmissionLine-{own}"), all([record.code("mdc"), *controls])
     link = _add_link(draft, record, name, ends, p_mw, in_service)
+    for n in 1, 2:
+        setting, q_set_mvar = record.number(f"acset{n}", 1.0), math.nan
+        if record.number(f"mode{n}", 1) == _HOLDS_POWER_FACTOR:
+            ratio = math.tan(math.acos(min(abs(setting), 1.0) or 1.0))
+            q_set_mvar = math.copysign(p_mw * ratio, setting)
+        add_converter(
+            draft,
+            link,
+            n - 1,
+            v_set_pu=plausible_pu(setting),
+            q_set_mvar=q_set_mvar,
+            q_min_mvar=record.number(f"minq{n}", -9999.0),
+            q_max_mvar=record.number(f"maxq{n}", 9999.0),
+        )
     limits_mw = [record.number(f"smax{n}") for n in (1, 2)] + [
         math.sqrt(3) * bus.base_kv * record.number(f"imax{n}") / 1000
         for n, bus in enumerate(ends, 1)

@@ -60,19 +60,20 @@ def fields(version: int) -> dict[str, list[list[str]]]:
         return f"windv{n} nomv{n} ang{n} {ratings(f'wdg{n}')} {control} tab{n}"
 
     def converter(n: int) -> str:
-        return f"ibus{n} type{n} _ dcset{n} _ _ _ _ smax{n} imax{n}"
+        return f"ibus{n} type{n} mode{n} dcset{n} acset{n} _ _ _ smax{n} imax{n} _ maxq{n} minq{n}"
 
     shunt_control = since(32, "_ _ stat _ _ _ _ _", since(30, "_ _ _ _ _ _", "_ _ _ _ _"))
     lines = {
-        "bus": "ibus name baskv ide " + since(31, "area _ _ _ _ nvhi nvlo", "gl bl area"),
+        "bus": "ibus name baskv ide " + since(31, "area _ _ vm _ nvhi nvlo", "gl bl area _ vm"),
         "load": "ibus loadid stat _ _ pl ql ip iq yp yq "
         + since(34, "_ _ _ dgenp dgenq dgenm _ name"),
         "fixshunt": "ibus shntid stat gl bl",
-        "generator": f"ibus machid pg _ qt qb vs _ {since(35, '_')} mbase _ zx _ xt _ stat _ pt pb "
-        + since(31, f"{since(35, '_')} {'_ ' * 8} wmod _ {since(36, 'name')}"),
+        "generator": f"ibus machid pg qg qt qb vs ireg {since(35, '_')} mbase _ zx _ xt _ stat _ "
+        + "pt pb "
+        + since(31, f"{since(35, '_')} {'_ ' * 8} wmod wpf {since(36, 'name')}"),
         "acline": f"ibus jbus ckt rpu xpu bpu {since(34, 'name')} {ratings()} gi bi gj bj stat "
         + since(36, "bp"),
-        "sysswd": f"ibus jbus ckt xpu {since(36, 'rsetnam', ratings())} stat _ _ _ name",
+        "sysswd": f"ibus jbus ckt xpu {since(36, 'rsetnam', ratings())} stat _ _ stype name",
         "transformer": "ibus jbus kbus ckt cw cz cm mag1 mag2 _ name stat _ _ _ _ _ _ _ _ _ zcod;"
         "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1;"
         + ";".join(map(winding, (1, 2, 3))),
@@ -82,12 +83,13 @@ def fields(version: int) -> dict[str, list[list[str]]]:
         "ntermdc": "name nconv ndcbs ndcln mdc vconv _ vconvn",
         "ntermdcconv": "ib _ _ _ _ _ _ _ _ _ _ _ setvl _ _ cnvcod",
         "msline": "ibus jbus mslid",
-        "facts": f"name ibus jbus mode pdes {'_ ' * 7} imx linx {since(30, '_')} _ set1 set2",
+        "facts": f"name ibus jbus mode pdes _ vset shmx _ _ _ _ imx linx {since(30, '_')} _ "
+        "set1 set2",
         "swshunt": f"ibus {since(35, 'shntid _ _ stat _ _ _ _ _ _', shunt_control)} binit",
         "indmach": f"ibus imid stat _ _ _ _ _ {since(36, 'name')} _ _ _ _ pcode pset",
         "interface": "name",
         "sub": "isub name lati long",
         "subnode": "inode name ibus stat",
-        "subswd": "inode jnode swdid name _ stat _ xpu " + since(36, "rsetnam", "rate1"),
+        "subswd": "inode jnode swdid name type stat _ xpu " + since(36, "rsetnam", "rate1"),
     }
     return {kind: [line.split() for line in text.split(";")] for kind, text in lines.items()}

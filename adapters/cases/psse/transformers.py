@@ -87,6 +87,7 @@ class _Transformer:
             r_pu=round(z_pu.real, 14),
             x_pu=round(z_pu.imag, 14),
             b_pu=self._magnetizing_pu() * ratio**2 if n == 1 else 0.0,
+            from_share=1.0,
             tap_ratio=round(ratio, 12),
             transformer=True,
             shift_deg=self._record.number(f"ang{n}"),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from adapters.cases import load_case
+from adapters.cases.topology import COMPENSATORS
 from models.errors import InputError
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
@@ -50,7 +51,7 @@ def test_switches_decide_the_buses(tmp_path):
     assert len(grid.buses.ids) == len(network.get_buses())
     assert grid.buses.load_mw.sum() == network.get_loads().p0.sum()
     assert grid.links.ids == ("HVDC1", "HVDC2")
-    assert "static var compensators are left out: SVC" in grid.assumptions
+    assert f"{COMPENSATORS}: SVC" in grid.assumptions
 
     network.open_switch("S1VL2_COUPLER")
     network.disconnect("GH1")

@@ -17,6 +17,7 @@ BENCHMARKS = (
     ),
     *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks", "alerts"),
     *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),
+    "ac_screen",
 )
 
 

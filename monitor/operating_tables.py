@@ -7,7 +7,7 @@ import numpy as np
 from models.errors import listing
 from models.explanation.explanation import Action, Effect
 from models.grid.grid import Grid
-from models.operating.operating import Operating, Overload, OverloadAfterTrip, Overloads
+from models.operating.operating import Operating, Overload, OverloadAfterTrip, Overloads, Remedy
 from models.operating.operating_point import OperatingPoint
 from models.operating.relief import Relief
 from monitor.output import named, print_table, printable
@@ -33,12 +33,12 @@ def print_operating(grid: Grid, operating: Operating | None) -> None:
 
 
 def print_flows(point: OperatingPoint) -> None:
-    grid, flow_mw, rating_mw = point.grid, point.flow_mw, point.rating_mw
-    order = np.lexsort([-np.abs(flow_mw), -np.abs(flow_mw) / rating_mw])[:_MOST_ROWS]
+    grid, (flow_mw, size_mw), rating_mw = point.grid, point.flows, point.rating_mw
+    order = np.lexsort([-size_mw, -size_mw / rating_mw])[:_MOST_ROWS]
     rows = [
         [_label(grid, grid.branches.ids[k]), f"{flow_mw[k]:.1f}"]
         + (
-            [f"{rating_mw[k]:.0f}", f"{abs(flow_mw[k]) / rating_mw[k]:.0%}"]
+            [f"{rating_mw[k]:.0f}", f"{size_mw[k] / rating_mw[k]:.0%}"]
             if np.isfinite(rating_mw[k])
             else ["unlimited", ""]
         )
@@ -58,6 +58,55 @@ def print_overloads(grid: Grid, found: Overloads) -> None:
         f"Overloads: {found.overloads_now_count or 'none'} now, "
         f"{found.overloads_after_trip_count or 'none'} after a trip{chance}."
     )
+    if found.power_flow == "ac":
+        _print_voltages(grid, found, "Voltages outside their limits")
+        print(
+            f"Under AC: losses {found.losses_mw:.1f} MW; voltages outside their limits: "
+            f"{found.voltage_violations_now_count or 'none'} now, "
+            f"{found.voltage_violations_after_trip_count or 'none'} after a trip."
+        )
+        _print_unsolved(grid, found)
+
+
+def print_busbar_faults(grid: Grid, found: Overloads) -> None:
+    print()
+    _print_pairs(grid, found.overloads_after_trip, "Overloads after a busbar fault", 0)
+    print(f"Overloads after a busbar fault: {found.overloads_after_trip_count or 'none'}.")
+    _print_voltages(grid, found, "Voltages after a busbar fault")
+    _print_unsolved(grid, found)
+
+
+def print_remedies(grid: Grid, remedies: Sequence[Remedy]) -> None:
+    print("\nRemedies (advice only):" if remedies else "\nNo trip needs a remedy.")
+    for each in remedies:
+        steps = ", and ".join(each.steps) or "no switching helps"
+        outcome = "clears it" if each.clears else "does NOT clear it"
+        outcome = (
+            f"; that {outcome}" * bool(each.steps) + f" ({each.worst_loading:.1%} of a rating)"
+        )
+        print(printable(f"  If {_label(grid, each.trip)} trips: {steps}{outcome}."))
+
+
+def _print_voltages(grid: Grid, found: Overloads, title: str) -> None:
+    """Those now do not crowd out those after a trip."""
+    now = [each for each in found.voltage_violations if not each.trip][: _MOST_ROWS // 2]
+    after = [each for each in found.voltage_violations if each.trip][: _MOST_ROWS - len(now)]
+    rows = [
+        [
+            _label(grid, each.trip) if each.trip else "(now)",
+            _label_of_bus(grid, each.bus),
+            f"{each.voltage_pu:.3f}",
+            f"{each.limit_pu:.3f}",
+        ]
+        for each in now + after
+    ]
+    headers = ["if this trips", "bus", "voltage (pu)", "limit (pu)"]
+    _print_first(headers, rows, title, len(found.voltage_violations))
+
+
+def _print_unsolved(grid: Grid, found: Overloads) -> None:
+    if names := [_label(grid, name) for name in found.unsolved_trips]:
+        print(printable(f"No AC solution, so perhaps voltage collapse, after: {listing(names)}."))
 
 
 def print_relief(point: OperatingPoint, relief: Relief) -> None:
@@ -119,8 +168,14 @@ def _print_first(headers: list[str], rows: list[list[str]], title: str, total: i
         print_table(headers, rows, title + more)
 
 
+def _label_of_bus(grid: Grid, bus: str) -> str:
+    return named(bus, grid.detailed.buses.name[grid.detailed.bus_index[bus]])
+
+
 def _label(grid: Grid, component: str) -> str:
     """A branch that has no name of its own is told by the names of its buses."""
+    if component not in grid.component_index and component in grid.detailed.bus_index:
+        return _label_of_bus(grid, component)
     name = grid.component_names[at := grid.component(component)]
     if not name and 0 <= (branch := at - grid.branch_slice.start) < len(grid.branches.ids):
         ends = [grid.buses.name[x[branch]] for x in (grid.branches.from_bus, grid.branches.to_bus)]

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from models.arrays import Floats, Ints, sum_by
+from models.arrays import Bools, Floats, Ints, sum_by
 
 TIERS = 3
 """Units, then loads or infeeds, and last the ends of DC links. Each has a margin either way."""
@@ -18,6 +18,7 @@ class Injections:
     available_mw: Floats
     """By unit. Both are 0 for one that is not running."""
     demand_mw: Floats
+    demand_mvar: Floats
     """By bus: loads and exports."""
     infeed_mw: Floats
     link_bus: Ints
@@ -54,19 +55,40 @@ class Injections:
             ]
         )
 
-    def balanced(self, island: Ints) -> Self:
-        """So that each island's injections sum to zero. `island` numbers them from 0, by bus."""
+    def balanced(self, island: Ints, losses_mw: Floats | float = 0.0) -> Self:
+        """So that each island's injections sum to its losses. `island` numbers them, by bus."""
         totals = [[np.bincount(island, tier) for tier in way] for way in self.margins_mw]
-        taken = shares(-sum_by(island, self.net_mw), np.array(totals))[:, :, island]
+        taken = shares(losses_mw - sum_by(island, self.net_mw), np.array(totals))[:, :, island]
         by_units = (taken[:, 0, self.unit_bus] * self.unit_margins_mw).sum(axis=0)
         by_links = (taken[:, 2, self.link_bus] * self.link_margins_mw).sum(axis=0)
         return replace(
             self,
             output_mw=self.output_mw + by_units,
             demand_mw=self.demand_mw * (1 - taken[0, 1]),
+            demand_mvar=self.demand_mvar * (1 - taken[0, 1] * (self.demand_mw > 0)),
             infeed_mw=self.infeed_mw * (1 + taken[1, 1]),
             link_mw=self.link_mw + by_links,
         )
+
+    def without(self, units: Bools, links: Bools) -> Self:
+        return replace(
+            self,
+            output_mw=self.output_mw * ~units,
+            available_mw=self.available_mw * ~units,
+            link_mw=self.link_mw * np.tile(~links, 2),
+        )
+
+    def with_output_dropped(self, unit: int, mw: float) -> Self:
+        """The unit does not take any of it up again."""
+        output_mw, available_mw = self.output_mw.copy(), self.available_mw.copy()
+        output_mw[unit] -= np.clip(output_mw[unit], 0, mw)
+        available_mw[unit] = output_mw[unit]
+        return replace(self, output_mw=output_mw, available_mw=available_mw)
+
+    def with_load_dropped(self, bus: int, mw: float) -> Self:
+        kept = np.ones(len(self.demand_mw))
+        kept[bus] -= mw / max(self.demand_mw[bus], mw)
+        return replace(self, demand_mw=self.demand_mw * kept, demand_mvar=self.demand_mvar * kept)
 
     def _at(self, bus: Ints, mw: Floats) -> Floats:
         return sum_by(bus, mw, len(self.demand_mw))

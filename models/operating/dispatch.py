@@ -34,6 +34,8 @@ class Dispatch:
     output_mw: Floats
     """By unit, before balancing; 0 unless it is running."""
     link_mw: Floats
+    half_open: Bools
+    """By branch: down only by the state of the switches, so that one end may still be live."""
 
     @classmethod
     def of(cls, grid: Grid, snapshot: Snapshot) -> Self:
@@ -47,4 +49,10 @@ class Dispatch:
             *snapshot.dispatch_mw.values()
         ]
         mw = np.where(idle | already_load(grid, mw), 0.0, np.nan_to_num(mw))
-        return cls(down, ~idle[grid.generator_slice], mw[grid.generator_slice], mw[grid.link_slice])
+        reported = np.zeros(len(down), bool)
+        reported[[grid.component(outage.id) for outage in snapshot.outages]] = True
+        switched_out = grid.detailed.reliability.in_service & ~grid.reliability.in_service
+        half_open = (switched_out & ~grid.with_members_down(reported))[grid.branch_slice]
+        half_open &= grid.branches.from_bus != grid.branches.to_bus
+        units = grid.generator_slice
+        return cls(down, ~idle[units], mw[units], mw[grid.link_slice], half_open)

@@ -1,6 +1,7 @@
 """What a result says of the operating point. Field names are those of the result message."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
 
 from models.statistics.estimate import Estimate
 from models.statistics.loss_of_load import SevereLolp
@@ -13,7 +14,7 @@ class Overload:
     branch: str
     flow_mw: float
     loading: float
-    """The flow's size over the rating."""
+    """The flow's size over the rating. Under AC, that size is the current, as MVA at 1 pu."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,31 @@ class OverloadAfterTrip:
 
 
 @dataclass(frozen=True)
+class VoltageViolation:
+    """A bus outside its voltage limits now, or one that a trip would take outside them."""
+
+    trip: str | None
+    bus: str
+    voltage_pu: float
+    limit_pu: float
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """The switching to carry out once a trip has happened."""
+
+    trip: str
+    update: dict[str, Any]
+    """As a change to the snapshot, without the trip."""
+    operations: int
+    clears: bool
+    worst_loading: float
+    """Of the rating, after the remedy, among the branches that the trip or the remedy loads."""
+    steps: tuple[str, ...] = ()
+    """The operations in words, with the equipment's names."""
+
+
+@dataclass(frozen=True)
 class Overloads:
     """The lists are worst first. They may start below the limit or be cut short; the rest is of
     the true overloads, all of them."""
@@ -42,6 +68,16 @@ class Overloads:
     """That a trip which overloads a branch comes within the hour."""
     excess_mw: float
     """The sum of the flows above their limits."""
+    _: KW_ONLY
+    power_flow: Literal["dc", "ac"] = "dc"
+    """The model that gave these figures. The rest is empty under DC."""
+    losses_mw: float | None = None
+    voltage_violations: tuple[VoltageViolation, ...] = ()
+    voltage_violations_now_count: int | None = None
+    voltage_violations_after_trip_count: int | None = None
+    unsolved_trips: tuple[str, ...] = ()
+    """After these no AC solution was found, which may mean that the voltage collapses."""
+    unsolved_trips_count: int | None = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -10,12 +10,16 @@ from models.arrays import Floats
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
+from models.network.admittances import reactive_load_mvar
 from models.network.network import Network
+from models.operating.ac_flow import AcFlow, Flows, solve_ac
 from models.operating.balancing import Injections
 from models.operating.dispatch import Dispatch
 from models.operating.emulation import emulating, network_with_links
 from models.operating.ratings import emergency_ratings_mw
 from models.operating.topology import Topology
+
+PowerFlow = Literal["dc", "ac"]
 
 TOLERANCE_MW = 1e-3
 """A flow no further than this above its limit is at it."""
@@ -34,9 +38,20 @@ class OperatingPoint:
     """The least and the most, by link."""
     minutes: float
     """The response time."""
+    power_flow: PowerFlow = "dc"
+    """The model that is asked for. The DC flows are there under either."""
+    near: AcFlow | None = None
+    """The AC flow of a state that differs little, to start from."""
 
     @classmethod
-    def of(cls, grid: Grid, network: Network, snapshot: Snapshot, minutes: float) -> Self:
+    def of(
+        cls,
+        grid: Grid,
+        network: Network,
+        snapshot: Snapshot,
+        minutes: float,
+        power_flow: PowerFlow = "dc",
+    ) -> Self:
         """`grid` is as the snapshot has it switched."""
         loading, dispatch = loading_at(grid, snapshot), Dispatch.of(grid, snapshot)
         drawn_mw = np.array([loading.net_mw(grid), loading.export_mw])
@@ -49,17 +64,19 @@ class OperatingPoint:
             output_mw=dispatch.output_mw,
             available_mw=loading.capacity_mw * dispatch.running,
             demand_mw=drawn_mw.clip(0).sum(axis=0),
+            demand_mvar=reactive_load_mvar(grid, drawn_mw.sum(axis=0) - grid.buses.shunt_mw),
             infeed_mw=(-drawn_mw).clip(0).sum(axis=0),
             link_bus=np.concatenate([grid.links.from_bus, grid.links.to_bus]),
             link_mw=_delivered_mw(grid, set_mw),
         )
         limits_mw = loading.rating_mw, np.array([loading.link_min_mw, loading.link_max_mw])
-        point = cls(grid, snapshot, dispatch, Topology(network, out), given, *limits_mw, minutes)
+        topology = Topology(network, out)
+        point = cls(grid, snapshot, dispatch, topology, given, *limits_mw, minutes, power_flow)
         return point._with_links_in_range()
 
     def at(self, snapshot: Snapshot) -> Self:
         """Of another snapshot that is switched alike."""
-        return self.of(self.grid, self.topology.network, snapshot, self.minutes)
+        return self.of(self.grid, self.topology.network, snapshot, self.minutes, self.power_flow)
 
     @cached_property
     def emergency_mw(self) -> Floats:
@@ -76,7 +93,32 @@ class OperatingPoint:
 
     @property
     def flow_mw(self) -> Floats:
+        """By the DC model."""
         return self.network_flow_mw[: len(self.rating_mw)]
+
+    @cached_property
+    def ac(self) -> AcFlow | None:
+        """None unless it is asked for and has a solution."""
+        return solve_ac(self) if self.power_flow == "ac" else None
+
+    @cached_property
+    def flows(self) -> Flows:
+        """By the AC model if there is `ac`, and otherwise by the DC model."""
+        return self.ac.flows if self.ac else Flows(self.flow_mw, np.abs(self.flow_mw))
+
+    @property
+    def model(self) -> PowerFlow:
+        """The one that `flows` is by."""
+        return "ac" if self.ac else "dc"
+
+    @property
+    def held(self) -> Injections:
+        """Balanced by that model."""
+        return self.ac.injections if self.ac else self.injections
+
+    @property
+    def lacks_solution(self) -> bool:
+        return self.power_flow == "ac" and not self.ac
 
     @property
     def imbalance_mw(self) -> float:
@@ -94,20 +136,34 @@ class OperatingPoint:
         changed = np.flatnonzero(np.abs(output_mw - other_mw) > 1e-7)
         return {ids[unit]: round(float(output_mw[unit]), 7) + 0.0 for unit in changed}
 
-    def flows_after_mw(self, trip: int) -> Floats:
-        """By a power flow of its own."""
-        grid, before = self.grid, self.injections
-        lost = grid.with_members_down(np.arange(len(grid.component_ids)) == trip)
-        left = replace(
-            before,
-            output_mw=before.output_mw * ~lost[grid.generator_slice],
-            available_mw=before.available_mw * ~lost[grid.generator_slice],
-            link_mw=before.link_mw * np.tile(~lost[grid.link_slice], 2),
+    def after(self, trip: int) -> Self:
+        """Once this component has tripped from the balanced state, in the model of that state."""
+        return replace(self, power_flow=self.model, near=self.ac).tripped(trip, self.held)
+
+    def tripped(self, trip: int, held: Injections) -> Self:
+        """From these injections, once the protection schemes for the trip have acted."""
+        grid, schemes = self.grid, self.grid.schemes
+        lost = np.arange(len(grid.component_ids)) == trip
+        for row in (k for k, name in enumerate(schemes.trip) if name == grid.component_ids[trip]):
+            if opened := schemes.open[row]:
+                lost[grid.component(opened)] = True
+            if (place := schemes.drop_at[row]) in grid.generators.ids:
+                held = held.with_output_dropped(grid.component(place), schemes.drop_mw[row])
+            elif place and (bus := grid.bus_of_node[grid.detailed.bus_index[place]]) >= 0:
+                held = held.with_load_dropped(bus, schemes.drop_mw[row])
+        lost, was_out = grid.with_members_down(lost), self.topology.out
+        units, links = lost[grid.generator_slice], lost[grid.link_slice]
+        dispatch = replace(
+            self.dispatch,
+            down=self.dispatch.down | lost,
+            running=self.dispatch.running & ~units,
+            half_open=self.dispatch.half_open & ~lost[grid.branch_slice],
         )
-        was_out = self.topology.out
         out = was_out | lost[grid.branch_slice.start :][: len(was_out)]
-        after = replace(self, topology=Topology(self.topology.network, out), given=left)
-        return after._with_links_in_range().flow_mw
+        topology, given = Topology(self.topology.network, out), held.without(units, links)
+        return replace(
+            self, dispatch=dispatch, topology=topology, given=given
+        )._with_links_in_range()
 
     def _with_links_in_range(self) -> Self:
         """A link that emulates a line, and would pass the end of its range, is held there."""

@@ -22,7 +22,7 @@ def overloaded_branches(point: OperatingPoint, listed: Overloads) -> Overloaded:
         after.setdefault(pair.branch, pair.loading)
     rows = {name: point.grid.component(name) - point.grid.branch_slice.start for name in now}
     of_emergency = {
-        name: round(float(abs(point.flow_mw[row]) / point.emergency_mw[row]), 6)
+        name: round(float(point.flows.size_mw[row] / point.emergency_mw[row]), 6)
         for name, row in rows.items()
         if point.emergency_mw[row] > point.rating_mw[row]
     }

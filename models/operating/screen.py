@@ -1,4 +1,4 @@
-"""The flows after every trip, of which only those above a limit are kept.
+"""The DC flows after every trip, of which only those above a limit are kept.
 
 Trips are solved `_LANES` at a time on the sparse factors, side by side in memory so that the
 processor's vector units do them together. No matrix of distribution factors is ever held.
@@ -48,27 +48,20 @@ class _State(NamedTuple):
     """By lane: a flow changes by size · scale · susceptance · the angle across it."""
 
 
-def every_trip(point: OperatingPoint, limit_mw: Floats) -> Steps[Pairs]:
-    """Where a flow is above `limit_mw` after any one unit, branch, link or group trips."""
-    branches, first_group = len(limit_mw), point.grid.link_slice.stop
+def dc_trips(point: OperatingPoint, limit_mw: Floats) -> Steps[tuple[Pairs, Ints]]:
+    """Where a flow is above `limit_mw` after a unit, branch or link trips.
+
+    The screen is linear, so it also gives the trips that take a link out of its range. Those must
+    be solved one by one.
+    """
+    branches = len(limit_mw)
     link_limit_mw = np.abs(point.link_range_mw).min(axis=0)
     pairs = yield from screen(point, single_trips(point), np.append(limit_mw, link_limit_mw))
-    # The screen is linear, so a trip that takes a link out of its range is solved by itself.
     on_links = np.flatnonzero(pairs.branch >= branches)
     link_mw = pairs.flow_mw[on_links]
     range_mw = point.link_range_mw[:, pairs.branch[on_links] - branches]
-    apart = np.union1d(
-        pairs.trip[on_links[link_mw.clip(*range_mw) != link_mw]],
-        first_group + np.flatnonzero(~point.dispatch.down[first_group:]),
-    )
-    linear = (pairs.branch < branches) & ~np.isin(pairs.trip, apart)
-    found = [Pairs._make(column[linear] for column in pairs)]
-    for trip in apart:
-        flow_mw = point.flows_after_mw(trip)
-        over = np.flatnonzero(np.abs(flow_mw) > limit_mw)
-        found.append(Pairs(np.full(len(over), trip), over, flow_mw[over], np.zeros(len(over))))
-        yield
-    return _joined(found)
+    apart = pairs.trip[on_links[link_mw.clip(*range_mw) != link_mw]]
+    return Pairs._make(column[pairs.branch < branches] for column in pairs), apart
 
 
 def screen(point: OperatingPoint, trips: Trips, limit_mw: Floats) -> Steps[Pairs]:

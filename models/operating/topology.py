@@ -4,6 +4,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats, sum_by
 from models.compiled import kernel
+from models.grid.grid import BASE_MVA
 from models.network import bridges
 from models.network.elimination import Elimination, eliminate, new_elimination, switch
 from models.network.factors import Factors, new_factors, power_flow, take_lane
@@ -25,7 +26,7 @@ class Topology:
             _factor(
                 network, new_elimination(network, least_pivot_share=0.0), self.out, self.factors
             )
-        self.network = network
+        self.network, self._unshifted = network, network._replace(shifters=network.shifters[:0])
         bus_at = np.argsort(network.position)
         self.from_bus, self.to_bus = bus_at[network.from_bus], bus_at[network.to_bus]
         self.forest = bridges.search(len(bus_at), self.from_bus, self.to_bus, np.flatnonzero(~out))
@@ -35,6 +36,10 @@ class Topology:
         """Of injections that balance in each island."""
         return self._solve(self.network, injection_mw)[1]
 
+    def angles(self, injection_mw: Floats) -> Floats:
+        """In radians."""
+        return self._solve(self.network, injection_mw)[0] / BASE_MVA
+
     def sensitivity(self, weight: Floats) -> Floats:
         """The rise in Σ weight · flow, per MW injected at each bus and taken at one of its island.
 
@@ -43,8 +48,14 @@ class Topology:
         weight = np.pad(weight, (0, len(self.out) - len(weight)))
         pull, buses = weight * self.network.susceptance, len(self.island)
         source = sum_by(self.from_bus, pull, buses) - sum_by(self.to_bus, pull, buses)
-        unshifted = self.network._replace(shifters=self.network.shifters[:0])
-        return self._solve(unshifted, source)[0]
+        return self._solve(self._unshifted, source)[0]
+
+    def transfer_angles(self, branch: int) -> Floats:
+        """By bus, for a unit sent between the ends of this branch, be it open or closed."""
+        source = np.zeros(len(self.island))
+        source[self.from_bus[branch]] += 1
+        source[self.to_bus[branch]] -= 1
+        return self._solve(self._unshifted, source)[0]
 
     def _solve(self, network: Network, injection_mw: Floats) -> tuple[Floats, Floats]:
         placed, angle = np.empty((2, len(injection_mw)))

@@ -1,12 +1,12 @@
 """The operating point before a fault: dispatch, voltages and the machines' internal voltages."""
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Bools, Complexes, Floats
+from models.arrays import Bools, Complexes, Floats, sum_by
 from models.errors import InputError, listing
 from models.grid.grid import BASE_MVA, Grid
 from models.grid.islands import islands
@@ -14,9 +14,16 @@ from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import down_now
 from models.network import admittances
-from models.stability import powerflow
+from models.network.ac.circuit import Circuit, Schedule, circuit_of
+from models.network.ac.power_flow import Island, State
+from models.network.network import analyse
+from models.operating.balancing import shares
+from models.operating.reactive import ReactiveSources
 
 _UNLIMITED_PU = 1e3
+_NUDGE_PU = 1e-4
+_USUAL = 4
+"""The row of the dispatch order that units start from."""
 _BEYOND_LIMITS = "reactive limits are ignored: no power flow was found within them"
 
 
@@ -45,10 +52,7 @@ class Prefault:
 
     def flow_mw(self) -> Floats:
         """Into each branch, at its from end (column 0) and its to end."""
-        branches = self.grid.branches
-        ends = self.voltage[np.column_stack([branches.from_bus, branches.to_bus])]
-        current = np.einsum("bij,bj->bi", admittances.branch_admittances(self.grid), ends)
-        return (ends * current.conj()).real * self.closed[:, None] * BASE_MVA
+        return admittances.at_branch_ends(self.grid, self.voltage, self.closed)[1].real * BASE_MVA
 
 
 def has_rotor(grid: Grid) -> Bools:
@@ -89,13 +93,8 @@ def prefault_state(grid: Grid, snapshot: Snapshot, down: Bools | None = None) ->
     running &= ~down[grid.generator_slice]
     outputs = _dispatch_order(grid, snapshot, loading.capacity_mw, given_mw) * running / BASE_MVA
     load = admittances.demand(grid, loading.load_mw + loading.fixed_mw + loading.export_mw)
-    # Beyond what the units can do, negative loads are cut at one end and loads at the other.
-    outputs = np.vstack([outputs[0], outputs, outputs[-1]])
-    loads = np.tile(load, (len(outputs), 1))
-    loads[0, load.real < 0] = loads[-1, load.real > 0] = 0
-
     closed = ~down[grid.branch_slice]
-    flow = _Flow(grid, closed, running, outputs, loads)
+    flow = _Flow(grid, down, running, outputs, load)
     spinning = running & has_rotor(grid) & (flow.voltage[units.bus] != 0)
     assumptions = flow.assumptions + _dispatch_assumptions(grid, flow.output, given_mw, running)
     if (lost_mw := BASE_MVA * (load - flow.load).real.clip(0).sum()) > 0.05:
@@ -146,62 +145,83 @@ def _dispatch_assumptions(
 
 
 @lru_cache(maxsize=4)
-def _idle_voltages(grid: Grid) -> Complexes:
-    return admittances.idle_voltages(grid, np.ones(len(grid.buses.ids)))
+def _prepared(grid: Grid) -> tuple[Circuit, State]:
+    """With voltages to start from."""
+    ones = np.ones(len(grid.buses.ids))
+    return circuit_of(grid, analyse(grid)), State(admittances.idle_voltages(grid, ones), 0 * ones)
 
 
 class _Flow:
-    """The power flow of every island that has a machine and some power to give."""
+    """The power flow of every island that has a machine and some power to give.
+
+    It is balanced as the operating point is, but with more tiers: the rows of `outputs`.
+    """
 
     def __init__(
-        self, grid: Grid, closed: Bools, running: Bools, outputs: Floats, loads: Complexes
+        self, grid: Grid, down: Bools, running: Bools, outputs: Floats, load: Complexes
     ) -> None:
+        self._grid, self._down, self._running, self._load = grid, down, running, load
         units, branches, buses = grid.generators, grid.branches, len(grid.buses.ids)
-        limits = np.array([units.q_min_mvar, units.q_max_mvar]) / BASE_MVA
-        q_min, q_max = limits.clip(-_UNLIMITED_PU, _UNLIMITED_PU) * running
-        # Units on one bus sit at the same point of their reactive ranges.
-        room = q_max - q_min + 1e-12 * (running & has_rotor(grid))
-        bus_room, bus_q_min = (np.bincount(units.bus, x, buses) for x in (room, q_min))
-        share = np.divide(room, bus_room[units.bus], out=np.zeros(len(room)), where=room > 0)
-        v_set = np.where(
-            bus_room > 0, np.bincount(units.bus, share * units.v_set_pu, buses), np.nan
+        self._usual, steps = outputs[_USUAL], np.diff(outputs, axis=0)
+        self._unit_margins = np.zeros((2, len(steps) + 1, len(running)))
+        self._unit_margins[0, : len(steps) - _USUAL] = steps[_USUAL:]
+        self._unit_margins[1, :_USUAL] = steps[:_USUAL][::-1]
+        # Beyond what the units can do, loads are cut at one end and negative loads at the other.
+        self._margins = np.apply_along_axis(
+            partial(sum_by, units.bus), 2, self._unit_margins, buses
         )
-        schedule = np.array([np.bincount(units.bus, row, buses) for row in outputs]) - loads
-        schedule += 1j * bus_q_min
-        admittance = bus_admittance(grid, closed, np.zeros(buses, complex))
-        start = _idle_voltages(grid)
+        self._margins[:, -1] = load.real.clip(0), -load.real.clip(max=0)
 
         self.assumptions: list[str] = []
-        self.voltage, self.load, net = np.zeros((3, buses), complex)
+        self.voltage, self.load = np.zeros((2, buses), complex)
         self.output = np.zeros(len(running), complex)
+        closed = ~down[grid.branch_slice]
         label = islands(buses, branches.from_bus[closed], branches.to_bus[closed])
         powered = label[units.bus[outputs[-1] > 0]]
         for root in np.intersect1d(label[units.bus[running & has_rotor(grid)]], powered):
-            at, here = np.flatnonzero(label == root), label[units.bus] == root
-            island = powerflow.Island(
-                admittance[at][:, at].tocoo(),
-                schedule[:, at],
-                v_set[at],
-                np.zeros(len(at)),
-                bus_room[at].astype(float),
-            )
-            self.voltage[at], position = self._solve(island, start[at], grid.buses.ids[root])
-            self.load[at] = powerflow.between(loads[:, at], position)
-            self.output[here] = powerflow.between(outputs[:, here], position) + 1j * q_min[here]
-            net[at] = powerflow.between(island.schedule, position)
-        extra = (self.voltage * (admittance @ self.voltage).conj() - net).imag
-        self.output += 1j * share * extra[units.bus]
-
-    def _solve(
-        self, island: powerflow.Island, start: Complexes, bus: str
-    ) -> tuple[Complexes, float]:
-        if solved := powerflow.solve(island, start):
-            return solved
-        endless = np.full(len(start), np.inf)
-        if solved := powerflow.solve(replace(island, q_min=-endless, q_max=endless), start):
+            island = Island(_prepared(grid)[0], closed, label == root)
+            if self._solve(island):
+                continue
+            if not self._solve(island, running & has_rotor(grid)):
+                raise NoPowerFlow(
+                    "the power flow before the fault does not converge in the island of bus "
+                    f"{grid.buses.ids[root]}: check the dispatch, loads and outages"
+                )
             self.assumptions.append(_BEYOND_LIMITS)
-            return solved
-        raise NoPowerFlow(
-            f"the power flow before the fault does not converge in the island of bus {bus}: "
-            "check the dispatch, loads and outages"
-        )
+
+    def _balanced(self, live: Bools, losses: float) -> tuple[Floats, Complexes]:
+        """The outputs and the loads."""
+        bus, load = self._grid.generators.bus, self._load
+        lack = losses + load.real @ live - self._usual @ live[bus]
+        taken = shares(np.array([lack]), (self._margins @ live)[:, :, None])
+        cut = np.where(load.real > 0, taken[0, -1], np.where(load.real < 0, -taken[1, -1], 0))
+        return self._usual + (taken * self._unit_margins).sum(axis=(0, 1)), load * (1 - cut)
+
+    def _solve(self, island: Island, unlimited: Bools | None = None) -> bool:
+        """Whether there is a solution, if these units have no reactive limits."""
+        grid, live, bus = self._grid, island.live, self._grid.generators.bus
+
+        def sources_at(output: Floats) -> ReactiveSources:
+            return ReactiveSources(grid, output * BASE_MVA, self._running, self._down, unlimited)
+
+        def net(losses: float) -> Floats:
+            output, load = self._balanced(live, losses)
+            return (sum_by(bus, output, len(live)) - load.real) * live
+
+        def rule(losses: float) -> Schedule:
+            output, load = self._balanced(live, losses)
+            share = net(losses + _NUDGE_PU) - net(losses - _NUDGE_PU)
+            share = share / share.sum() if share.sum() else live / live.sum()
+            return sources_at(output).schedule(net(losses), -load.imag, share)
+
+        if not (solved := island.solve(rule, _prepared(grid)[1])):
+            return False
+        output, load = self._balanced(live, solved.losses)
+        voltage, sources = solved.state.voltage * live, sources_at(output)
+        injected = voltage * (bus_admittance(grid, island.closed, 0 * load) @ voltage).conj()
+        reactive = sources.shared_out(injected.imag + load.imag)
+        # A compensator is simulated as the load that it is before the fault.
+        load -= 1j * sum_by(sources.bus[len(bus) :], reactive[len(bus) :], len(live))
+        self.voltage[live], self.load[live] = voltage[live], load[live]
+        self.output[live[bus]] = (output + 1j * reactive[: len(bus)])[live[bus]]
+        return True

@@ -20,6 +20,7 @@ from adapters.messages.files import read_documents, to_snapshots
 from adapters.messages.values import at
 from adapters.text.times import parse_zone
 from models.errors import InputError, listing, unknown
+from models.grid.busbars import is_busbar
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from monitor.settings.schema import GridSettings
@@ -164,14 +165,17 @@ def add_out(parser: ArgumentParser) -> None:
     )
 
 
-def out_from(args: Namespace, grid: Grid) -> list[str]:
+def out_from(args: Namespace, grid: Grid, busbars: bool = False) -> list[str]:
     """An id may itself hold commas or spaces, if it is given in an --out of its own."""
     names = []
     for given in args.out:
-        whole = given in grid.component_index
+        whole = given in grid.component_index or (busbars and is_busbar(grid, given))
         names += [given] if whole else [name.strip() for name in given.split(",") if name.strip()]
     with at("--out"):
-        return [grid.component_ids[grid.component(name)] for name in names]
+        return [
+            name if busbars and is_busbar(grid, name) else grid.component_ids[grid.component(name)]
+            for name in names
+        ]
 
 
 def add_json(parser: ArgumentParser) -> None:

@@ -76,6 +76,14 @@ class GridSettings:
     overload_from: float = _setting(
         Method.overload_from, number(0, 1), "SHARE: list overloads from this loading, such as 0.85"
     )
+    power_flow: Literal["dc", "ac"] = _setting(
+        "dc", choice("dc", "ac"), "dc|ac: the model for flows and overloads at the present dispatch"
+    )
+    remedies: bool | None = _setting(None, flag)
+    never_switch: tuple[str, ...] = _setting(
+        (), v.each(text), "ID,ID: breakers and branches that no remedy may switch"
+    )
+    busbar_faults: bool = _setting(False, flag)
     stale_after: float = _setting(900.0, v.seconds(1))
 
     markov_step: int = _setting(Counting.step_seconds, v.whole_seconds(1, _HOUR))

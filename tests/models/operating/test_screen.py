@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from models.grid.snapshot import Outage, Snapshot, Standby
 from models.network.network import analyse
+from models.operating.after_trips import Limits, every_trip
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
 from models.operating.relief import relieve
-from models.operating.screen import every_trip
 from models.steps import finish
 from tests.random_grids import NOW, make_grid, random_grid
 
@@ -131,7 +131,7 @@ def test_the_screen_equals_a_fresh_power_flow_for_every_trip():
         grid, snapshot = random_case(seed)
         point, plain = point_of(grid, snapshot), Plain.of(grid, snapshot)
         assert point.flow_mw == pytest.approx(plain.flow, abs=1e-7), seed
-        pairs = finish(every_trip(point, np.full(len(plain.flow), -1.0)))
+        pairs = finish(every_trip(point, Limits(np.full(len(plain.flow), -1.0)))).flows
         for trip in np.flatnonzero(~plain.down):
             rows = pairs.trip == trip
             # A trip that changes nothing is not screened.

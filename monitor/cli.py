@@ -15,6 +15,7 @@ COMMANDS = {
     "demo": "watch the risk move through a simulated RTS-79 day",
     "serve": "run the live monitor",
     "assess": "short-horizon risk of a case or of snapshots",
+    "outlook": "the risk in each period of a schedule, and what to order by when",
     "curtail": "least load shed for given outages",
     "flows": "flows at held dispatch, and the overloads after each trip",
     "study": "long-run reliability indices",

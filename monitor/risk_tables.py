@@ -114,6 +114,8 @@ def print_explanation(why: Explanation) -> None:
     if why.n_minus_1_secure is not None:
         failures = printable(listing(why.n_minus_1_failures)) or "load is being shed"
         print("N-1 secure." if why.n_minus_1_secure else f"Not N-1 secure: {failures}.")
+    if why.forecast_error_share is not None:
+        print(f"Forecast error accounts for {why.forecast_error_share:.0%} of the {risk} {at}.")
     if why.headroom_mw is not None:
         print(f"Headroom to {risk} of {why.lolp_limit:g} {at}: {why.headroom_mw:.0f} MW.")
     elif why.complete:

@@ -11,6 +11,7 @@ from adapters.history import tables as t
 from adapters.history.database import Database
 from adapters.messages.plain import plain
 from adapters.messages.results import Message, has_converged, is_explained
+from adapters.messages.snapshots import outages_begun
 from models.errors import InputError
 
 DONE, UNEXPLAINED, ROUGH = range(3)
@@ -30,7 +31,7 @@ class NoRecordError(InputError):
 
 
 def first_record(result: Message, condition: Message, basis: Message) -> Message:
-    outages = [outage["id"] for outage in condition.get("outages", ())]
+    outages = [outage["id"] for outage in outages_begun(condition)]
     return _trimmed(result) | {"outages": outages, "basis": basis}
 
 

@@ -10,6 +10,7 @@ from adapters.history import tables as t
 from adapters.history.entry import Entry, micros
 from adapters.history.summaries import MOST_OUTAGES
 from adapters.messages.results import Message, lolp_of, watched
+from adapters.messages.snapshots import outages_begun
 
 Row = dict[str, Any]
 
@@ -27,7 +28,7 @@ def acceptances(grid: str, entries: Sequence[Entry]) -> list[Row]:
 
 def _results(entry: Entry) -> Iterator[Row]:
     result, settings = entry.result or {}, _settings(entry)
-    outages = sorted(outage["id"] for outage in entry.condition.get("outages", ()))
+    outages = sorted(outage["id"] for outage in outages_begun(entry.condition))
     opened = sorted(each["id"] for each in result.get("opened", [])[:MOST_OUTAGES])
     names: tuple[str, ...] = "state", "shed_mw", "total_load_mw", "compute_seconds"
     names += "unsupplied_mw", "condition_uncertain", "interrupted_mw"

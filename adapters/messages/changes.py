@@ -88,10 +88,11 @@ def _interrupted(earlier: Document, before: Grid, after: Grid, now: str) -> Docu
 
 def _ended(before: Document, export: Document, now: datetime) -> dict[str, str]:
     """An export is the whole condition, so it ends what updates had said of the hours ahead."""
+    factors = [storm["factor"] for storm in before.get("storms", ())]
+    for name in "failure_rate_factors", "area_failure_rate_factors":
+        factors += before.get(name, {}).values()
     in_force = {
-        "failure_rate_factors": any(
-            x != 1 for x in before.get("failure_rate_factors", {}).values()
-        ),
+        "failure_rate_factors": any(factor != 1 for factor in factors),
         "forecast": any(
             datetime.fromisoformat(point["timestamp"]) > now for point in before.get("forecast", ())
         ),

@@ -27,6 +27,7 @@ from adapters.messages.network import NAMES, pack, unpack
 from adapters.messages.plain import plain
 from adapters.messages.snapshots import Document, canonical, to_snapshot
 from adapters.messages.values import at, keyed
+from models.cache import Cache
 from models.errors import InputError
 from models.grid.export import completed
 from models.grid.grid import Grid
@@ -77,18 +78,22 @@ class Exports:
     ) -> None:
         """`stored` finds the parts of an export that came earlier."""
         self.case, self._unamended, self._stored = case, unamended, stored
-        self._recent: dict[str, _Built] = {}
+        self._recent = Cache[_Built](_KEPT)
         self._lock = threading.Lock()
 
-    def canonical(self, document: Mapping[str, Any], zone: tzinfo | None = None) -> Document:
+    def canonical(
+        self, document: Mapping[str, Any], zone: tzinfo | None = None, period: bool = False
+    ) -> Document:
         """Of a whole snapshot, checked against its own export, or else against the case."""
         if "network" not in document:
-            return canonical(document, self.case, zone)
+            return canonical(document, self.case, zone, period=period)
         with at("network"):
             if not isinstance(digest := document["network"], str):
                 digest = self._take(digest)
             grid = self._export(digest).grid
-        return canonical(_without_network(document), grid, zone) | {"network": digest}
+        return canonical(_without_network(document), grid, zone, period=period) | {
+            "network": digest
+        }
 
     def canonical_update(
         self, update: Document, base: Document, zone: tzinfo | None, now: datetime | None = None
@@ -121,7 +126,8 @@ class Exports:
     def with_lasting_reports(self, message: Document, before: Document) -> Document:
         """An export shows that something is open, but not why or for how long.
 
-        So what was reported of it before holds for as long as exports go on showing it open.
+        So what was reported of it before holds for as long as exports go on showing it open. An
+        outage that is still to begin holds too.
         """
         if "network" not in message or {"outages", "standby"} & message.keys():
             return message
@@ -131,8 +137,10 @@ class Exports:
             out[group] |= out[list(members)].all()
 
         def lasts(report: Document) -> bool:
-            if report["id"] not in grid.component_index or not out[grid.component(report["id"])]:
+            if report["id"] not in grid.component_index:
                 return False
+            if not out[grid.component(report["id"])]:
+                return "from" in report and datetime.fromisoformat(report["from"]) > now
             ahead = "until" in report and datetime.fromisoformat(report["until"]) > now
             return ahead or report.get("kind") != "planned"
 
@@ -155,12 +163,9 @@ class Exports:
 
     def _export(self, digest: str, parts: Parts | None = None) -> _Built:
         with self._lock:
-            if (export := self._recent.pop(digest, None)) is None:
-                export = self._build(digest, parts or self._stored(digest))
-            self._recent[digest] = export
-            if len(self._recent) > _KEPT:
-                del self._recent[next(iter(self._recent))]
-            return export
+            return self._recent.get(
+                digest, lambda: self._build(digest, parts or self._stored(digest))
+            )
 
     def _build(self, digest: str, parts: Parts) -> _Built:
         try:

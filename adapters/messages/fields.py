@@ -29,7 +29,7 @@ from adapters.text.times import parse_time
 from models.errors import InputError
 from models.grid.grid import Grid
 
-MOST_FORECAST_POINTS = 1000
+MOST_FORECAST_POINTS, MOST_MEMBERS = 1000, 10_000
 MOST_LABEL_CHARACTERS = 64
 LEAST_RATING_MW, MOST_RATING_MW = 0.001, 1e9
 # Power this many times the whole grid's is a mistake of units, and would strain the solver.
@@ -61,6 +61,7 @@ def _ids_of(grid: Grid) -> dict[str, Names]:
     detailed = grid.detailed
     ids = {
         "bus": detailed.buses.ids + detailed.loads.ids,
+        "area": tuple(dict.fromkeys(detailed.buses.area)),
         "switch": detailed.switches.ids,
         "generator": grid.generators.ids,
         "generator or link": grid.generators.ids + grid.links.ids,
@@ -80,25 +81,34 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         return mapping(_id(ids, what).read, item, f"an object of numbers by {what}")
 
     power, signed_power, time = quantity(0, most_mw), quantity(-most_mw, most_mw), _time(zone)
+    varying, factor, minutes = _or_members(power), quantity(0, 1e6), quantity(0, 525_600)
     point = {
         "timestamp": time,
-        "total_load_mw": power.about("Scales the loads of all buses to this total."),
+        "total_load_mw": varying.about("Scales the loads of all buses to this total."),
         "loads_mw": by("bus", signed_power).about(
             "By bus, node or named load, applied after total_load_mw. Negative for an injection."
         ),
-        "available_mw": by("generator", power).about("Capacity by generator."),
+        "area_loads_mw": by("area", varying).about(
+            "Scales the loads of an area to this total, after the other load fields."
+        ),
+        "available_mw": by("generator", varying).about("Capacity by generator."),
     }
     outage = {
         "id": _id(ids, "component").about("A generator, branch, DC link or common-mode group."),
         "kind": either("forced", "planned").or_blank().about("Why it is out.", default="forced"),
+        "from": time.or_blank().about("When it begins, if that is later."),
         "until": time.or_blank(),
-        "recall_minutes": quantity(0, 525_600)
-        .or_blank()
-        .about("How long it takes to call a planned outage off. A unit needs it to be recalled."),
+        "recall_minutes": minutes.or_blank().about(
+            "How long it takes to call a planned outage off. A unit needs it to be recalled."
+        ),
     }
     # Each half of a tie line may be reported under its own id.
     ties = ids["component"].aliased if ids else set()
-    standby = {"id": _id(ids, "generator"), "start_minutes": quantity(0, 525_600)}
+    standby = {"id": _id(ids, "generator"), "start_minutes": minutes}
+    offer = {"id": _id(ids, "bus"), "mw": power, "notice_minutes": minutes}
+    offers = listed(record(offer, ["id", "mw"]))
+    place = {"latitude": number(-90, 90), "longitude": number(-180, 360)}
+    storm = place | {"radius_km": number(0, 20_000), "factor": factor}
     fields = point | {
         "mode": label.or_blank().about("The operating mode."),
         "ratings_mw": by("branch or link", _rating).about(
@@ -128,9 +138,17 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "load_sigma": quantity(0, 0.5).about(
             "The relative standard deviation of total load one hour ahead.", default=0
         ),
-        "failure_rate_factors": by("component", quantity(0, 1e6)).about(
+        "failure_rate_factors": by("component", factor).about(
             "Multiplies the failure rate, by component."
         ),
+        "area_failure_rate_factors": by("area", factor).about(
+            "Multiplies the failure rate of each branch with an end in the area."
+        ),
+        "storms": listed(record(storm, [*storm])).about(
+            "Each multiplies the failure rate of the branches that pass through its circle."
+        ),
+        "interruptible": offers.about("Load that may be cut, after notice, with no loss of load."),
+        "emergency_help": offers.about("Power that a neighbour will send to a bus, after notice."),
         "network": _network,
         "changes": _changes(power, time),
         "sequence": whole(0, 2**63).about("Counts a sender's messages, up by 1 each time."),
@@ -150,7 +168,7 @@ def _id(ids: Mapping[str, Names], what: str) -> Reader:
             raise InputError(f"expected the id of a {what}, not {kind_of(value)}")
         if (found := ids[what].get(name := str(value))) is not None:
             return found
-        if what != "bus" and ids["component"].get(name):
+        if what not in ("bus", "area") and ids["component"].get(name):
             raise InputError(f"{name!r} is not a {what}")
         return ids[what].find(name)
 
@@ -172,6 +190,20 @@ def _changes(power: Reader, time: Reader) -> Reader:
         "ended": record({"failure_rate_factors": time, "forecast": time}),
     }
     return record(parts).about("What the daemon has worked out from exports. Do not send it.")
+
+
+def _or_members(value: Reader) -> Reader:
+    members = listed(value)
+
+    @reader(anyOf=[value.schema, members.schema | {"minItems": 1, "maxItems": MOST_MEMBERS}])
+    def read(given: Any) -> float | list[float]:
+        if not isinstance(given, list):
+            return value(given)
+        if not 0 < len(given) <= MOST_MEMBERS:
+            raise InputError(f"{len(given)} members; give from 1 to {MOST_MEMBERS}")
+        return members(given)
+
+    return read
 
 
 def _or_its_id(item: Reader) -> Reader:

@@ -11,6 +11,8 @@ from adapters.messages.exports import Exports, read_export
 from adapters.messages.snapshots import Document
 from adapters.messages.values import at
 from adapters.text import read_text
+from adapters.text.archives import unpacked
+from adapters.text.decoding import text_of
 from models.errors import InputError
 from models.grid.snapshot import Snapshot
 
@@ -24,7 +26,10 @@ def read_documents(path: Path) -> Iterator[Placed]:
     if _is_export(path):
         yield str(path), read_export(path)
         return
-    text = read_text(path)
+    if _is_packed_json(path):
+        text = text_of(b"".join(unpacked(path, [path]).values()), path)
+    else:
+        text = read_text(path)
     if not text.strip():
         raise InputError(f"{path}: it is empty")
     line = None
@@ -35,6 +40,14 @@ def read_documents(path: Path) -> Iterator[Placed]:
         raise InputError(f"{path}, {error}") from None
     if line is None:
         raise InputError(f"{path}: it holds no snapshot")
+
+
+def read_schedule(path: Path) -> Iterator[Placed]:
+    """A folder holds a network file for each period."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    for each in files:
+        if each is path or not each.name.startswith("."):
+            yield from read_documents(each)
 
 
 def to_snapshots(
@@ -57,7 +70,25 @@ def to_snapshots(
     return list(map(exports.snapshot, conditions))
 
 
+def to_periods(
+    documents: Iterable[Placed], exports: Exports, zone: tzinfo | None = None
+) -> list[Snapshot]:
+    """A schedule, in order of time. A period replaces an earlier one with its timestamp."""
+    periods = {}
+    for place, document in documents:
+        with at(place):
+            period = exports.snapshot(exports.canonical(document, zone, period=True))
+        periods[period.timestamp] = period
+    return [periods[time] for time in sorted(periods)]
+
+
+def _is_packed_json(path: Path) -> bool:
+    return bool(re.search(r"\.(nd)?jsonl?\.(gz|bz2)$", path.name.lower()))
+
+
 def _is_export(path: Path) -> bool:
+    if _is_packed_json(path):
+        return False
     if path.suffix.lower() != ".json":
         return path.is_dir() or path.suffix.lower() in (*NETWORK_SUFFIXES, ".xlsx", ".xlsm")
     try:

@@ -16,7 +16,8 @@ from models.grid.supply import in_service, supply_of
 from models.grid.switching import switched
 
 FORMS = (
-    "out ID [DURATION], trip ID, restore ID, start ID, open ID, close ID, load +5% or load -100MW"
+    "out ID [DURATION] [in DURATION], trip ID, restore ID, start ID, open ID, close ID, "
+    "storm AREA x200, load +5% or load -100MW"
 )
 _LONGEST_HOURS = 100 * 8760
 
@@ -59,6 +60,10 @@ def _asked(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
     verb, rest, grid = verb.lower(), rest.strip(), switched(case, snapshot)
     if verb == "load":
         return _with_load(snapshot, grid, rest)
+    if verb == "storm" and (match := re.fullmatch(r"(.+?) +[x×] ?(\d{1,6}(?:\.\d+)?)", rest)):
+        area = Names("area", tuple(dict.fromkeys(grid.detailed.buses.area))).find(match[1])
+        factors = {**snapshot.area_failure_rate_factors, area: float(match[2])}
+        return replace(snapshot, area_failure_rate_factors=factors)
     if verb in ("open", "close") and rest:
         name = Names("switch", grid.detailed.switches.ids).find(rest)
         return replace(
@@ -72,17 +77,33 @@ def _asked(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
 
 
 def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, name: str) -> Snapshot:
-    until = None
+    begins, until = None, None
+    if verb == "out" and name not in grid.component_index and " in " in name:
+        name, delay = (part.strip() for part in name.rsplit(" in ", 1))
+        begins = snapshot.timestamp + _span(delay)
     if verb == "out" and name not in grid.component_index and " " in name:
         name, duration = (part.strip() for part in name.rsplit(" ", 1))
-        until = snapshot.timestamp + timedelta(hours=min(duration_hours(duration), _LONGEST_HOURS))
+        until = (begins or snapshot.timestamp) + _span(duration)
+    if begins and any(each.id == name for each in snapshot.outages_begun):
+        raise InputError(f"{name!r} is out already")
     if not (_in_service(grid, name) or snapshot.network or grid.from_network_file):
         raise InputError(f"{name!r} is out of service in the case itself, or switched out")
-    outage, others = (
-        Outage(name, "planned" if verb == "out" else "forced", until),
-        _without(snapshot, name),
-    )
-    return replace(others, outages=(*others.outages, outage))
+    outage = Outage(name, "planned" if verb == "out" else "forced", until, begins=begins)
+    others = _without(snapshot, name)
+    standby = snapshot.standby if begins else others.standby
+    return replace(others, outages=(*others.outages, outage), standby=standby)
+
+
+def _span(duration: str) -> timedelta:
+    return timedelta(hours=min(duration_hours(duration), _LONGEST_HOURS))
+
+
+def request(text: str, grid: Grid) -> tuple[str, float]:
+    """The component and the hours of a request for an outage, such as `L11 8h`."""
+    name, _, duration = text.strip().rpartition(" ")
+    if not name:
+        raise InputError("expected a component and a duration, such as 'L11 8h'")
+    return grid.component_ids[grid.component(name.strip())], _span(duration) / timedelta(hours=1)
 
 
 def _restored(snapshot: Snapshot, case: Grid, name: str) -> Snapshot:
@@ -121,9 +142,14 @@ def _with_load(snapshot: Snapshot, grid: Grid, change: str) -> Snapshot:
 
     def scaled(point: Point, total_mw: float | None) -> Point:
         loads_mw = {x: mw if x in exchanges else factor * mw for x, mw in point.loads_mw.items()}
-        return replace(point, total_load_mw=total_mw and factor * total_mw, loads_mw=loads_mw)
+        return replace(
+            point,
+            total_load_mw=total_mw and factor * total_mw,
+            loads_mw=loads_mw,
+            area_loads_mw={area: factor * mw for area, mw in point.area_loads_mw.items()},
+        )
 
     forecast = tuple(scaled(point, point.total_load_mw) for point in snapshot.forecast)
-    load_mw = loading_at(grid, replace(snapshot, loads_mw={})).total_load_mw
+    load_mw = loading_at(grid, replace(snapshot, loads_mw={}, area_loads_mw={})).total_load_mw
     total_mw = load_mw if load_mw > 0 else snapshot.total_load_mw
     return replace(scaled(snapshot, total_mw), forecast=forecast)

@@ -20,8 +20,15 @@ from models.curtailment.evaluator import States
 from models.curtailment.solution import LOSS_MW
 from models.errors import listing
 from models.failure_modes.goal import OUT_OF_REACH, Goal
+from models.grid.grid import Grid
+from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
-from models.grid.state_distribution import StateDistribution, distributions_at, lapsed_outages
+from models.grid.state_distribution import (
+    StateDistribution,
+    distribution_at,
+    distributions_at,
+    lapsed_outages,
+)
 from models.operating.assumptions import dispatch_assumptions, ramp_assumptions
 from models.operating.dispatch import gives_dispatch
 from models.operating.operating import Operating, Response
@@ -39,6 +46,8 @@ from models.statistics.loss_of_load import LossOfLoad, SevereLolp
 from models.steps import finish
 
 Clock = Callable[[], float]
+Foresight = Callable[[Grid, Snapshot], StateDistribution]
+"""For a period of a schedule: how its state is distributed, seen from the present."""
 
 RESPONSE = "response"
 """The name of the distribution at the response time. The others are named by their horizon."""
@@ -75,9 +84,11 @@ class Assessment:
         learned: LearnedState,
         seed: np.random.SeedSequence,
         clock: Clock,
+        foresight: Foresight | None = None,
     ) -> None:
+        """With `foresight`, the method has one horizon: how far off the period is."""
         self.engine, self.method, self.snapshot = engine, method, snapshot
-        self.learned, self.clock = learned, clock
+        self.learned, self.clock, self.foresight = learned, clock, foresight
         self._rng, self._preview_rng, self.spare_rng = map(np.random.default_rng, seed.spawn(3))
         self._previews: dict[Estimator, Accumulator] = {}
         self._decided: Counter[str] = Counter()
@@ -95,15 +106,17 @@ class Assessment:
         self.horizons.remember()
         horizons = {name: self._risk(name) for name in self.method.horizons}
         operating = operating and replace(operating, response=self._response())
-        assumptions = self._assumptions()
+        assumptions, now = self._assumptions(), self._distribution_now.loading
+        if self.snapshot.interruptible:
+            now = loading_at(self.engine.grid, self.snapshot)
         self._decided += self.engine.evaluator.decided - before
         self._seconds += self.clock() - start
         self.result = Result(
             timestamp=self.snapshot.timestamp,
             state=state,
             shed_mw=shed_mw,
-            total_load_mw=round(self._distribution_now.loading.total_load_mw, 6),
-            unsupplied_mw=round(self._distribution_now.loading.unsupplied_mw, 6),
+            total_load_mw=round(now.total_load_mw, 6),
+            unsupplied_mw=round(now.unsupplied_mw, 6),
             horizons=horizons,
             operating=operating,
             decided=Decided(**self._decided),
@@ -140,8 +153,11 @@ class Assessment:
     @cached_property
     def _distributions(self) -> list[StateDistribution]:
         """Now, and at each horizon."""
+        grid, snapshot = self.engine.grid, self.snapshot
+        if self.foresight:
+            return [distribution_at(grid, snapshot, 0.0), self.foresight(grid, snapshot)]
         times = [0.0, *map(horizon_hours, self.method.horizons)]
-        return distributions_at(self.engine.grid, self.snapshot, times, self.method.load_sigma_cap)
+        return distributions_at(grid, snapshot, times, self.method.load_sigma_cap)
 
     @cached_property
     def horizons(self) -> Estimation:
@@ -161,13 +177,14 @@ class Assessment:
         return Estimation(self.engine, {RESPONSE: soon}, *given) if soon else None
 
     @cached_property
-    def _steps(self) -> Iterator[None]:
+    def steps(self) -> Iterator[None]:
+        """The work that is left, for a caller who wants no rough answers on the way."""
         yield from self.horizons.steps()
         yield from self.response.steps() if self.response else ()
 
     def _work(self, start: float, budget_seconds: float) -> None:
         previewed = False
-        for _ in self._steps:
+        for _ in self.steps:
             if self.clock() - start > _PREVIEW_FROM * budget_seconds and not previewed:
                 self._preview(start + _PREVIEW_TO * budget_seconds)
                 previewed = True
@@ -222,7 +239,8 @@ class Assessment:
         return found, bool(converged[0]), above
 
     def _risk(self, name: str) -> HorizonRisk:
-        normal = self._normal_probability(self.horizons.estimators[name].distribution)
+        distribution = self.horizons.estimators[name].distribution
+        normal = 0.0 if self.foresight else self._normal_probability(distribution)
         found, converged, above = self._found(self.horizons, name, max(1 - normal, 1e-16))
         return HorizonRisk(
             lolp=found.lolp,

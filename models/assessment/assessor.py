@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Floats
-from models.assessment.assessment import Assessment, Clock, present_state
+from models.assessment.assessment import Assessment, Clock, Foresight, present_state
 from models.assessment.method import Method
 from models.assessment.preparation import prepare, topology_key
 from models.assessment.rates import transition_rates
@@ -33,7 +33,7 @@ class Assessor:
         self, grid: Grid, method: Method, clock: Clock, threads: int | None = None
     ) -> None:
         grid.require_outage_data()
-        self._case, self._method, self._clock, self._threads = grid, method, clock, threads
+        self.case, self.method, self.clock, self._threads = grid, method, clock, threads
         self._seed = np.random.SeedSequence(method.seed)
         self._engines = Cache[Engine](_KEPT_TOPOLOGIES)
         self._by_mode: dict[str, LearnedState] = {}
@@ -45,7 +45,8 @@ class Assessor:
     def assess(self, snapshot: Snapshot, budget_seconds: float = np.inf) -> Result:
         return self.begin(snapshot).run(budget_seconds)
 
-    def begin(self, snapshot: Snapshot) -> Assessment:
+    def begin(self, snapshot: Snapshot, period: tuple[str, Foresight] | None = None) -> Assessment:
+        """For a period of a schedule, give how far off it is, as a duration, and its foresight."""
         engine = self._engine(snapshot)
         self._by_mode, self._ids = self._renumbered(engine.grid), engine.grid.component_ids
         learned = self._learned(snapshot)
@@ -54,19 +55,21 @@ class Assessor:
             learned.memories, last.memories = last.memories, {}
         others = [each for each in self._by_mode.items() if each[1] is not learned]
         self._by_mode = dict([*others[1 - _KEPT_MODES :], (snapshot.mode or "", learned)])
-        seed = self._seed.spawn(1)[0]
-        return Assessment(engine, self._method, snapshot, learned, seed, self._clock)
+        seed, method, foresight = self._seed.spawn(1)[0], self.method, None
+        if period:
+            method, foresight = replace(method, horizons=period[:1], focus=None), period[1]
+        return Assessment(engine, method, snapshot, learned, seed, self.clock, foresight)
 
     def what_if(self, snapshot: Snapshot) -> Assessment:
         """Like `begin`, but it leaves no trace."""
         engine, seed = self._engine(snapshot), np.random.SeedSequence(self._seed.entropy)
         learned = self._learned(snapshot).copy().renumbered(self._ids, engine.grid.component_ids)
-        return Assessment(engine, self._method, snapshot, learned, seed, self._clock)
+        return Assessment(engine, self.method, snapshot, learned, seed, self.clock)
 
     def present(self, snapshot: Snapshot) -> tuple[State, float | None]:
         engine = self._engine(snapshot)
         now = distribution_at(engine.grid, snapshot, 0.0)
-        return present_state(engine, now, snapshot, self._method.threshold_mw)
+        return present_state(engine, now, snapshot, self.method.threshold_mw)
 
     def transition_rates(self, snapshot: Snapshot) -> Steps[Floats]:
         """Per hour, among normal, contingency and risk. The same for the same snapshot."""
@@ -75,13 +78,13 @@ class Assessor:
     def learned(self) -> dict[str, np.ndarray]:
         """Plain arrays, for `restore`."""
         arrays = {"identity": np.array(self._identity), "modes": np.array(list(self._by_mode), str)}
-        for number, learned in enumerate(self._renumbered(self._case).values()):
+        for number, learned in enumerate(self._renumbered(self.case).values()):
             arrays |= {f"{number}_{key}": value for key, value in learned.arrays().items()}
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         """Raises ValueError, and changes nothing, if they are damaged or for another grid."""
-        by_mode, ids = {}, self._case.component_ids
+        by_mode, ids = {}, self.case.component_ids
         try:
             if str(arrays["identity"]) != self._identity:
                 raise ValueError("it was learned on another grid or network model")
@@ -94,10 +97,10 @@ class Assessor:
         self._by_mode, self._ids = by_mode, ids
 
     def _engine(self, snapshot: Snapshot) -> Engine:
-        return self._engine_of(switched(self._case, snapshot))
+        return self._engine_of(switched(self.case, snapshot))
 
     def _engine_of(self, grid: Grid) -> Engine:
-        network = self._method.network
+        network = self.method.network
         if (key := grid.cache.get(network)) is None:
             key = grid.cache[network] = topology_key(grid, network)
         engine = self._engines.get(key, lambda: prepare(grid, network, self._threads))

@@ -45,6 +45,8 @@ class Method:
     response_minutes: float = 10.0
     overload_from: float = 1.0
     """Pairs of a trip and a branch are listed from this share of the emergency rating."""
+    notice_minutes: float = 60.0
+    """In a period of a schedule, what can be started or called on within this time counts."""
 
     def __post_init__(self) -> None:
         if not self.horizons:
@@ -77,6 +79,8 @@ class Method:
             raise InputError(f"threshold_mw: {self.threshold_mw} is not a number of MW, 0 or more")
         if not 0 < self.response_minutes <= 1440:
             raise InputError(f"response_minutes: {self.response_minutes} is not between 0 and 1440")
+        if not 0 <= self.notice_minutes <= 10_080:
+            raise InputError(f"notice_minutes: {self.notice_minutes} is not between 0 and 10080")
         if not 0 < self.overload_from <= 1:
             raise InputError(f"overload_from: {self.overload_from} is not between 0 and 1")
 

@@ -30,7 +30,7 @@ def transition_rates(engine: Engine, snapshot: Snapshot) -> Steps[Floats]:
     the probability of the state it leaves. The flow out of risk is E[loss · Σ(μ·down − λ·up)].
     """
     grid = engine.grid
-    lasting = tuple(replace(o, until=None) for o in snapshot.outages if o.kind == "planned")
+    lasting = tuple(replace(o, until=None) for o in snapshot.outages_begun if o.kind == "planned")
     held = replace(snapshot, outages=lasting, standby=(), forecast=(), load_sigma=0.0)
     components, now = timeline(grid, held), distribution_at(grid, held, 0.0)
     failure = components.failure_per_hour * ~now.planned

@@ -14,7 +14,7 @@ from models.explanation.baseline import Baseline
 from models.explanation.explanation import Action, Effect
 from models.explanation.measures import EXCESS, OF_OVERLOADS, Figures, Unit, of_overloads, of_risk
 from models.explanation.proposals import Proposal, brought_in, relieved, starts_for_relief
-from models.explanation.shortlist import LEAST_CHANGE, promptness
+from models.explanation.shortlist import LEAST_CHANGE
 from models.grid.state_distribution import StateDistribution
 from models.operating.operating import Overloads
 from models.operating.operating_point import OperatingPoint
@@ -42,7 +42,9 @@ def actions(baseline: Baseline) -> Steps[tuple[Action, ...]]:
         after = yield from _assessed(baseline, proposal)
         if action := _action(baseline, proposal, before, after):
             found.append(action)
-    found.sort(key=lambda action: _urgency(action, action.lead_minutes), reverse=True)
+    found.sort(
+        key=lambda action: _urgency(action, baseline.promptness(action.lead_minutes)), reverse=True
+    )
     return tuple(found[:_MOST_ACTIONS])
 
 
@@ -50,7 +52,8 @@ def _proposals(baseline: Baseline) -> Steps[list[Proposal]]:
     snapshot, point, operating = baseline.snapshot, baseline.point, baseline.operating
     most, found = 1 if baseline.is_large else 3, []
     steps = yield from shortlist.against_risk(baseline, most)
-    if point and operating and operating.excess_mw:
+    # A redispatch has no deadline, so it is not worked out for a period that is hours away.
+    if point and operating and operating.excess_mw and not baseline.foresight:
         found, recalls = (yield from _reliefs(baseline, point, operating)), []
         for recall in shortlist.against_overloads(baseline, point, operating)[: 4 * most]:
             if (yield from _eases(point, brought_in(snapshot, point, [recall]), operating)):
@@ -147,7 +150,7 @@ def _below(one: Estimate, other: Estimate) -> bool:
     return one.high < other.low and one.mean < (1 - LEAST_CHANGE) * other.mean
 
 
-def _urgency(effect: Effect, lead_minutes: float = 0.0) -> tuple[int, float]:
+def _urgency(effect: Effect, promptness: float = 1.0) -> tuple[int, float]:
     """By the unit, and then by the size of the change."""
-    change = abs(effect.before - effect.after) * promptness(lead_minutes)
+    change = abs(effect.before - effect.after) * promptness
     return -get_args(Unit).index(effect.unit), change

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from models.assessment.assessment import RESPONSE, Assessment
+from models.assessment.assessment import RESPONSE, Assessment, Foresight
 from models.assessment.method import Method, horizon_hours
 from models.assessment.results import HorizonRisk, Result
 from models.explanation.proposals import Recall, Start, recalls, starts
@@ -44,13 +44,17 @@ class Baseline:
     point: OperatingPoint | None
     learned: LearnedState
     rng: np.random.Generator
+    foresight: Foresight | None
+    """Only for a period of a schedule."""
 
     @classmethod
     def of(cls, done: Assessment) -> Self:
         focus = done.horizons.estimators[done.method.focus_horizon]
         response = done.response.estimators[RESPONSE] if done.response else None
         given = done.engine, done.method, done.snapshot, done.result
-        return cls(*given, focus, response, done.point, done.learned, done.spare_rng)
+        return cls(
+            *given, focus, response, done.point, done.learned, done.spare_rng, done.foresight
+        )
 
     @property
     def is_large(self) -> bool:
@@ -101,6 +105,10 @@ class Baseline:
     def goal(self) -> Goal:
         return Goal(max(COV, self.method.cov), self.method.alerting_mw)
 
+    def promptness(self, lead_minutes: float) -> float:
+        """What a gain counts for in a ranking: half if it takes an hour, unless it is for later."""
+        return 1.0 if self.foresight else 60 / (60 + lead_minutes)
+
     def alerting(self, risk: HorizonRisk | Response | LossOfLoad) -> Estimate:
         """The probability of a loss above the method's threshold, or of any loss if that is 0."""
         if not (mw := self.threshold_mw):
@@ -108,6 +116,8 @@ class Baseline:
         return risk.lolp_above[mw] if isinstance(risk, LossOfLoad) else risk.lolp_above[f"{mw:g}"]
 
     def distribution(self, snapshot: Snapshot) -> StateDistribution:
+        if self.foresight:
+            return self.foresight(self.engine.grid, snapshot)
         hours = horizon_hours(self.method.focus_horizon)
         return distribution_at(self.engine.grid, snapshot, hours, self.method.load_sigma_cap)
 

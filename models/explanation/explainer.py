@@ -17,6 +17,7 @@ from models.explanation.headroom import headroom_mw
 from models.explanation.losses import Losses
 from models.explanation.security import n_minus_1
 from models.grid.grid import Grid
+from models.grid.uncertainty import Uncertainty
 from models.steps import Steps
 
 _MOST_CONTRIBUTORS = 10
@@ -66,7 +67,9 @@ class Explainer:
         for trip in importance.if_tripped(baseline, cuts):
             tripped = [*self.explanation.if_tripped, (yield from trip)]
             self._set(if_tripped=importance.worst_first(tripped))
-        self._set(up_to=(yield from exposures(baseline)))
+        self._set(forecast_error_share=(yield from _forecast_error_share(baseline)))
+        if not baseline.foresight:
+            self._set(up_to=(yield from exposures(baseline)))
         self._set(complete=True)
 
     def _set(self, **parts: Any) -> None:
@@ -98,6 +101,16 @@ class Explainer:
             binding_branches={name: share.lolp for name, share in binding},
         )
         return cuts
+
+
+def _forecast_error_share(baseline: Baseline) -> Steps[float | None]:
+    distribution, risk = baseline.focus.distribution, baseline.alerting(baseline.headline).mean
+    if not (distribution.uncertainty and risk):
+        return None
+    loading = replace(distribution.loading, drivers=None)
+    exact = replace(distribution, loading=loading, uncertainty=Uncertainty())
+    without = baseline.alerting((yield from baseline.estimate(exact, baseline.goal)))
+    return round(max(1 - without.mean / risk, 0.0), 2)
 
 
 def _names(grid: Grid, found: Explanation) -> Names:

@@ -106,6 +106,8 @@ class Explanation:
     n_minus_1_failures: tuple[str, ...] = ()
     headroom_mw: float | None = None
     """Extra load before LOLP crosses the limit: negative above it, None if no load is that low."""
+    forecast_error_share: float | None = None
+    """The part of the risk that would go if loads and capacities were sure to be as expected."""
     up_to: dict[str, Exposure] = field(default_factory=dict)
     """By horizon, `steady` excepted."""
     actions: tuple[Action, ...] = ()

@@ -9,7 +9,7 @@ states come from the importance sampler, so this works however rare they are. Th
 Simpson's rule, and a path sees the loading of the nearest node.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from models.explanation.explanation import Exposure
 from models.explanation.paths import Paths
 from models.explanation.quadrature import Node, nodes_up_to
 from models.failure_modes.goal import Goal
-from models.grid.loading import loadings_at
 from models.grid.state_distribution import StateDistribution, distributions_at
 from models.grid.timeline import timeline
 from models.sampling.accumulator import terms_of
@@ -59,7 +58,8 @@ def exposures(baseline: Baseline) -> Steps[dict[str, Exposure]]:
     if not ends:
         return {}
     components = timeline(grid, snapshot)
-    nodes = nodes_up_to(snapshot, sorted(ends.values()), components.held_until)
+    changes = np.append(components.held_from, components.held_until)
+    nodes = nodes_up_to(snapshot, sorted(ends.values()), changes)
     times = [node.hours for node in nodes]
     along = distributions_at(grid, snapshot, times, method.load_sigma_cap)
     samples = _Samples(baseline, along, [1, *map(times.index, ends.values())])
@@ -71,8 +71,8 @@ def exposures(baseline: Baseline) -> Steps[dict[str, Exposure]]:
             lasting = distribution
             if snapshot.stored_mwh or np.isfinite(grid.generators.stored_mwh).any():
                 # For energy, storage has to last all the way to the horizon.
-                (loading,) = loadings_at(grid, snapshot, [node.hours], energy.hours)
-                lasting = replace(distribution, loading=loading)
+                cap = method.load_sigma_cap
+                (lasting,) = distributions_at(grid, snapshot, [node.hours], cap, energy.hours)
             energy.add(node, lasting, *(yield from samples.of(number, lasting)))
 
         sample, shed_mw = yield from samples.of(number, distribution)
@@ -155,7 +155,8 @@ class _Energy:
 
 
 def _differ(one: StateDistribution, other: StateDistribution) -> bool:
-    return one.loading.key != other.loading.key or one.uncertainty.sigma != other.uncertainty.sigma
+    alike = np.array_equal(one.uncertainty.spread, other.uncertainty.spread)
+    return one.loading.key != other.loading.key or not alike
 
 
 def _with_exits(lolp: Estimate, nodes: list[Node], terms: list[_Losing], paths: Paths) -> Estimate:

@@ -41,10 +41,11 @@ class Paths:
         return slice(first, len(self.safe))
 
     def released(self, down: Bools, before: float, after: float) -> Bools:
-        """The states with whatever was held at one time, and no longer is, set going."""
+        """The states once the holds that end or begin between two times have done so."""
         each, down = self._components, down.copy()
         freed = np.flatnonzero(each.held(before) & ~each.held(after))
         down[:, freed] = each.starts_down[freed]
+        down[:, each.held(after) & each.held_down] = True
         return down
 
     def change(self, before: float, after: float, distribution: StateDistribution) -> Steps[None]:

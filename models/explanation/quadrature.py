@@ -25,10 +25,10 @@ class Node:
     """Its weights in the rules of the pieces that end and that start at it, in hours."""
 
 
-def nodes_up_to(snapshot: Snapshot, ends: list[float], held_hours: Floats) -> list[Node]:
+def nodes_up_to(snapshot: Snapshot, ends: list[float], hold_changes: Floats) -> list[Node]:
     """Pieces end at each of the rising `ends`, and wherever a hold or the forecast changes."""
     last = ends[-1]
-    jumps = np.unique(held_hours[(held_hours > 0) & (held_hours <= last)]).tolist()
+    jumps = np.unique(hold_changes[(hold_changes > 0) & (hold_changes <= last)]).tolist()
     kinks = [hours_until(snapshot, point.timestamp) for point in snapshot.forecast]
     if kinks and kinks[-1] > 0:
         ramp = min(kinks[-1], last)

@@ -22,11 +22,6 @@ LEAST_CHANGE = 0.05
 _TRIAL_DRAWS = 150
 
 
-def promptness(lead_minutes: float) -> float:
-    """What a gain counts for in a ranking: half, if it takes an hour to come."""
-    return 60 / (60 + lead_minutes)
-
-
 def against_risk(baseline: Baseline, most: int) -> Steps[list[Start | Recall]]:
     """At most `most` of each kind. Of like units at one bus, only the first."""
     grid, starts, recalls = baseline.engine.grid, baseline.starts, baseline.recalls
@@ -37,7 +32,7 @@ def against_risk(baseline: Baseline, most: int) -> Steps[list[Start | Recall]]:
     components, gain = [grid.component(step.component) for step in steps], np.zeros(len(steps))
     for path in baseline.near_their_limit:
         gain = np.maximum(gain, (yield from _gains(baseline, *all_in[path], components)))
-    worth = {x: g * promptness(x.lead_minutes) for x, g in zip(steps, gain, strict=True)}
+    worth = {x: g * baseline.promptness(x.lead_minutes) for x, g in zip(steps, gain, strict=True)}
     unlike = {(grid.generators.bus[grid.component(x.component)], worth[x]): x for x in starts[::-1]}
     kinds: list[list[Start | Recall]] = [[*unlike.values()], [*recalls]]
     ranked = (sorted(kind, key=lambda x: -worth[x]) for kind in kinds)

@@ -25,6 +25,7 @@ from models.grid.outage_rows import draw_outages
 from models.steps import Steps
 
 _WORK_IF_CALM, _STRENGTHS, _MOST_STORM_LINES = 6000, 6, 60
+_HARDEST_MEMBERS = 100
 _LIKE_CUTS = 1000
 """A cut is kept if this many like it would add up to the tolerance."""
 
@@ -42,8 +43,9 @@ def audit(
     roles, lines = known.roles, min(storm_lines(known.roles), _MOST_STORM_LINES)
     if_calm = np.clip(_WORK_IF_CALM / known.evaluator.state_work, 30, 120)
     draws = if_calm * (1 + lines**2 / (400 if again else 50))
+    extremes = [_extremes(roles, x.uncertainty.members) for x in significance.distributions]
     while np.isfinite(tolerance := significance.levels()[1].min(axis=1)).any():
-        parts = []
+        parts, extremes = [each for each in extremes if each is not None], []
         for extra in np.geomspace(2, np.clip(2 * lines, 6, 30), _STRENGTHS):
             drawn = significance.distributions[rng.choice(np.flatnonzero(np.isfinite(tolerance)))]
             p, size = drawn.down_probability, int(draws / _STRENGTHS)
@@ -65,6 +67,15 @@ def audit(
         if significance.novelty(first) < 1:
             return
         draws = if_calm * (1 + lines**2 / 50)
+
+
+def _extremes(roles: Roles, members: Floats | None) -> States | None:
+    """The hardest members, and the hardest for each area and unit, with no further outage."""
+    if members is None:
+        return None
+    hardest = np.arange(len(members))[-_HARDEST_MEMBERS:]
+    rows = np.union1d(hardest, members.argmax(axis=0)[:_HARDEST_MEMBERS])
+    return States(np.tile(roles.background, (len(rows), 1)), members[rows])
 
 
 def _weights(p: Floats) -> Floats:

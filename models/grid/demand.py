@@ -23,34 +23,54 @@ class Demand(NamedTuple):
     unsupplied_mw: float
 
 
+class Stop(NamedTuple):
+    """A time at which loads are given: now, or a forecast point."""
+
+    hours: float
+    given: Snapshot | ForecastPoint
+    start_mw: Floats
+    """By consumer, what `given` was applied to."""
+    mw: Floats
+
+
 def demands_at(grid: Grid, snapshot: Snapshot, times: Sequence[float]) -> list[Demand]:
-    """A forecast total keeps the pattern of the present loads."""
-    if "consumers" not in grid.cache:
-        grid.cache["consumers"] = _Consumers(grid)
-    consumers: _Consumers = grid.cache["consumers"]
-    available_mw = snapshot.available_mw
-    now = consumers.reshaped(consumers.case_mw, snapshot, available_mw)
-    pattern = now if now.sum() > 0 else consumers.case_mw
-    hours, course = [0.0], [now]
-    for point in snapshot.forecast:
-        at = hours_until(snapshot, point.timestamp)
-        if at > hours[-1] < max(times) and (point.total_load_mw is not None or point.loads_mw):
-            hours.append(at)
-            start = course[-1] if point.total_load_mw is None else pattern
-            course.append(consumers.reshaped(start, point, available_mw))
-    places = np.interp(times, hours, np.arange(len(hours))).tolist()
+    consumers, stops = consumers_of(grid), course(grid, snapshot, max(times))
+    places = np.interp(times, [stop.hours for stop in stops], np.arange(len(stops))).tolist()
     found = {}
     for place in set(places):
-        before, after = course[int(place)], course[min(int(place) + 1, len(course) - 1)]
-        found[place] = consumers.demand(now, before + (after - before) * (place % 1), available_mw)
+        before, after = stops[int(place)].mw, stops[min(int(place) + 1, len(stops) - 1)].mw
+        then_mw = before + (after - before) * (place % 1)
+        found[place] = consumers.demand(stops[0].mw, then_mw, snapshot.available_mw)
     return [found[place] for place in places]
+
+
+def course(grid: Grid, snapshot: Snapshot, last_hours: float) -> list[Stop]:
+    """As far as that time needs. A forecast total keeps the pattern of the present loads."""
+    consumers, available_mw = consumers_of(grid), snapshot.available_mw
+    now = consumers.reshaped(consumers.case_mw, snapshot, available_mw)
+    pattern = now if now.sum() > 0 else consumers.case_mw
+    stops = [Stop(0.0, snapshot, consumers.case_mw, now)]
+    for point in snapshot.forecast:
+        at, has_total = hours_until(snapshot, point.timestamp), point.total_load_mw is not None
+        if at > stops[-1].hours < last_hours and (
+            has_total or point.loads_mw or point.area_loads_mw
+        ):
+            start = pattern if has_total else stops[-1].mw
+            stops.append(Stop(at, point, start, consumers.reshaped(start, point, available_mw)))
+    return stops
+
+
+def consumers_of(grid: Grid) -> "Consumers":
+    if "consumers" not in grid.cache:
+        grid.cache["consumers"] = Consumers(grid)
+    return grid.cache["consumers"]
 
 
 def hours_until(snapshot: Snapshot, time: datetime) -> float:
     return (time - snapshot.timestamp).total_seconds() / 3600
 
 
-class _Consumers:
+class Consumers:
     """Each node's unnamed load, followed by the named loads. Arrays in MW are in that order."""
 
     def __init__(self, grid: Grid) -> None:
@@ -69,7 +89,23 @@ class _Consumers:
     ) -> Floats:
         if change.total_load_mw is not None:
             mw = self._scaled(mw, change.total_load_mw, available_mw)
-        return self._overridden(mw, change.loads_mw) if change.loads_mw else mw
+        if change.loads_mw:
+            mw = self._overridden(mw, change.loads_mw)
+        for area, total_mw in change.area_loads_mw.items():
+            mw = self._scaled(mw, total_mw, available_mw, area)
+        return mw
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """By consumer."""
+        return np.array(self._nodes.area)[self._node]
+
+    def bus_of(self, name: str) -> int:
+        """Of a bus, node or named load. It is -1 for a node that is switched to nothing."""
+        return int(self._grid.bus_of_node[self._node[self._index[name]]])
+
+    def by_bus(self, mw: Floats) -> Floats:
+        return sum_by(self._grid.bus_of_node[self._node] + 1, mw, len(self._grid.buses.ids) + 1)[1:]
 
     def demand(self, now_mw: Floats, then_mw: Floats, available_mw: Mapping[str, float]) -> Demand:
         """Islands that lack supply keep what is left of their load now, at every horizon."""
@@ -89,24 +125,31 @@ class _Consumers:
         mw = self._by_node(np.where(self._border, mw.clip(max=0), mw))
         return unsupplied_mw(self._grid, mw + self._nodes.shunt_mw, available_mw)
 
-    def _scaled(self, mw: Floats, total_mw: float, available_mw: Mapping[str, float]) -> Floats:
+    def _scaled(
+        self,
+        mw: Floats,
+        total_mw: float,
+        available_mw: Mapping[str, float],
+        area: str | None = None,
+    ) -> Floats:
         """Exchanges and unsupplied load are no part of the total, and stay as they are."""
         stray_mw = self._stray_mw(mw, available_mw)
         stray = stray_mw > 0
-        follows = ~self._border & ~stray[self._node]
+        follows, field = ~self._border & ~stray[self._node], "total_load_mw"
+        if area is not None:
+            follows, field = follows & (self.areas == area), f"area_loads_mw[{area!r}]"
+            stray &= self.areas[: len(stray)] == area
         total_mw = max(total_mw - (self._by_node(mw) - stray_mw)[stray].clip(0).sum(), 0.0)
         if (mw * follows).sum() <= 0:
             # Infeeds outweigh the loads, so the total can only mean the loads.
             follows &= self._by_node(mw)[self._node] > 0
         if (present_mw := (mw * follows).sum()) <= 0:
             if total_mw != 0:
-                raise InputError(
-                    "total_load_mw: the case has no load to scale; give loads_mw instead"
-                )
+                raise InputError(f"{field}: the case has no load to scale; give loads_mw instead")
             return mw
         mw = np.where(follows, mw * (total_mw / present_mw), mw)
         if np.abs(mw[follows]).sum() > 1000 * max(total_mw, 1.0):
-            raise InputError("total_load_mw: the loads to scale all but cancel each other")
+            raise InputError(f"{field}: the loads to scale all but cancel each other")
         return mw
 
     def _overridden(self, mw: Floats, by_id: Mapping[str, float]) -> Floats:

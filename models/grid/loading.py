@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Floats, Ints
-from models.grid.demand import demands_at, hours_until
+from models.grid.demand import consumers_of, demands_at, hours_until
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 
@@ -95,6 +95,22 @@ def loadings_at(
             Loading(load_mw, capacity_mw, *limits, fixed_mw, export_mw, None, unsupplied_mw)
         )
     return found
+
+
+def with_offers(grid: Grid, snapshot: Snapshot, hours: float, loading: Loading) -> Loading:
+    """Once its notice has run, interruptible load is like an export, and help like an import."""
+    offered_mw = np.zeros((2, len(loading.load_mw) + 1))
+    for kind, offers in enumerate([snapshot.interruptible, snapshot.emergency_help]):
+        for offer in offers:
+            if offer.notice_minutes <= 60 * hours + 1e-9:
+                offered_mw[kind, consumers_of(grid).bus_of(offer.id)] += offer.mw
+    cut_mw = np.minimum(offered_mw[0, :-1], loading.load_mw.clip(0))
+    return replace(
+        loading,
+        load_mw=loading.load_mw - cut_mw,
+        export_mw=loading.export_mw + cut_mw,
+        fixed_mw=loading.fixed_mw - offered_mw[1, :-1],
+    )
 
 
 def _available_mw(grid: Grid, snapshot: Snapshot, times: Sequence[float]) -> Floats:

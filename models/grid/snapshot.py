@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from models.arrays import Floats
 from models.grid.grid import Grid
 
 
@@ -18,6 +19,11 @@ class Outage:
     """When it is known to return to service."""
     recall_minutes: float | None = None
     """How long it takes to call a planned outage off."""
+    begins: datetime | None = None
+    """`from` in a message. Until then the component is in service."""
+
+    def has_begun(self, time: datetime) -> bool:
+        return self.begins is None or self.begins <= time
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,35 @@ class Standby:
 
 
 @dataclass(frozen=True)
+class Offer:
+    """Power that can be called on at a bus: load that may be cut, or help over a border."""
+
+    id: str
+    mw: float
+    notice_minutes: float = 0.0
+
+
+@dataclass(frozen=True)
+class Storm:
+    """A circle on the map. It multiplies the failure rate of each branch that passes through it."""
+
+    latitude: float
+    longitude: float
+    radius_km: float
+    factor: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """How far each equally likely member is from the mean, which the fields of these names hold."""
+
+    size: int
+    total_load_mw: Floats | None = None
+    area_loads_mw: Mapping[str, Floats] = field(default_factory=dict)
+    available_mw: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class ForecastPoint:
     """The loads and capacities expected at a later time."""
 
@@ -44,6 +79,8 @@ class ForecastPoint:
     total_load_mw: float | None = None
     loads_mw: Mapping[str, float] = field(default_factory=dict)
     available_mw: Mapping[str, float] = field(default_factory=dict)
+    area_loads_mw: Mapping[str, float] = field(default_factory=dict)
+    ensemble: Ensemble | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +115,17 @@ class Snapshot:
     """By load that earlier exports supplied and this one does not, what it last drew."""
     assumptions: tuple[str, ...] = ()
     """What its result must own up to, from how the snapshot came about."""
+    area_loads_mw: Mapping[str, float] = field(default_factory=dict)
+    area_failure_rate_factors: Mapping[str, float] = field(default_factory=dict)
+    storms: tuple[Storm, ...] = ()
+    interruptible: tuple[Offer, ...] = ()
+    emergency_help: tuple[Offer, ...] = ()
+    ensemble: Ensemble | None = None
+    """Only a period of a schedule has one."""
+
+    @property
+    def outages_begun(self) -> tuple[Outage, ...]:
+        return tuple(each for each in self.outages if each.has_begun(self.timestamp))
 
     def __post_init__(self) -> None:
         """An export's wind and solar units are available at their output, unless it is given."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from models.arrays import Bools, Floats
+from models.grid.ensemble import ensembles_of, with_members
 from models.grid.grid import Grid
-from models.grid.loading import Loading, loadings_at
+from models.grid.loading import Loading, loadings_at, with_offers
 from models.grid.snapshot import Snapshot
 from models.grid.timeline import timeline
 from models.grid.uncertainty import Uncertainty
@@ -36,18 +37,36 @@ def distribution_at(
 
 
 def distributions_at(
-    grid: Grid, snapshot: Snapshot, times: Sequence[float], sigma_cap: float = 0.1
+    grid: Grid,
+    snapshot: Snapshot,
+    times: Sequence[float],
+    sigma_cap: float = 0.1,
+    lasting_hours: float | None = None,
 ) -> list[StateDistribution]:
-    components, sigma = timeline(grid, snapshot), snapshot.load_sigma
-    return [
-        StateDistribution(
-            loading=loading,
-            down_probability=components.down_probability(hours),
-            planned=components.planned & components.held(hours),
-            uncertainty=Uncertainty(sigma and min(sigma * math.sqrt(hours), max(sigma_cap, sigma))),
-        )
-        for hours, loading in zip(times, loadings_at(grid, snapshot, times), strict=True)
-    ]
+    """See `loadings_at` for `lasting_hours`."""
+    components, found = timeline(grid, snapshot), []
+    for hours, mean in zip(times, loadings_at(grid, snapshot, times, lasting_hours), strict=True):
+        sigma = sigma_after(snapshot, hours, sigma_cap)
+        loading, uncertainty = as_it_may_be(grid, snapshot, hours, mean, sigma)
+        p, planned = components.down_probability(hours), components.planned & components.held(hours)
+        found.append(StateDistribution(loading, p, planned, uncertainty))
+    return found
+
+
+def sigma_after(snapshot: Snapshot, hours: float, cap: float) -> float:
+    sigma = snapshot.load_sigma
+    return sigma and min(sigma * math.sqrt(hours), max(cap, sigma))
+
+
+def as_it_may_be(
+    grid: Grid, snapshot: Snapshot, hours: float, mean: Loading, sigma: float
+) -> tuple[Loading, Uncertainty]:
+    """The loading with what can be called on by then, and how it may differ from that."""
+    if snapshot.interruptible or snapshot.emergency_help:
+        mean = with_offers(grid, snapshot, hours, mean)
+    if ensembles_of(snapshot):
+        return with_members(grid, snapshot, hours, mean, sigma)
+    return mean, Uncertainty(sigma)
 
 
 def lapsed_outages(snapshot: Snapshot) -> list[str]:

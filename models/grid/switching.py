@@ -39,7 +39,7 @@ def switched(case: Grid, snapshot: Snapshot) -> Grid:
     coming_in = set(snapshot.in_service)
     if snapshot.network:
         # An export shows these open, but they are expected back.
-        coming_in |= {x.id for x in snapshot.outages if x.kind == "forced" or x.until}
+        coming_in |= {x.id for x in snapshot.outages_begun if x.kind == "forced" or x.until}
         coming_in |= {unit.id for unit in snapshot.standby}
     components = sorted(map(detailed.component, coming_in))
     components = [k for k in components if not as_filed.reliability.in_service[k]]

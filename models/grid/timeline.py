@@ -17,6 +17,7 @@ from models.arrays import Bools, Floats
 from models.grid.demand import hours_until
 from models.grid.grid import HOURS_PER_YEAR, Grid
 from models.grid.snapshot import Snapshot
+from models.grid.weather import rate_factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,10 @@ def timeline(grid: Grid, snapshot: Snapshot) -> Timeline:
         if not data.in_service[index := grid.component(outage.id)]:
             continue
         held_down[index], planned[index] = True, outage.kind == "planned"
-        if outage.until is not None and (left := hours_until(snapshot, outage.until)) > 0:
+        if outage.begins is not None and (ahead := hours_until(snapshot, outage.begins)) > 0:
+            held_from[index] = ahead
+            held_until[index] = hours_until(snapshot, outage.until) if outage.until else np.inf
+        elif outage.until is not None and (left := hours_until(snapshot, outage.until)) > 0:
             held_until[index] = left
         elif outage.kind == "forced":
             # Still reported out past its expected return, it waits on repair like any other.
@@ -84,11 +88,5 @@ def timeline(grid: Grid, snapshot: Snapshot) -> Timeline:
 
 
 def failure_per_hour(grid: Grid, snapshot: Snapshot) -> Floats:
-    """With the snapshot's factors. A group with none of its own has the least of its members'."""
-    factor = np.ones(len(grid.component_ids))
-    for name, value in snapshot.failure_rate_factors.items():
-        factor[grid.component(name)] = value
-    for name, members in zip(grid.groups.ids, grid.groups.members, strict=True):
-        if members and name not in snapshot.failure_rate_factors:
-            factor[grid.component(name)] = min(factor[member] for member in members)
-    return factor * np.nan_to_num(grid.reliability.failure_rate_per_year) / HOURS_PER_YEAR
+    usual = np.nan_to_num(grid.reliability.failure_rate_per_year) / HOURS_PER_YEAR
+    return usual * rate_factors(grid, snapshot)

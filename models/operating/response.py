@@ -57,7 +57,8 @@ def _losses_mw(grid: Grid, snapshot: Snapshot) -> float:
 
 def _ramped_mw(grid: Grid, snapshot: Snapshot, minutes: float) -> Floats:
     """NaN with no ramp rate. A unit on standby, or due back, ramps from 0 once it is released."""
-    held_minutes = 60 * timeline(grid, snapshot).held_until[grid.generator_slice]
+    each = timeline(grid, snapshot)
+    held_minutes = 60 * np.where(each.held(0.0), each.held_until, 0.0)[grid.generator_slice]
     ramping_minutes = (minutes - held_minutes).clip(0)
     ramp_mw = ramp_rates(grid, snapshot) * ramping_minutes
     return Dispatch.of(grid, snapshot).output_mw + ramp_mw

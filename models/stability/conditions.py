@@ -107,5 +107,5 @@ def _load_levels(
         factors = dict(zip(curves, row, strict=True))
         scaled = load_mw * [factors.get(area, factors.get(None, 1.0)) for area in grid.buses.area]
         loads_mw = dict(zip(grid.buses.ids, scaled.tolist(), strict=True))
-        snapshots.append(replace(snapshot, total_load_mw=None, loads_mw=loads_mw))
+        snapshots.append(replace(snapshot, total_load_mw=None, loads_mw=loads_mw, area_loads_mw={}))
     return tuple(snapshots), probability

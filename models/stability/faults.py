@@ -11,6 +11,7 @@ from models.arrays import Bools, Floats, Ints
 from models.errors import InputError, listing
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+from models.grid.weather import rate_factors
 
 TYPES = "line_to_ground", "line_to_line", "double_line_to_ground", "three_phase"
 """From mildest to worst."""
@@ -145,7 +146,7 @@ def faults_per_year(grid: Grid, snapshot: Snapshot, sites: list[Site]) -> Floats
             f"{grid.name}: no fault rate for {listing(missing)}. Give --outage-data FILE, "
             "--typical-outage-data, or faults_per_year in the fault model"
         )
-    rates[: len(ids)] *= [snapshot.failure_rate_factors.get(name, 1.0) for name in ids]
+    rates[: len(ids)] *= rate_factors(grid, snapshot)[grid.branch_slice]
     return rates
 
 

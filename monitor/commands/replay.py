@@ -130,7 +130,7 @@ def _paced(
 
 def _shifted(value: Any, shift: timedelta, zone: tzinfo | None, key: str = "") -> Any:
     """Forecasts and return times move with the timestamp."""
-    if key in ("timestamp", "until") and value:
+    if key in ("timestamp", "from", "until") and value:
         return plain(parse_time(value, zone) + shift)
     if isinstance(value, list) and key in ("forecast", "outages"):
         return [_shifted(item, shift, zone) for item in value]

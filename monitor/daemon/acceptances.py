@@ -139,9 +139,15 @@ class Acceptances:
             return last if ids else {}
         method, snapshot = self._method, self._exports.snapshot(job.condition)
         eased = {name: min(x, 1.0) for name, x in snapshot.failure_rate_factors.items()}
-        grid, out = switched(self._exports.case, snapshot), {each.id for each in snapshot.outages}
+        grid, out = (
+            switched(self._exports.case, snapshot),
+            {each.id for each in snapshot.outages_begun},
+        )
         hours = horizon_hours(method.focus_horizon), method.response_minutes / 60
-        later = distributions_at(grid, replace(snapshot, failure_rate_factors=eased), hours)
+        calm = replace(
+            snapshot, failure_rate_factors=eased, area_failure_rate_factors={}, storms=()
+        )
+        later = distributions_at(grid, calm, hours)
         index = {x: grid.component(x) for x in ids if x in grid.component_index and x not in out}
         rows, least_mw = [*index.values()], method.threshold_mw + LOSS_MW
         probability = np.array(

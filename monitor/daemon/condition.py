@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from adapters.messages.snapshots import Document, merge
+from adapters.messages.snapshots import Document, merge, outages_begun
 
 TOPOLOGY = "network", "switches", "in_service", "outages"
 """The fields of a snapshot that say what is connected."""
@@ -104,6 +104,6 @@ def _overlaid(base: Document, news: Document) -> Document:
     """Where messages out of order have a unit both out and on standby, it is out."""
     both = base | news
     if "standby" in both:
-        out = {outage["id"] for outage in both.get("outages", ())}
+        out = {outage["id"] for outage in outages_begun(both)}
         news = news | {"standby": [unit for unit in both["standby"] if unit["id"] not in out]}
     return merge(base, news)

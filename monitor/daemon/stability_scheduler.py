@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 COV = 0.1
 BUDGET_SECONDS = 30.0
-_TOPOLOGY_AND_WEATHER = *TOPOLOGY, "failure_rate_factors"
+_TOPOLOGY_AND_WEATHER = *TOPOLOGY, "failure_rate_factors", "area_failure_rate_factors", "storms"
 
 
 class StabilityScheduler(Scheduler):

@@ -76,6 +76,9 @@ class GridSettings:
     overload_from: float = _setting(
         Method.overload_from, number(0, 1), "SHARE: list overloads from this loading, such as 0.85"
     )
+    notice_minutes: float = _setting(
+        Method.notice_minutes, number(0), "MINUTES: in the outlook, what starts within this counts"
+    )
     power_flow: Literal["dc", "ac"] = _setting(
         "dc", choice("dc", "ac"), "dc|ac: the model for flows and overloads at the present dispatch"
     )

@@ -1,0 +1,50 @@
+"""An explanation's actions as orders for a period, each with its deadline."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any, TypeVar
+
+from models.explanation.explanation import Action, Effect
+from models.outlook.outlook import Order
+from models.outlook.schedule import Plan
+
+Measured = TypeVar("Measured", bound=Effect)
+
+
+def orders(plan: Plan, actions: Iterable[Action]) -> tuple[Order, ...]:
+    time = plan.period.timestamp
+    return tuple(
+        Order(
+            **vars(_of_the_period(plan, action))
+            | {
+                "update": _to_the_period(plan, action.update),
+                "also_lowers": tuple(_of_the_period(plan, x) for x in action.also_lowers),
+                "worsens": tuple(_of_the_period(plan, x) for x in action.worsens),
+            },
+            period=time,
+            order_by=time - timedelta(minutes=action.lead_minutes),
+        )
+        for action in actions
+        # An outage of the live snapshot is not ended by any update to a period.
+        if not plan.carried.intersection(action.components)
+    )
+
+
+def _of_the_period(plan: Plan, effect: Measured) -> Measured:
+    """A period holds its risk at the top, not under a horizon."""
+    return replace(effect, measure=effect.measure.removeprefix(f"horizons.{plan.lead}."))
+
+
+def _to_the_period(plan: Plan, update: dict[str, Any]) -> dict[str, Any]:
+    """The period lacks the live outages, and the balancing for them."""
+    given_mw, found = plan.period.dispatch_mw, dict(update)
+    balanced = {x: mw for x, mw in plan.snapshot.dispatch_mw.items() if given_mw.get(x) != mw}
+    if dispatch_mw := balanced | update.get("dispatch_mw", {}):
+        found["dispatch_mw"] = dispatch_mw
+    if "outages" in update:
+        found["outages"] = [each for each in update["outages"] if each["id"] not in plan.carried]
+    if "standby" in update:
+        waiting = [dict(vars(unit)) for unit in plan.period.standby if unit.id in plan.carried]
+        found["standby"] = update["standby"] + waiting
+    return found

@@ -13,7 +13,7 @@ from models.explanation import shortlist
 from models.explanation.baseline import Baseline
 from models.explanation.explanation import Action, Effect
 from models.explanation.measures import EXCESS, OF_OVERLOADS, Figures, Unit, of_overloads, of_risk
-from models.explanation.proposals import Proposal, brought_in, relieved, starts_for_relief
+from models.explanation.proposals import Proposal, Start, brought_in, relieved, starts_for_relief
 from models.explanation.shortlist import LEAST_CHANGE
 from models.grid.state_distribution import StateDistribution
 from models.operating.operating import Overloads
@@ -38,13 +38,20 @@ def actions(baseline: Baseline) -> Steps[tuple[Action, ...]]:
     before, found = of_overloads(baseline.operating) if baseline.operating else {}, []
     for path, risk in baseline.risks.items():
         before |= of_risk(path, baseline.threshold_mw, baseline.alerting(risk), risk.edns_mw)
-    for proposal in (yield from _proposals(baseline)):
+
+    def offer(proposal: Proposal) -> Steps[None]:
         after = yield from _assessed(baseline, proposal)
         if action := _action(baseline, proposal, before, after):
             found.append(action)
-    found.sort(
-        key=lambda action: _urgency(action, baseline.promptness(action.lead_minutes)), reverse=True
-    )
+        found.sort(key=lambda x: _urgency(x, baseline.promptness(x.lead_minutes)), reverse=True)
+
+    for proposal in (yield from _proposals(baseline)):
+        yield from offer(proposal)
+    # For a period to come there is time to start several units, where one is not enough.
+    helpful = [Start(x.components[0], x.lead_minutes) for x in found if x.kind == "start"]
+    for count in range(2, len(helpful) + 1) if baseline.foresight else ():
+        if found[0].unit == "probability" and found[0].after > baseline.method.lolp_limit:
+            yield from offer(brought_in(baseline.snapshot, baseline.point, helpful[:count]))
     return tuple(found[:_MOST_ACTIONS])
 
 

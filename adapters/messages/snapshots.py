@@ -132,7 +132,7 @@ def _check_members(document: Document, period: bool) -> None:
 
 def _in_model_terms(fields: Document) -> Document:
     """With times for text, and each list of members as its mean and the departures from that."""
-    found = fields | {x: datetime.fromisoformat(fields[x]) for x in _TIMES if x in fields}
+    found: Document = fields | {x: datetime.fromisoformat(fields[x]) for x in _TIMES if x in fields}
     if "from" in found:
         found["begins"] = found.pop("from")
     if lists := _member_lists(fields):

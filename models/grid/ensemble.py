@@ -14,7 +14,7 @@ from models.arrays import Floats, sum_by
 from models.grid.demand import Stop, consumers_of, course, hours_until
 from models.grid.grid import Grid
 from models.grid.loading import Drivers, Loading
-from models.grid.snapshot import Ensemble, Snapshot
+from models.grid.snapshot import Ensemble, ForecastPoint, Snapshot
 from models.grid.uncertainty import Uncertainty
 
 _ROWS_WITH_SIGMA = 4000
@@ -25,7 +25,7 @@ Swing = tuple[Floats, Floats]
 
 
 def ensembles_of(snapshot: Snapshot) -> list[Ensemble]:
-    return [each.ensemble for each in (snapshot, *snapshot.forecast) if each.ensemble]
+    return list(filter(None, [snapshot.ensemble, *(x.ensemble for x in snapshot.forecast)]))
 
 
 def with_members(
@@ -91,7 +91,8 @@ def _capacity_swings(grid: Grid, snapshot: Snapshot, hours: float) -> Iterator[t
     """Each unit that varies, with how far each member has it above the mean."""
     ahead = [point for point in snapshot.forecast if point.timestamp > snapshot.timestamp]
     for name in dict.fromkeys(x for each in ensembles_of(snapshot) for x in each.available_mw):
-        stops = [snapshot, *(point for point in ahead if name in point.available_mw)]
+        stops: list[Snapshot | ForecastPoint] = [snapshot]
+        stops += [point for point in ahead if name in point.available_mw]
         above_mw = np.zeros(1)
         for weight, k in _around([hours_until(snapshot, x.timestamp) for x in stops], hours):
             if ensemble := stops[k].ensemble:

@@ -13,21 +13,20 @@ Measured = TypeVar("Measured", bound=Effect)
 
 
 def orders(plan: Plan, actions: Iterable[Action]) -> tuple[Order, ...]:
-    time = plan.period.timestamp
-    return tuple(
-        Order(
-            **vars(_of_the_period(plan, action))
-            | {
-                "update": _to_the_period(plan, action.update),
-                "also_lowers": tuple(_of_the_period(plan, x) for x in action.also_lowers),
-                "worsens": tuple(_of_the_period(plan, x) for x in action.worsens),
-            },
-            period=time,
-            order_by=time - timedelta(minutes=action.lead_minutes),
-        )
-        for action in actions
-        # An outage of the live snapshot is not ended by any update to a period.
-        if not plan.carried.intersection(action.components)
+    """Without the recall of a live outage, which no update to a period could end."""
+    return tuple(_order(plan, x) for x in actions if not plan.carried.intersection(x.components))
+
+
+def _order(plan: Plan, action: Action) -> Order:
+    action, time = _of_the_period(plan, action), plan.period.timestamp
+    action = replace(
+        action,
+        update=_to_the_period(plan, action.update),
+        also_lowers=tuple(_of_the_period(plan, each) for each in action.also_lowers),
+        worsens=tuple(_of_the_period(plan, each) for each in action.worsens),
+    )
+    return Order(
+        **vars(action), period=time, order_by=time - timedelta(minutes=action.lead_minutes)
     )
 
 

@@ -88,7 +88,10 @@ def terms_at(
         intact_mw += price.minimum(0) @ loading.export_mw
     slope_mw = (per_mw @ loading.load_mw)[:, None]
     if loading.drivers:
-        entry, mw = loading.drivers
+        entry, mw, highest_mw = loading.drivers
+        # A unit that is out loses what the member gave it, which one weight cannot tell. With the
+        # most that any member gives, the mode takes in every such loss, and a few states besides.
+        outage_mw[:, : len(units.ids)] = at_units * highest_mw
         moves_mw = sparse.csr_array((mw, (np.arange(len(mw)), entry)))
         driven_mw = per_mw @ moves_mw[: len(net_mw)] + at_units @ moves_mw[len(net_mw) :]
         slope_mw = np.hstack([slope_mw, driven_mw[:, 1:]])

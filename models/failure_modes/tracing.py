@@ -140,7 +140,8 @@ def _add(known: Catalogue, cuts: States, level_mw: float) -> Steps[None]:
     # Several cuts may stand for one mode, so each one's bound is tried on those after it.
     bound_mw = base_mw[:, None] + weight_mw @ out.T
     bound_mw += slope_mw[:, : cuts.error.shape[1]] @ cuts.error.T
-    constant_mw, used, new = shed - np.diag(bound_mw), np.flatnonzero(needed.any(axis=0)), []
+    constant_mw = shed - np.diag(bound_mw) + _overstated_mw(known, cuts, dense)
+    used, new = np.flatnonzero(needed.any(axis=0)), []
     for row in range(len(cuts)):
         if unexplained(shed[row], known_mw[:, row], level_mw):
             met = ~(needed[row, used] & (cuts.down[:, used] != cuts.down[row, used])).any(axis=1)
@@ -150,3 +151,13 @@ def _add(known: Catalogue, cuts: States, level_mw: float) -> Steps[None]:
     needs = sparse.csr_array((needed * np.where(cuts.down, np.int8(1), np.int8(-1)))[new])
     examples = States(examples.down[new] | roles.fixed, examples.error[new, :1])
     known.inequalities.extend(Inequalities(needs, price[new], constant_mw[new], examples))
+
+
+def _overstated_mw(known: Catalogue, cuts: States, price: Floats) -> Floats | float:
+    """By cut, what its mode counts as lost from a varying unit beyond what that unit had."""
+    if not (drivers := known.loading.drivers):
+        return 0.0
+    had_mw, grid = known.loading.capacities_mw(cuts.error), known.grid
+    out = grid.with_members_down(cuts.down)[:, grid.generator_slice]
+    beyond_mw = np.where(out, drivers.highest_mw - had_mw, (-had_mw).clip(0))
+    return (price[:, grid.generators.bus].clip(0) * beyond_mw).sum(axis=1)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from models.arrays import Floats, sum_by
+from models.arrays import Bools, Floats, sum_by
 from models.grid.demand import Stop, consumers_of, course, hours_until
 from models.grid.grid import Grid
 from models.grid.loading import Drivers, Loading
@@ -29,9 +29,9 @@ def ensembles_of(snapshot: Snapshot) -> list[Ensemble]:
 
 
 def with_members(
-    grid: Grid, snapshot: Snapshot, hours: float, mean: Loading, sigma: float
+    grid: Grid, snapshot: Snapshot, hours: float, mean: Loading, sigma: float, out: Bools
 ) -> tuple[Loading, Uncertainty]:
-    """Members that vary the load stand in for `sigma`."""
+    """Members that vary the load stand in for `sigma`. `out` is what is sure to be down."""
     buses, columns = len(mean.load_mw), [np.zeros(ensembles_of(snapshot)[0].size)]
     entry, mw = np.zeros(buses + len(mean.capacity_mw), np.int64), np.zeros(buses)
     area = np.unique(grid.buses.area, return_inverse=True)[1]
@@ -44,9 +44,11 @@ def with_members(
             here, sigma = area == number, 0.0
             entry[:buses][here], mw[here] = len(columns), pattern[here] / pattern[here].sum()
             columns.append(by_area_mw[number])
+    highest_mw = mean.capacity_mw.copy()
     for unit, above_mw in _capacity_swings(grid, snapshot, hours):
-        if mean.capacity_mw[unit] > 0 and np.abs(above_mw).max() > 1e-6:
+        if mean.capacity_mw[unit] > 0 and not out[unit] and np.abs(above_mw).max() > 1e-6:
             entry[buses + unit] = len(columns)
+            highest_mw[unit] += above_mw.max()
             columns.append(-above_mw)
     if len(columns) == 1:
         return mean, Uncertainty(sigma)
@@ -55,7 +57,7 @@ def with_members(
         members = np.tile(members, (-(-_ROWS_WITH_SIGMA // len(members)), 1))
         members[:, 0] = (sigma * ndtri((np.arange(len(members)) + 0.5) / len(members))).clip(-1)
     harder_mw = members[:, 1:].sum(axis=1) + members[:, 0] * mean.load_mw.sum()
-    loading = replace(mean, drivers=Drivers(entry, np.append(mw, entry[buses:] > 0)))
+    loading = replace(mean, drivers=Drivers(entry, np.append(mw, entry[buses:] > 0), highest_mw))
     return loading, Uncertainty(members=members[np.argsort(harder_mw, kind="stable")])
 
 

@@ -20,6 +20,8 @@ class Drivers(NamedTuple):
     entry: Ints
     mw: Floats
     """For an entry of 1, the rise in the load or the fall in the capacity."""
+    highest_mw: Floats
+    """By unit, its greatest capacity in any member."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +59,19 @@ class Loading:
         every = np.concatenate([*parts, self.fixed_mw, self.export_mw, *(self.drivers or ())])
         return hashlib.sha256(every.data).digest()
 
+    def capacities_mw(self, errors: Floats) -> Floats:
+        """Error by unit. An error beyond any member's can take them below 0."""
+        if not self.drivers or errors.shape[1] == 1:
+            return np.tile(self.capacity_mw, (len(errors), 1))
+        units = slice(len(self.load_mw), None)
+        return self.capacity_mw - self.drivers.mw[units] * errors[:, self.drivers.entry[units]]
+
     def with_error(self, error: Floats) -> "Loading":
         """As it turns out with this error. See `Uncertainty`."""
-        load_mw, capacity_mw = self.load_mw * (1 + error[0]), self.capacity_mw
+        load_mw, buses = self.load_mw * (1 + error[0]), slice(len(self.load_mw))
         if self.drivers and len(error) > 1:
-            rise_mw, fall_mw = np.split(self.drivers.mw * error[self.drivers.entry], [len(load_mw)])
-            load_mw, capacity_mw = load_mw + rise_mw, (capacity_mw - fall_mw).clip(0)
+            load_mw = load_mw + self.drivers.mw[buses] * error[self.drivers.entry[buses]]
+        capacity_mw = self.capacities_mw(error[None])[0].clip(0)
         return replace(self, load_mw=load_mw, capacity_mw=capacity_mw, drivers=None)
 
 

@@ -47,9 +47,8 @@ def distributions_at(
     components, found = timeline(grid, snapshot), []
     for hours, mean in zip(times, loadings_at(grid, snapshot, times, lasting_hours), strict=True):
         sigma = sigma_after(snapshot, hours, sigma_cap)
-        loading, uncertainty = as_it_may_be(grid, snapshot, hours, mean, sigma)
         p, planned = components.down_probability(hours), components.planned & components.held(hours)
-        found.append(StateDistribution(loading, p, planned, uncertainty))
+        found.append(distribution_about(mean, grid, snapshot, hours, sigma, p, planned))
     return found
 
 
@@ -58,15 +57,22 @@ def sigma_after(snapshot: Snapshot, hours: float, cap: float) -> float:
     return sigma and min(sigma * math.sqrt(hours), max(cap, sigma))
 
 
-def as_it_may_be(
-    grid: Grid, snapshot: Snapshot, hours: float, mean: Loading, sigma: float
-) -> tuple[Loading, Uncertainty]:
-    """The loading with what can be called on by then, and how it may differ from that."""
+def distribution_about(
+    mean: Loading,
+    grid: Grid,
+    snapshot: Snapshot,
+    hours: float,
+    sigma: float,
+    p: Floats,
+    planned: Bools,
+) -> StateDistribution:
+    """Adds to a `mean` loading what can be called on by then, and how it may turn out."""
     if snapshot.interruptible or snapshot.emergency_help:
         mean = with_offers(grid, snapshot, hours, mean)
+    uncertainty = Uncertainty(sigma)
     if ensembles_of(snapshot):
-        return with_members(grid, snapshot, hours, mean, sigma)
-    return mean, Uncertainty(sigma)
+        mean, uncertainty = with_members(grid, snapshot, hours, mean, sigma, p == 1)
+    return StateDistribution(mean, p, planned, uncertainty)
 
 
 def lapsed_outages(snapshot: Snapshot) -> list[str]:

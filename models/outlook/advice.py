@@ -43,7 +43,4 @@ def _to_the_period(plan: Plan, update: dict[str, Any]) -> dict[str, Any]:
         found["dispatch_mw"] = dispatch_mw
     if "outages" in update:
         found["outages"] = [each for each in update["outages"] if each["id"] not in plan.carried]
-    if "standby" in update:
-        waiting = [dict(vars(unit)) for unit in plan.period.standby if unit.id in plan.carried]
-        found["standby"] = update["standby"] + waiting
     return found

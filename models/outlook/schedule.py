@@ -15,7 +15,7 @@ from models.grid.demand import hours_until
 from models.grid.grid import Grid
 from models.grid.loading import loading_at, loadings_at
 from models.grid.snapshot import Ensemble, Offer, Outage, Snapshot
-from models.grid.state_distribution import StateDistribution, as_it_may_be, sigma_after
+from models.grid.state_distribution import StateDistribution, distribution_about, sigma_after
 from models.grid.switching import switched
 from models.grid.timeline import failure_per_hour, timeline
 from models.operating.dispatch import Dispatch, gives_dispatch
@@ -121,10 +121,9 @@ class Plan:
         )
         (mean,) = loadings_at(grid, committed, [0.0], _STORAGE_HOURS)
         sigma = sigma_after(snapshot, self._hours, method.load_sigma_cap)
-        loading, uncertainty = as_it_may_be(grid, committed, 0.0, mean, sigma)
         out = timeline(grid, committed).down_probability(0.0)
         p = np.maximum(self.schedule.down_probability(grid, chain, time), out)
-        return StateDistribution(loading, p, p == 1, uncertainty)
+        return distribution_about(mean, grid, committed, 0.0, sigma, p, p == 1)
 
     @property
     def _hours(self) -> float:
@@ -153,8 +152,7 @@ def _with_outages(grid: Grid, period: Snapshot, outages: list[Outage]) -> Snapsh
     if not outages:
         return period
     by_id = {each.id: each for each in (*period.outages, *outages)}
-    standby = tuple(unit for unit in period.standby if unit.id not in {x.id for x in outages})
-    changed = replace(period, outages=tuple(by_id.values()), standby=standby)
+    changed = replace(period, outages=tuple(by_id.values()))
     if not gives_dispatch(period):
         return changed
     before, after = Dispatch.of(grid, period), Dispatch.of(grid, changed)

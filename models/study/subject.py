@@ -120,7 +120,9 @@ def _series(base: Loading, hours: list[Loading]) -> tuple[Loading, Floats, Float
     at = margin_mw.argmin()
     harder_mw = np.hstack([load_mw - load_mw[at], capacity_mw[at] - capacity_mw])
     varies = np.abs(harder_mw).max(axis=0) > 0
-    drivers = Drivers(np.where(varies, np.cumsum(varies), 0), varies.astype(float))
+    drivers = Drivers(
+        np.where(varies, np.cumsum(varies), 0), varies.astype(float), capacity_mw.max(0)
+    )
     loading = replace(base, load_mw=load_mw[at], capacity_mw=capacity_mw[at], drivers=drivers)
     return loading, np.pad(harder_mw[:, varies], ((0, 0), (1, 0))), load_mw.sum(axis=1), margin_mw
 

@@ -121,7 +121,7 @@ class DcEvaluator:
         grid, position, down = self.grid, self.network.position, np.logical_and.reduce(first_batch)
         bus_at = np.argsort(position)
         driven_at = np.append(bus_at, len(bus_at) + np.arange(len(loading.capacity_mw)))
-        driver, driven_mw = loading.drivers or (0 * driven_at, np.zeros(len(driven_at)))
+        driver, driven_mw, *_ = loading.drivers or (0 * driven_at, np.zeros(len(driven_at)))
         problem = Problem(
             load_mw=loading.load_mw[bus_at],
             fixed_mw=(grid.buses.shunt_mw + loading.fixed_mw)[bus_at],

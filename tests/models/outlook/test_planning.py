@@ -34,14 +34,15 @@ def test_the_reference_days(test_data, gridrisk_json, tmp_path, number):
 
 def test_random_schedules_against_brute_force():
     held = []
-    for seed in range(10):
+    # In the last three, a unit that varies is also in the likeliest cut, or is out and on standby.
+    for seed in *range(7), 24, 51, 58:
         grid, live, periods = random_schedule(seed)
         outlook = outlook_of(grid, live, periods.values())
         for hours, period in zip(periods, outlook.periods, strict=True):
             truths = brute_force(grid, live, periods, hours)
             for found, truth in zip([period.lolp, period.edns_mw], truths, strict=True):
                 assert period.converged and found.stderr <= 0.06 * truth
-                assert found.mean == pytest.approx(truth, rel=0.15)
+                assert found.mean == pytest.approx(truth, rel=0.08)
                 held.append(holds(found, truth))
     assert np.mean(held) >= 0.93
 

@@ -44,21 +44,33 @@ def with_members(
             here, sigma = area == number, 0.0
             entry[:buses][here], mw[here] = len(columns), pattern[here] / pattern[here].sum()
             columns.append(by_area_mw[number])
-    highest_mw = mean.capacity_mw.copy()
+    # A unit that cannot run keeps its entry, so that errors mean the same once it can.
+    runs, highest_mw = (mean.capacity_mw > 0) & ~out[grid.generator_slice], mean.capacity_mw.copy()
     for unit, above_mw in _capacity_swings(grid, snapshot, hours):
-        if mean.capacity_mw[unit] > 0 and not out[unit] and np.abs(above_mw).max() > 1e-6:
+        if np.abs(above_mw).max() > 1e-6:
             entry[buses + unit] = len(columns)
-            highest_mw[unit] += above_mw.max()
+            highest_mw[unit] += above_mw.max() * runs[unit]
             columns.append(-above_mw)
     if len(columns) == 1:
         return mean, Uncertainty(sigma)
-    members = np.column_stack(columns)
+    members, harder_mw = np.column_stack(columns), _harder_mw(snapshot)
     if sigma:
-        members = np.tile(members, (-(-_ROWS_WITH_SIGMA // len(members)), 1))
+        copies = -(-_ROWS_WITH_SIGMA // len(members))
+        members, harder_mw = np.tile(members, (copies, 1)), np.tile(harder_mw, copies)
         members[:, 0] = (sigma * ndtri((np.arange(len(members)) + 0.5) / len(members))).clip(-1)
-    harder_mw = members[:, 1:].sum(axis=1) + members[:, 0] * mean.load_mw.sum()
-    loading = replace(mean, drivers=Drivers(entry, np.append(mw, entry[buses:] > 0), highest_mw))
-    return loading, Uncertainty(members=members[np.argsort(harder_mw, kind="stable")])
+        harder_mw += members[:, 0] * mean.load_mw.sum()
+    drivers = Drivers(entry, np.append(mw, runs & (entry[buses:] > 0)), highest_mw)
+    in_order = members[np.argsort(harder_mw, kind="stable")]
+    return replace(mean, drivers=drivers), Uncertainty(members=in_order)
+
+
+def _harder_mw(snapshot: Snapshot) -> Floats:
+    """By member. It is a mean over all times, so that a member has the same rank at each."""
+    found = np.zeros((every := ensembles_of(snapshot))[0].size)
+    for each in every:
+        found += sum(each.area_loads_mw.values()) - sum(each.available_mw.values())
+        found += 0.0 if each.total_load_mw is None else each.total_load_mw
+    return found / len(every)
 
 
 def _load_swings(grid: Grid, snapshot: Snapshot, hours: float) -> list[Swing]:

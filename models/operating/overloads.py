@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.grid.state_distribution import timeline
+from models.grid.timeline import timeline
 from models.operating.after_trips import Findings, Limits, every_trip
 from models.operating.operating import Operating, Overload, OverloadAfterTrip, Overloads
 from models.operating.operating_point import TOLERANCE_MW, OperatingPoint

@@ -154,3 +154,15 @@ def test_the_work_can_be_paused_and_the_nearest_period_comes_first():
         sizes.append(len((outlook := planning.run(3)).periods))
     assert set(sizes) >= {1, 2, 3, 4} and sizes == sorted(sizes)
     assert [x.timestamp for x in outlook.periods] == sorted(x.timestamp for x in snapshots)
+
+
+def test_a_request_and_a_start_of_units_that_vary():
+    members = {"G1": [40, 80], "G2": [30, 70]}
+    period = {"timestamp": at(1), "total_load_mw": 50, "available_mw": members}
+    outlook = outlook_of(_two_units(), {"timestamp": at(0)}, [period], requests=[("G1", 1)])
+    (window,) = outlook.requests[0].windows
+    assert (window.added_risk, window.added_eens_mwh) == pytest.approx((0.5, 10), rel=0.1)
+    waiting = period | {"timestamp": at(3), "standby": [{"id": "G1", "start_minutes": 90}]}
+    outlook = outlook_of(_two_units(), {"timestamp": at(0)}, [waiting], explain=True)
+    assert outlook.actions[0].before == pytest.approx(0.5, rel=0.1)
+    assert outlook.actions[0].after == outlook.periods[0].explanation.if_restored[0].lolp.mean == 0

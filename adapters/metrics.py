@@ -99,6 +99,8 @@ class Counters:
 
 
 class Metrics(Collector):
+    """The counters and gauges of all grids."""
+
     def __init__(self, readings: Callable[[], Sequence[Reading]]) -> None:
         prometheus.disable_created_metrics()
         self._readings, self._registry = readings, prometheus.CollectorRegistry()

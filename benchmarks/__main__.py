@@ -4,17 +4,8 @@ import subprocess
 import sys
 
 BENCHMARKS = (
-    *(
-        "engine",
-        "storms",
-        "baselines",
-        "ablation",
-        "calibration",
-        "studies",
-        "markov",
-        "ac",
-        "flows",
-    ),
+    *("engine", "storms", "outlook", "baselines", "ablation", "calibration", "studies"),
+    *("markov", "ac", "flows"),
     *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks", "alerts"),
     *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),
     "ac_screen",

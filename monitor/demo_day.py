@@ -29,6 +29,8 @@ _LEAST_SPARE_MW = 50.0
 
 @dataclass(frozen=True)
 class Event:
+    """Something that happens to the grid between two hours of the day."""
+
     start_hour: float
     end_hour: float
     begins: str
@@ -42,6 +44,8 @@ class Event:
 
 @dataclass(frozen=True)
 class Moment:
+    """One instant of the day, with its news and its snapshot."""
+
     hour: float
     news: str
     fields: dict[str, Any]
@@ -67,6 +71,8 @@ class Moment:
 
 @dataclass(frozen=True)
 class Day:
+    """A case, its peak load and its events."""
+
     case: str
     peak_mw: float
     events: tuple[Event, ...]

@@ -12,6 +12,8 @@ _DERIVED = {"derived": True}
 
 
 class TemporaryLimit(NamedTuple):
+    """What one end of a branch may carry, and for how long."""
+
     end: int
     seconds: float
     limit_mw: float
@@ -37,6 +39,8 @@ class Machine(NamedTuple):
 
 @dataclass(kw_only=True, slots=True)
 class Record:
+    """One row of a case, with the place in the file that it came from."""
+
     id: str
     place: str
     """The file and line, for messages."""
@@ -45,6 +49,8 @@ class Record:
 
 @dataclass(kw_only=True, slots=True)
 class Bus(Record):
+    """A bus or node, with the load and shunts at it."""
+
     area: str = "1"
     base_kv: float = 0.0
     load_mw: float = 0.0
@@ -92,6 +98,8 @@ class Pumping(Load):
 
 @dataclass(kw_only=True, slots=True)
 class Switch(Record):
+    """A breaker or disconnector between two nodes."""
+
     from_bus: str
     to_bus: str
     closed: bool = True
@@ -125,6 +133,8 @@ class Scheme(Record):
 
 @dataclass(kw_only=True, slots=True)
 class Component(Record):
+    """Equipment that can fail and be repaired."""
+
     failure_rate_per_year: float = nan
     mean_repair_hours: float = nan
     in_service: bool = True
@@ -132,6 +142,8 @@ class Component(Record):
 
 @dataclass(kw_only=True, slots=True)
 class Generator(Component):
+    """A generating or storage unit."""
+
     bus: str
     p_max_mw: float
     p_min_mw: float = 0.0
@@ -153,6 +165,8 @@ class Generator(Component):
 
 @dataclass(kw_only=True, slots=True)
 class Branch(Component):
+    """A line or transformer."""
+
     from_bus: str
     to_bus: str
     x_pu: float
@@ -172,6 +186,8 @@ class Branch(Component):
 
 @dataclass(kw_only=True, slots=True)
 class Link(Component):
+    """A DC link."""
+
     from_bus: str
     to_bus: str
     max_mw: float
@@ -185,11 +201,15 @@ class Link(Component):
 
 @dataclass(kw_only=True, slots=True)
 class Group(Component):
+    """Components that fail together."""
+
     members: tuple[str, ...]
 
 
 @dataclass
 class Draft:
+    """The records read so far, with what was converted or assumed on the way."""
+
     name: str
     place: str
     buses: list[Bus] = field(default_factory=list)

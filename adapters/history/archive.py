@@ -22,6 +22,8 @@ _HAS_RESULT = sa.exists().where(t.results.c.snapshot_id == t.snapshots.c.id)
 
 
 class Archive:
+    """One grid's part of the database."""
+
     def __init__(self, database: Database, grid: str, counting: Counting) -> None:
         self.database, self.grid, self.counting = database, grid, counting
 

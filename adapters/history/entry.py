@@ -21,6 +21,8 @@ class StorageError(Exception):
 
 @dataclass(frozen=True)
 class Entry:
+    """One message, the whole condition that it amounts to, and its result once there is one."""
+
     digest: str
     """Of the kind and the payload: the same for a message that is delivered again."""
     timestamp: datetime

@@ -19,16 +19,22 @@ _Snapshot = Annotated[dict[str, Any], UPDATE]
 
 
 class Alive(TypedDict):
+    """That the daemon answers."""
+
     alive: bool
 
 
 class Ready(TypedDict):
+    """Whether its results can be relied on, and if not, why."""
+
     ready: bool
     problems: list[str]
     """Empty without the token, if one is set."""
 
 
 class Description(TypedDict):
+    """A grid's name, horizons and limits."""
+
     name: str
     horizons: list[str]
     focus: str
@@ -44,6 +50,8 @@ class Description(TypedDict):
 
 
 class Grids(TypedDict):
+    """The grids that the daemon watches."""
+
     now: datetime
     grids: list[Description]
 
@@ -54,6 +62,8 @@ class _Named(TypedDict):
 
 
 class Bus(_Named):
+    """A bus of the network."""
+
     area: str
     base_kv: float | None
     load_mw: float
@@ -63,6 +73,8 @@ class Bus(_Named):
 
 
 class Generator(_Named):
+    """A generating or storage unit."""
+
     bus: str
     p_max_mw: float
     in_service: bool
@@ -75,21 +87,29 @@ class _Connection(_Named):
 
 
 class Branch(_Connection):
+    """A line or transformer."""
+
     rating_mw: float
     """0 is unlimited."""
 
 
 class Link(_Connection):
+    """A DC link."""
+
     min_mw: float | None
     max_mw: float | None
 
 
 class Group(_Named):
+    """Components that fail together."""
+
     in_service: bool
     members: list[str]
 
 
 class Network(TypedDict):
+    """A grid's equipment, by id."""
+
     buses: list[Bus]
     generators: list[Generator]
     branches: list[Branch]
@@ -98,6 +118,8 @@ class Network(TypedDict):
 
 
 class Stability(TypedDict):
+    """The latest risk of transient instability, and its age."""
+
     timestamp: datetime
     age_seconds: float
     period_hours: float
@@ -107,12 +129,16 @@ class Stability(TypedDict):
 
 @dataclass(frozen=True)
 class Markov(MarkovView):
+    """The second forecast, from the three-state chain."""
+
     mttff_hours: float | None  # type: ignore[assignment]
     """From the present state. Null if it is infinite."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Published(Result):
+    """A result with what the daemon adds to it."""
+
     grid: str
     mode: str
     markov: Markov
@@ -147,6 +173,8 @@ class Record(TypedDict):
 
 @dataclass(frozen=True, kw_only=True)
 class Latest(Published):
+    """The live result, with its snapshot and its age."""
+
     snapshot: _Snapshot
     stability: Stability | None
     """docs/stability.md describes its other fields."""
@@ -160,6 +188,8 @@ class Latest(Published):
 
 @dataclass(frozen=True, kw_only=True)
 class WhatIf(Published):
+    """The result of a changed snapshot, beside the present one."""
+
     snapshot: _Snapshot
     present: Published | None
     """The live result that it was merged with."""

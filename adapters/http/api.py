@@ -43,6 +43,8 @@ class UnavailableError(Exception):
 
 
 class Monitored(Protocol):
+    """What the routes need of one grid's monitor."""
+
     @property
     def grid(self) -> Grid: ...
     @property
@@ -57,6 +59,8 @@ class Monitored(Protocol):
 
 
 class Daemon(Protocol):
+    """What the routes need of the daemon."""
+
     @property
     def monitors(self) -> Mapping[str, Monitored]: ...
     @property

@@ -42,6 +42,8 @@ _SCALARS: dict[Any, Schema] = {
 
 @dataclass(frozen=True)
 class Error:
+    """Why a request was refused."""
+
     error: str
 
 

@@ -16,6 +16,8 @@ _M_ARENA_MAX = -8
 
 
 class HttpServer:
+    """The listening socket and the threads that answer on it."""
+
     def __init__(self, application: Any, host: str, port: int) -> None:
         """Takes the port at once; 0 takes any that is free."""
         family, shown = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)

@@ -13,6 +13,8 @@ from models.errors import InputError
 
 @dataclass(frozen=True)
 class Limits:
+    """How large and how deeply nested a message may be."""
+
     max_bytes: int = 4 * 2**20
     max_depth: int = 16
 

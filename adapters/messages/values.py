@@ -24,6 +24,8 @@ _TRUE, _FALSE = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 @dataclass(frozen=True)
 class Reader:
+    """A function that checks one value, with the JSON Schema of what it gives."""
+
     read: Callable[[Any], Any]
     schema: Schema = field(default_factory=dict)
     may_be_blank: bool = False

@@ -33,6 +33,8 @@ def is_same_topic(delivered: str, subscribed: str) -> bool:
 
 @dataclass(frozen=True)
 class Broker:
+    """Where a broker is, and how to log in to it."""
+
     host: str
     port: int
     tls: bool = False

@@ -66,6 +66,8 @@ class _Reader(StreamReaderAdapter):
 
 
 class EmbeddedBroker:
+    """A small MQTT broker that runs until it is closed."""
+
     def __init__(self, port: int) -> None:
         """Listens at once; 0 takes any that is free."""
         try:

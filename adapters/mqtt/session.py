@@ -41,6 +41,8 @@ class Receipt:
 
 @dataclass(frozen=True)
 class Delivery:
+    """A message as it came from the broker, not yet acknowledged."""
+
     kind: str
     payload: bytes
     received_at: datetime
@@ -50,6 +52,8 @@ class Delivery:
 
 
 class Receiver(Protocol):
+    """Takes a session's messages, and hears when some may have been missed."""
+
     def deliver(self, delivery: Delivery) -> None: ...
 
     def interrupt(self, cause: str) -> None:

@@ -23,6 +23,8 @@ _UNCALCULATED = "a formula that was never calculated"
 
 @dataclass(frozen=True)
 class Sheet:
+    """The rows of one CSV file or one sheet, as text."""
+
     place: str
     """The file, and the sheet if it is a workbook's."""
     name: str

@@ -46,6 +46,8 @@ class Layout:
 
 @dataclass(frozen=True)
 class Row:
+    """One row's cells by column, and its place in the file."""
+
     place: str
     cells: dict[str, str]
     decimal: str | None
@@ -98,6 +100,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    """The rows under a header, and the columns that were not used."""
+
     place: str
     columns: tuple[str, ...]
     rows: list[Row]

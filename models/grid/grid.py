@@ -53,6 +53,8 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Buses(Table):
+    """Buses or nodes, with the loads and shunts at them."""
+
     ids: tuple[str, ...]
     area: tuple[str, ...]
     base_kv: Floats
@@ -136,6 +138,8 @@ class Compensators(Table):
 
 @dataclass(frozen=True, eq=False)
 class Branches(Table):
+    """Lines and transformers."""
+
     ids: tuple[str, ...]
     from_bus: Ints
     to_bus: Ints

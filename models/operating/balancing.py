@@ -13,6 +13,8 @@ TIERS = 3
 
 @dataclass(frozen=True, eq=False)
 class Injections:
+    """What units, loads and DC links put into the network or take from it."""
+
     unit_bus: Ints
     output_mw: Floats
     available_mw: Floats

@@ -27,6 +27,8 @@ def already_load(grid: Grid, mw: Floats) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
+    """Which units are running, their outputs, and the links' set points."""
+
     down: Bools
     """By component, with the members of groups that are down."""
     running: Bools

@@ -27,6 +27,8 @@ TOLERANCE_MW = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
+    """One snapshot's dispatch on its network, with the limits that apply."""
+
     grid: Grid
     snapshot: Snapshot
     dispatch: Dispatch

@@ -16,6 +16,8 @@ from models.operating.operating_point import OperatingPoint
 
 
 class Trips(NamedTuple):
+    """A batch of trips, each as the branches it opens and the injections it changes."""
+
     component: Ints
     opened: Ints
     """The branch in a loop that it opens, or −1."""

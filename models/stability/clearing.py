@@ -15,6 +15,8 @@ _REFINEMENT = 20
 
 @dataclass(frozen=True)
 class Clearing:
+    """The longest that a fault may last before synchronism is lost."""
+
     cct_seconds: float | None
     """Every shorter fault is survived. None if one of a second is too, and 0 if none is."""
     stable_again_seconds: tuple[tuple[float, float], ...]

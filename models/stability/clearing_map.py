@@ -32,6 +32,8 @@ def batch_size(grid: Grid) -> int:
 
 @dataclass(frozen=True, eq=False)
 class ClearingMap:
+    """Rough critical clearing times, by fault site and type."""
+
     critical: Floats
     """By site, type, reclosing and quantile. Infinite where nothing up to `longest` is unstable."""
     longest: float

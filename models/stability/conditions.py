@@ -21,6 +21,8 @@ _FORCED = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
+    """The load levels and outages to draw pre-fault states from."""
+
     levels: tuple[Snapshot, ...]
     """The snapshot at each load level."""
     level_probability: Floats

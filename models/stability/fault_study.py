@@ -55,6 +55,8 @@ class TrialSums:
 
 @dataclass(frozen=True, eq=False)
 class FaultStudy:
+    """A grid, a fault model and the conditions to study them under."""
+
     grid: Grid
     model: FaultModel
     conditions: Conditions

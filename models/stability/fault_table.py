@@ -8,6 +8,8 @@ from models.stability.faults import FAILED, NOT_RECLOSED, SUCCESSFUL, Faults, Si
 
 
 class FaultTable:
+    """The rates and odds of faults at each site, to draw from."""
+
     def __init__(self, grid: Grid, sites: list[Site], faults_per_year: Floats) -> None:
         self.sites, self.faults_per_year = sites, faults_per_year
         types = np.array([site.types for site in sites], float)

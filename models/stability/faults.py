@@ -22,6 +22,8 @@ NOT_RECLOSED, SUCCESSFUL, FAILED = range(3)
 
 @dataclass(frozen=True)
 class Cause:
+    """One cause of faults: its share of them, and how often reclosing fails after it."""
+
     share: float
     reclosing_failure: float
 
@@ -71,6 +73,8 @@ class Site:
 
 @dataclass(frozen=True)
 class FaultModel:
+    """The faults of every line and bus, with the exceptions for named ones."""
+
     every_branch: Site = field(default_factory=Site)
     every_bus: Site = field(default_factory=Site)
     branches: Mapping[str, Site] = field(default_factory=dict)

@@ -21,12 +21,16 @@ _FINEST_COV = 0.01
 
 @dataclass(frozen=True)
 class Row:
+    """One point of the curve of instability against transfer."""
+
     transfer_mw: int
     instability_given_fault: Estimate
 
 
 @dataclass(frozen=True)
 class TransferLimit:
+    """The greatest transfer that keeps the probability of instability within a limit."""
+
     risk: float
     limit_mw: int | None
     """The last whole MW before the probability first rises above `risk`; None if it always is."""

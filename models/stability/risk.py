@@ -55,6 +55,8 @@ class Contributor:
 
 @dataclass(frozen=True)
 class StabilityRisk:
+    """How likely a fault is over a period, and how likely it is to end in instability."""
+
     timestamp: datetime
     period_hours: float
     fault_probability: float

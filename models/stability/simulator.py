@@ -42,6 +42,8 @@ class _Network:
 
 
 class Simulator:
+    """Simulates batches of faults from one pre-fault state."""
+
     def __init__(self, point: Prefault, model: FaultModel) -> None:
         self.point, self.sites = point, model.sites(point.grid)
         self._duration = model.duration_seconds

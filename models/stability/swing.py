@@ -22,6 +22,8 @@ _kernel = register_jitable(error_model="numpy", fastmath={"reassoc", "contract"}
 
 
 class Machines(NamedTuple):
+    """The constants and starting angles of the machines, as arrays."""
+
     terminal: Ints
     """A row of the impedance matrix. Terminals are its first rows."""
     angle: Floats

@@ -33,6 +33,8 @@ class TooEarlyError(InputError):
 
 
 class TokenBucket:
+    """A limit on the rate of messages, which allows a burst."""
+
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second, self._burst = per_second, burst
         self._left, self._at = burst, time.monotonic()
@@ -49,6 +51,8 @@ class TokenBucket:
 
 
 class Admission:
+    """Checks one grid's messages, and merges its updates."""
+
     def __init__(
         self,
         settings: GridSettings,

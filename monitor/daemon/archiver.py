@@ -28,6 +28,8 @@ _LIVE_WAIT_SECONDS = 0.25
 
 
 class Archiver(Loop):
+    """The thread that writes one grid's history."""
+
     def __init__(self, archive: Archive, spool: Spool, retention_seconds: float | None) -> None:
         super().__init__(archive.grid, "storage")
         self._archive, self._spool, self._retention_seconds = archive, spool, retention_seconds

@@ -15,6 +15,8 @@ _spare_cores = threading.Semaphore(usable_cores() - 1)
 
 
 class BacklogScheduler(AssessmentScheduler):
+    """The thread that hands skipped snapshots to a spare worker."""
+
     def __init__(self, shared: Shared) -> None:
         super().__init__("backlog", "BacklogAssessor", shared, LOW_PRIORITY)
         self._timeout_seconds += LOW_PRIORITY_TIMEOUT_SECONDS

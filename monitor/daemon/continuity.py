@@ -31,6 +31,8 @@ class Gap:
 
 
 class Arrival(NamedTuple):
+    """What a message shows of its place in the feed."""
+
     time: float
     whole: bool
     retained: bool
@@ -40,6 +42,8 @@ class Arrival(NamedTuple):
 
 @dataclass(frozen=True)
 class Continuity:
+    """The breaks heard in one grid's feed, and each sender's count."""
+
     gaps: tuple[Gap, ...] = ()
     """Closed ones are kept too, for the snapshots within them that are assessed later."""
     senders: dict[str, tuple[int, float]] = field(default_factory=dict)

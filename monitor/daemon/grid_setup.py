@@ -28,6 +28,8 @@ MOST_GRIDS = 50
 
 @dataclass(frozen=True, eq=False)
 class GridSetup:
+    """All that one grid's monitor and workers start from."""
+
     settings: GridSettings
     grid: Grid
     seed_counts: dict[str, Floats]

@@ -44,6 +44,8 @@ class _Interruption:
 
 
 class Intake(Loop):
+    """The thread that takes one grid's messages from the broker to the spool."""
+
     def __init__(
         self,
         settings: GridSettings,

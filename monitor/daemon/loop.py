@@ -10,6 +10,8 @@ _IDLE_SECONDS = 0.5
 
 
 class Loop(ABC):
+    """The base of the daemon's threads. A subclass gives the `step` to repeat."""
+
     def __init__(self, grid: str, task: str) -> None:
         self.grid = grid
         self.problem: str | None = None

@@ -18,6 +18,8 @@ _LONGEST_PAUSE_SECONDS = 30.0
 
 
 class Scheduler(Loop):
+    """The base of the threads that each feed one worker process."""
+
     def __init__(self, grid: str, task: str, worker: Worker) -> None:
         super().__init__(grid, task)
         self.worker = worker

@@ -27,6 +27,8 @@ _TOPOLOGY_AND_WEATHER = *TOPOLOGY, "failure_rate_factors", "area_failure_rate_fa
 
 
 class StabilityScheduler(Scheduler):
+    """The thread that keeps the risk of instability current."""
+
     def __init__(self, setup: GridSetup, exports: Exports, spool: Spool) -> None:
         arguments = setup.grid, setup.fault_model, setup.settings.seed
         worker = Worker(f"{__name__}:StabilityAssessor", *arguments, niceness=LOW_PRIORITY)

@@ -15,6 +15,8 @@ from models.errors import InputError
 
 
 class Address(NamedTuple):
+    """A host and a port to listen on."""
+
     host: str
     port: int
 

@@ -34,6 +34,8 @@ class Unsupported(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
+    """A table of numbers, with the place of each row in the file."""
+
     values: Floats
     places: list[str]
     """Where each row is in the file."""

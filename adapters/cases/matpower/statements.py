@@ -16,6 +16,8 @@ _NOT_PLAIN = re.compile(r"""['"%#\[\](){}]|\.\.\.""")
 
 @dataclass
 class Statement:
+    """One statement, with the lines that it came from."""
+
     lines: list[tuple[int, str]] = field(default_factory=list)
     """Numbered. There are several only inside brackets, where a line break ends a row."""
 

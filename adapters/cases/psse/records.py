@@ -23,6 +23,8 @@ _GNE_VALUES_A_LINE = 10
 
 @dataclass(slots=True)
 class Record:
+    """One record's cells by name, and its place in the file."""
+
     place: str
     cells: dict[str, str]
 

@@ -31,7 +31,10 @@ _LIKE_CUTS = 1000
 
 
 def storm_lines(roles: Roles) -> int:
-    """How many branches are likely to trip, or at least far likelier than most."""
+    """How many branches have an outage probability above 0.005, or above 5 times the median.
+
+    Only those that can trip and are up in the likeliest state count.
+    """
     p = roles.highest[roles.switching & roles.failing & ~roles.background]
     return int(np.count_nonzero(p > min(5 * np.median(p), 0.005))) if len(p) else 0
 
@@ -39,7 +42,11 @@ def storm_lines(roles: Roles) -> int:
 def audit(
     known: Catalogue, significance: Significance, again: bool, rng: np.random.Generator
 ) -> Steps[None]:
-    """Ends when it agrees. If one has agreed in like weather, this is `again`, and starts small."""
+    """Draw, solve and trace in rounds, until a round's new modes add less than the tolerance.
+
+    `again` says that an earlier audit agreed in similar weather. In a storm, the first round is
+    then smaller.
+    """
     roles, lines = known.roles, min(storm_lines(known.roles), _MOST_STORM_LINES)
     if_calm = np.clip(_WORK_IF_CALM / known.evaluator.state_work, 30, 120)
     draws = if_calm * (1 + lines**2 / (400 if again else 50))
@@ -70,7 +77,10 @@ def audit(
 
 
 def _extremes(roles: Roles, members: Floats | None) -> States | None:
-    """The hardest members, and the hardest for each area and unit, with no further outage."""
+    """States for the hardest ensemble members: overall, and for each area and unit.
+
+    Each has only the outages of the likeliest state. Without an ensemble, this is None.
+    """
     if members is None:
         return None
     hardest = np.arange(len(members))[-_HARDEST_MEMBERS:]

@@ -15,7 +15,10 @@ from models.grid.loading import Loading
 UNRESOLVED_MW = 1.0
 """A state that no solver settles is sought out like a small loss, so that it gets measured."""
 _UNDERSTATED = 1.5
-"""A shed this many times what the modes give needs a new mode. The old ones sample a lesser one."""
+"""A state needs a new mode if it sheds more than this many times what the known modes give it.
+
+A smaller gap is left alone, since the known modes already lead the sampler to that state.
+"""
 
 
 def counted_mw(shed: Floats) -> Floats:
@@ -56,7 +59,7 @@ class Catalogue:
 
     @property
     def modes(self) -> FailureModes:
-        """With any that have been added since, here or at another loading."""
+        """The modes at this loading, with any that this or another catalogue has just added."""
         every, first = self.inequalities, len(self._stated[1]) if self._stated else 0
         if self._modes is None or first < len(every):
             new = every[first:] if first else every

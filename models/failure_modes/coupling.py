@@ -17,7 +17,10 @@ from models.network.network import Network
 from models.steps import Steps
 
 _PARTNERS, _DETOURS, _LEAST_SHARE = 8, 4, 0.15
-"""How many branches are tried with one that trips, and with more; and what share they must take."""
+"""How many next branches are tried after a single outage, and how many after several.
+
+The last number is the share of the first branch's flow that a next branch must pick up.
+"""
 _SMALL_GRID = 64
 """With no more branches than this, every branch counts as close to every other."""
 _CLOSE_SHARE, _MOST_CLOSE = 0.03, 40
@@ -72,9 +75,10 @@ class Coupling:
         return self._labels[contingencies].sum(axis=1)
 
     def neighbourhood(self, down: Bools, failing: Bools) -> Steps[Neighbourhood]:
-        """With the components `down` out, among those that are `failing` at all.
+        """The neighbourhood with the components `down` out. It lists only those that can fail.
 
-        After a few changes from the last one worked out whole, only their neighbours are redone.
+        If little has changed since the last full calculation, only the branches near the changes
+        are worked out again.
         """
         out, units = self._out(down), failing[self.grid.generator_slice]
         key = np.concatenate([out, units, self._out(failing)])
@@ -108,7 +112,12 @@ class Coupling:
     def next_branches(
         self, contingencies: Ints, background: Bools, failing: Bools, around: Neighbourhood
     ) -> Steps[Ints]:
-        """For each, the branches that now carry most of its first one's flow, and their groups."""
+        """For each contingency, the candidates for its next outage, padded with −1.
+
+        They are the branches that pick up most of the flow of its first branch, and their
+        common-mode groups. On a small grid, every branch that can fail is a candidate after a
+        single outage.
+        """
         branch = self.lead_branch[contingencies[:, 0]]
         found, longer = around.partners[branch], np.flatnonzero(contingencies[:, 1] >= 0)
         if len(around.partners) <= _SMALL_GRID:

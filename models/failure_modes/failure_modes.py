@@ -12,7 +12,8 @@ a shortage of generation has no needs, and too many units lost behind a tripped 
 A branch that sheds load by itself is called *radial*. Such sheds are in different places, and add
 up. So where a threshold is to be passed, radial branches are items of every mode too.
 
-Modes only steer the sampler. Every sampled state is solved, so a wrong mode costs time alone.
+Modes only steer the sampler. A sampled state's shed comes from solving it, or from a prediction
+that is corrected by random solves. So a wrong mode costs time and adds no bias.
 """
 
 from typing import NamedTuple

@@ -25,7 +25,7 @@ class Goal:
     lolp: bool = True
     edns: bool = True
     floor: float = 1e-30
-    """A probability below this need not be told from it."""
+    """A probability below this need not be estimated closely. It is enough to know it is below."""
     side_only: bool = False
     """Whether it is enough to know which side of the floor the last level's probability is on."""
     subject: Subject = "horizons"

@@ -53,7 +53,7 @@ class Memory:
         """Those that the probes' answers are for."""
         self._planned_around = ~grid.reliability.in_service
         self.audited = np.zeros(len(grid.component_ids))
-        """By component, the highest probability with which an audit has agreed."""
+        """By component, its highest outage probability in any audit that agreed."""
         self._uses, self._first_size = 0, np.inf
 
     def serves(self, coupling: Coupling, however_worn: bool = False) -> bool:

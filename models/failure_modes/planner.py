@@ -77,10 +77,12 @@ class Planner:
         return True
 
     def add_units(self, only_alone: bool, afresh: bool) -> Steps[bool]:
-        """Take units out on each contingency where more could matter than did. False if on none.
+        """Add probes with units out, on each contingency where more units matter than last time.
 
-        A threshold is passed more rarely, so more units matter there. It gets probes of its own.
-        `afresh` is for after a discovery: all are done again, with their units in another order.
+        Returns whether any probe was added. A threshold is passed more rarely than 0 MW, so more
+        unit outages matter there, and it gets probes of its own. `only_alone` keeps to the probe
+        with no contingency. `afresh` is for after new modes are found: the contingencies are done
+        again, with their units in another order.
         """
         size, thresholds_mw = self._memory.probes.size, self._significance.goal.thresholds_mw
         for column, least_mw in enumerate(
@@ -103,8 +105,11 @@ class Planner:
         return self._memory.probes.size > size
 
     def add_next_turns(self, rows: Ints) -> None:
-        """A known mode keeps some of a probe's units in service. They get another turn, and all of
-        its units are tried again for the next threshold."""
+        """Follow up the probes that could not take out all their units without a known loss.
+
+        The units that stayed in service go into a new probe. If there is a higher threshold,
+        another new probe tries the whole list of units against it.
+        """
         probes, thresholds_mw = self._memory.probes, self._significance.goal.thresholds_mw
         if not len(rows := rows[(probes.turns[rows] > 0) & probes.trimmed[rows]]):
             return
@@ -173,7 +178,10 @@ class Planner:
         self._add(new)
 
     def _add(self, new: Probes) -> None:
-        """In random packs of about equal chance, which then matter at the same levels."""
+        """Queue the probes in random packs of similar probability.
+
+        The probes of a pack then tend to matter at the same levels.
+        """
         if new.size:
             chance = self._stage.chance(new.outages, np.arange(new.size)).max(axis=1)
             self._memory.add(new, chance * self._rng.uniform(1, 3, new.size))

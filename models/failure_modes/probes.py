@@ -37,7 +37,7 @@ class Probes(NamedTuple):
     least_aim_mw: Floats
     """Levels below this are left to other probes."""
     turns: Ints
-    """How many more probes may be made in turn of the units that this one cannot take out."""
+    """How many more times the units that this probe leaves in service may go to a new probe."""
     followed: Floats
     """The contingency's share of the tolerance when branches were last added to it."""
     unit_depth: Floats
@@ -62,7 +62,7 @@ class Probes(NamedTuple):
     alone: Bools
     """Whether it must be solved apart from its pack."""
     unknown_mw: Floats
-    """How much more than the modes say it may shed, going by when it was last solved."""
+    """How far its shed may exceed what the known modes give, judging by its last solve."""
 
     @classmethod
     def of(cls, outages: np.ndarray, followed: bool = True) -> Self:

@@ -10,7 +10,10 @@ from models.arrays import Bools, Floats
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """For distributions that agree on which outages are certain, and which likelier than not."""
+    """The components' roles, shared by several distributions.
+
+    These must agree on which outages are certain, and on which are likelier than not.
+    """
 
     probability: Floats
     """Of being down, distribution by component."""

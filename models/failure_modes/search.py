@@ -1,7 +1,9 @@
 """Looks for the failure modes that sampling would be too slow to stumble on.
 
 With p the probability of a state, τ the tolerance at a level of shed and n the number of
-components, a state is worth solving if n·p ≥ τ and no known mode takes it past that level.
+components that can fail (at least 200), a state is worth solving if n·p ≥ τ and no known mode says
+that it sheds more than that level. `significance.py` defines the tolerance, `probes.py` a probe,
+and `failure_modes.py` a mode.
 
 1. Every probe in the queue that is worth solving is solved. At first these are the single outages.
 2. Branches are added to the contingencies along the paths that their flow takes, while that is
@@ -38,7 +40,7 @@ Screen = Callable[[Catalogue, States], Steps[Floats]]
 _CELLS_AT_ONCE, _SCREENED_AT_ONCE = 1 << 21, 100
 _MOST_UNIT_ROUNDS, _PILOT_DRAWS = 5, 64
 _NOVEL = 0.1
-"""After new modes that add this share of the tolerance, units are taken out afresh."""
+"""The probes with units out are planned again if new modes add this share of the tolerance."""
 
 
 class Search:
@@ -150,7 +152,11 @@ class Search:
         return np.flatnonzero(self._memory.probes.status == Status.WAITING)
 
     def _solve(self, rows: Ints, starts: Ints) -> Steps[None]:
-        """Each run of probes as one state. If that passes an aim, it is traced or else halved."""
+        """Solve each pack of probes as one state. `starts` says where each pack begins in `rows`.
+
+        If the state sheds more than the lowest aim in its pack, a lone probe is traced to a mode,
+        and a larger pack is split in two to be solved again.
+        """
         probes = self._memory.probes
         states, sizes = self._stage.states(probes, rows, starts), np.diff(starts, append=len(rows))
         if self._screen and (probes.outages[rows, DEEPEST] >= 0).all():

@@ -56,7 +56,10 @@ class Significance:
         return [mw for mw, wanted in zip(self.goal.levels_mw, needed, strict=False) if wanted]
 
     def observe(self, number: int, shed_mw: Floats) -> None:
-        """Take the sheds of true draws, less the worst few, as a distribution's least risk."""
+        """Put a floor under the risk of distribution `number`, from the sheds of true draws.
+
+        The three largest sheds are left out, so that a chance hit does not loosen the tolerance.
+        """
         rest_mw = np.sort(shed_mw)[:-3] * (np.sort(shed_mw)[:-3] > LOSS_MW)
         seen = [
             *((rest_mw > mw).sum() for mw in self.goal.levels_mw),
@@ -71,10 +74,12 @@ class Significance:
         return (self._masses / self._tolerance[:, :, None]).max(axis=(0, 1))
 
     def novelty(self, first: int) -> float:
-        """The summed shares of the modes from `first` on, as a sign that more are to be found.
+        """The risk added by the modes from `first` on, as a multiple of the tolerance.
 
-        A mode that needs many outages mostly overlaps others, so none counts for much more than its
-        example. One branch by itself is no sign of others, since all of those are tried.
+        A large value suggests that more modes remain to be found. A mode that needs many outages
+        mostly overlaps others, so each counts for at most 10 times the probability of its example's
+        outages. A mode whose example is a single branch does not count, since every single branch
+        is tried anyway.
         """
         if first == len(self._known):
             return 0.0

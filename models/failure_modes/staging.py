@@ -1,8 +1,9 @@
 """Sets each probe up for the present loading, so that any loss it shows is new and matters.
 
-Its *aim* is the lowest level of shed at which it is likely enough to matter, and which the known
-modes do not take it past. It is then made as hard as those modes allow within that aim: first by an
-error in the loading, and then by taking out each of its units that still fits.
+A probe's *aim* is the lowest level of shed that meets two conditions: the probe is likely enough to
+matter at that level, and the known modes do not already say that it sheds more. The probe is then
+made as severe as it can be while the known modes still predict no more than the aim. First an error
+in the loading is added, and then its units are taken out one at a time.
 """
 
 import math
@@ -22,9 +23,10 @@ from models.failure_modes.significance import Significance
 _LIKELY_UNIT, _MOST_LIKELY_UNITS = 0.1, 8
 """Units this likely to be down are tried in every probe, after its own."""
 LIKE_WITH_UNITS, _LIKE_STRESSES = 20, 50
-"""Units on a contingency, or an error, matter if this many such would add up to the tolerance.
+"""A probe with units out matters if 20 like it would add up to the tolerance.
 
-On a single outage, a unit matters if all units together would: any may overload a full branch.
+An error in the loading matters if 50 like it would. On top of a single outage, the 20 rises to the
+number of units and links if that is larger, since any of them may overload a full branch.
 """
 
 
@@ -40,7 +42,7 @@ class _Setting(NamedTuple):
     like_probes: int
     like_with_one_unit: int
     spread: Floats
-    """By distribution, the size of its error beside that of the widest."""
+    """By distribution, the size of its error as a fraction of the largest among them."""
     rise_mw: Floats
     """By mode, what a stress of 1 adds to its shed."""
 

@@ -26,7 +26,7 @@ _AT_ONCE, _AT_ONCE_IF_SLOW = 48, 3
 _MOST_MODES = 20_000
 _LEAST_PRICE = 1e-7
 _SHED_KEPT = 0.8
-"""A loss does not depend on a background outage if this share of it is left without that outage."""
+"""A background outage is not needed if putting it back leaves more than this share of the shed."""
 
 Test = Callable[[Ints, States, Floats], Bools]
 """Given rows of a batch, trial states for them and their sheds, says which trials to keep."""

@@ -14,7 +14,10 @@ from models.statistics.moments import Means, Moments
 
 _COMMON, _SLACK = 0.05, 1.2
 ONE = 3
-"""After those of `loss_of_load` comes a term that is always 1, and then one for each threshold."""
+"""The index of the term that is always 1.
+
+The terms of `loss_of_load` come before it, and one term for each threshold comes after it.
+"""
 
 
 def terms_of(shed_mw: Floats, thresholds_mw: tuple[float, ...] = ()) -> Floats:
@@ -25,15 +28,17 @@ def terms_of(shed_mw: Floats, thresholds_mw: tuple[float, ...] = ()) -> Floats:
 
 
 def level_terms(terms: int) -> list[int]:
-    """Of so many terms, those that say whether each level is passed."""
+    """The indices of the terms that say whether each level is passed, given the number of terms."""
     return [LOST, *range(ONE + 1, terms)]
 
 
 class Accumulator(Moments):
-    """Its errors are those of independent draws, though each part gets a fixed number of them.
+    """Running sums whose standard errors treat the draws as independent.
 
-    For a rare loss that overstates them, which leaves room for ways of losing load that were not
-    met. For a common loss it does not, so a fifth is added to them.
+    In fact each part of the mixture gets a fixed number of draws. For a rare loss the errors are
+    therefore overstated, which leaves a margin for ways of losing load that were not drawn. A
+    common loss has no such margin, so the errors are widened: by up to 20%, reached at a
+    probability of 0.05.
     """
 
     @classmethod

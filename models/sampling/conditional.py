@@ -44,7 +44,7 @@ class WithinModes:
 
     def __init__(self, measured: ModeProbabilities) -> None:
         self.measured, self._counts = measured, np.ones((2, 0))
-        """By mode, one more than its draws, and than those of them that passed the level."""
+        """Two rows, by mode: its draws, and those that passed the level. Both start at 1."""
 
     def prepare(self, modes: FailureModes, evenly: bool) -> Floats:
         """Fix the scores for a sample. Returns the modes' summed probability and expected excess.

@@ -23,7 +23,10 @@ from models.steps import Steps
 
 
 class Estimation:
-    """The distributions have the same ratings. It goes on from what `learned` remembers."""
+    """Searches and samples several distributions, which must have the same branch ratings.
+
+    It starts from what `learned` holds of earlier snapshots.
+    """
 
     def __init__(
         self,
@@ -90,7 +93,10 @@ class Estimation:
         return self._group({"": distribution})[1][""]
 
     def remember(self) -> None:
-        """Leave the tunings and the weightiest modes' examples for a restart, or other buses."""
+        """Store the tunings, and the example states of the modes with the most risk, in `learned`.
+
+        They give the search a start after a restart, or after the buses have changed.
+        """
         learned, inequalities = self._learned, self._memory.inequalities
         learned.tunings |= {name: x.mixture.tunings[0] for name, x in self.estimators.items()}
         if len(inequalities) > self._carried:
@@ -110,7 +116,8 @@ class Estimation:
         known = Catalogue(*view, self._memory.inequalities, goal.levels_mw)
         significance = Significance(known, shared, goal)
         surrogate = self._learned.surrogate if engine.use_elm else None
-        # A live search takes no advice: after a trip, the ELM knows least where it matters most.
+        # The search uses the ELM only if `always` is set. After a trip, the ELM is least reliable
+        # on the very states that matter most.
         screen = partial(surrogate.screened, rng) if surrogate and surrogate.always else None
         estimators = {
             name: Estimator(

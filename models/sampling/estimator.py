@@ -148,7 +148,8 @@ class Estimator:
         if not new.any():
             return
         yield from learn(known, states[new], shed[new], known.levels_mw)
-        # Once the cause of most of the noise is known, beginning again is quicker than diluting it.
+        # If the losses just traced caused most of the variance, discard the sample. Drawing a new
+        # one with their modes known is quicker than averaging that variance away.
         noise = (weighted[:, heavy[new]] ** 2).sum(axis=1) / (np.diag(sums.products)[rows] + 1e-300)
         needed = (sums.shortfalls(self._goal) - 1) * sums.count * self._unfinished()
         noisy = np.append(needed[0], needed)[noise > _NOISE_TO_BEGIN_AGAIN] > 2 * self._fewest

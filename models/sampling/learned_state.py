@@ -17,7 +17,7 @@ MOST_EXAMPLES = 1500
 
 @dataclass(eq=False)
 class LearnedState:
-    """It only steers the search and the sampler. None of it is taken for an answer."""
+    """What earlier snapshots taught. It steers the search and the sampler, but is no result."""
 
     examples: States
     """States that have lost load, the weightiest first."""

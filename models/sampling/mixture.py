@@ -33,10 +33,10 @@ from models.grid.outage_rows import draw_outages
 from models.sampling.conditional import WithinModes
 
 _EXTRA_OUTAGES = 2.5
-"""In the mean, in a defensive draw: enough to stumble on a cut of two or three."""
+"""About how many outages a defensive draw adds: enough to stumble on a cut of two or three."""
 _MOST_CHANCE = 0.95
 _PRIOR_LOSSES = 30
-"""A fit to this many effective losses moves a tuned part half way."""
+"""With an effective sample of this many losses, a tuned part moves half way to its new fit."""
 _LEAST_SHARES, _FIRST_SHARES = np.array([[0.05, 0.10, 0.10, 0.10], [0.05, 0.10, 0.15, 0.70]])
 
 

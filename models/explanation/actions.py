@@ -16,6 +16,7 @@ from models.explanation.measures import EXCESS, OF_OVERLOADS, Figures, Unit, of_
 from models.explanation.proposals import Proposal, Start, brought_in, relieved, starts_for_relief
 from models.explanation.shortlist import LEAST_CHANGE
 from models.grid.state_distribution import StateDistribution
+from models.grid.updates import update_between
 from models.operating.operating import Overloads
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
@@ -147,7 +148,7 @@ def _action(
         lead_minutes=max(step.lead_minutes for step in proposal.steps),
         moves_mw=proposal.relief.moves_mw if proposal.relief else {},
         moved_mw=proposal.moved_mw,
-        update=proposal.update(baseline.snapshot),
+        update=update_between(baseline.snapshot, proposal.snapshot),
         also_lowers=tuple(effects[x] for x in lowered if x != aims[0]),
         worsens=tuple(effects[x] for x in worsened),
     )

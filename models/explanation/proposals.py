@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from models.explanation.explanation import Kind
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
-from models.grid.snapshot import Outage, Snapshot
+from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import down_now
 from models.operating.operating_point import OperatingPoint
 from models.operating.relief import Relief, least_moves_mw, relieve
@@ -77,29 +77,6 @@ class Proposal:
     @property
     def moved_mw(self) -> float:
         return self.relief.moved_mw if self.relief else 0.0
-
-    def update(self, present: Snapshot) -> dict[str, Any]:
-        """The message that turns `present` into it. Its lists replace the snapshot's."""
-        changed, before = self.snapshot, present.dispatch_mw
-        lists: dict[str, list] = {
-            "outages": [_outage_message(outage) for outage in changed.outages],
-            "standby": [dict(vars(unit)) for unit in changed.standby],
-            "in_service": list(changed.in_service),
-        }
-        update: dict[str, Any] = {
-            name: items
-            for name, items in lists.items()
-            if getattr(changed, name) != getattr(present, name)
-        }
-        moved = {name: mw for name, mw in changed.dispatch_mw.items() if before.get(name) != mw}
-        return update | ({"dispatch_mw": moved} if moved else {})
-
-
-def _outage_message(outage: Outage) -> dict[str, Any]:
-    times = {"from": outage.begins, "until": outage.until}
-    fields = {"id": outage.id, "kind": outage.kind, "recall_minutes": outage.recall_minutes}
-    fields |= {name: time.isoformat() for name, time in times.items() if time}
-    return {name: value for name, value in fields.items() if value is not None}
 
 
 def starts(grid: Grid, snapshot: Snapshot, within_minutes: float) -> list[Start]:

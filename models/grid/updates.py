@@ -25,5 +25,7 @@ def update_between(present: Snapshot, changed: Snapshot) -> dict[str, Any]:
 
 
 def _outage_message(outage: Outage) -> dict[str, Any]:
-    fields = vars(outage) | {"until": outage.until and outage.until.isoformat()}
+    times = {"from": outage.begins, "until": outage.until}
+    fields = {"id": outage.id, "kind": outage.kind, "recall_minutes": outage.recall_minutes}
+    fields |= {name: time.isoformat() for name, time in times.items() if time}
     return {name: value for name, value in fields.items() if value is not None}

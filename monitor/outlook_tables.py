@@ -9,7 +9,7 @@ from monitor.operating_tables import print_actions
 from monitor.output import print_table, say
 from monitor.risk_tables import figure, print_explanation
 
-_LEVELS = {"ok": "", "near": "near", "over": "OVER"}
+_LEVELS = {"ok": "ok", "near": "near", "over": "OVER"}
 
 
 def print_outlook(name: str, grid: Grid, outlook: Outlook) -> None:
@@ -19,6 +19,8 @@ def print_outlook(name: str, grid: Grid, outlook: Outlook) -> None:
     title = f"{name} as seen from {plain(outlook.timestamp)}"
     print_table(headers, map(_row, outlook.periods), title)
     print("Intervals are 95%. Overloads are counted now + after a trip.")
+    if not all(period.operating for period in outlook.periods):
+        print("Reserve, response risk and overloads need the period's dispatch_mw.")
     if outlook.worst:
         print(f"The risk is highest at {plain(outlook.worst)}.")
     each_period = (said for period in outlook.periods for said in period.assumptions)
@@ -54,8 +56,9 @@ def _row(period: Period) -> list[object]:
 
 def _print_request(request: Request) -> None:
     title = f"{request.component} out for {request.hours:g} h"
+    print()
     if not request.windows:
-        say(f"\n{title}: the schedule is too short for that.")
+        say(f"{title}: the schedule is too short for that.")
         return
     rows = [
         [
@@ -66,6 +69,5 @@ def _print_request(request: Request) -> None:
         ]
         for each in request.windows
     ]
-    print()
     headers = ["start", "added risk (h)", "added overload (MWh)", "against it"]
     print_table(headers, rows, f"{title}, the best start first")

@@ -78,6 +78,9 @@ class Schedule:
             said.append(
                 f"{listing(opened)} as each period has it: open now, but not reported as an outage"
             )
+        for field in "standby", "interruptible", "emergency_help":
+            if getattr(self.live, field) and not any(getattr(x, field) for x in self.periods):
+                said.append(f"no {field} in any period: the live snapshot's is not carried forward")
         return tuple(said)
 
     def _is_overdue(self, outage: Outage) -> bool:

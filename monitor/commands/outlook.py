@@ -58,8 +58,8 @@ def run(args: Namespace) -> None:
     periods = [replace(each, mode=settings.mode_of(case, each)) for each in given]
     if not (periods and periods[-1].timestamp >= live.timestamp):
         raise InputError(
-            f"--schedule: it has no period after {plain(live.timestamp)}; "
-            "give the present that it is seen from with --snapshot"
+            f"--schedule: all its periods are before {plain(live.timestamp)}, "
+            + ("the time of the snapshot" if args.snapshot else "which is now; give a --snapshot")
         )
     requests = []
     for text in args.request:

@@ -4,7 +4,16 @@ import subprocess
 import sys
 
 BENCHMARKS = (
-    *("engine", "storms", "outlook", "baselines", "ablation", "calibration", "studies"),
+    *(
+        "engine",
+        "storms",
+        "outlook",
+        "forecast_errors",
+        "baselines",
+        "ablation",
+        "calibration",
+        "studies",
+    ),
     *("markov", "ac", "flows"),
     *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks", "alerts"),
     *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),

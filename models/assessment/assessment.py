@@ -106,7 +106,10 @@ class Assessment:
         self.horizons.remember()
         horizons = {name: self._risk(name) for name in self.method.horizons}
         operating = operating and replace(operating, response=self._response())
-        assumptions, now = self._assumptions(), self._distribution_now.loading
+        assumptions, now = (
+            self._assumptions() + self._of_past_errors(horizons),
+            self._distribution_now.loading,
+        )
         if self.snapshot.interruptible:
             now = loading_at(self.engine.grid, self.snapshot)
         self._decided += self.engine.evaluator.decided - before
@@ -305,6 +308,24 @@ class Assessment:
                 f"no power from {listing(idle)}: available, but out of service "
                 "and not under in_service"
             )
+        return tuple(said)
+
+    def _of_past_errors(self, horizons: dict[str, HorizonRisk]) -> tuple[str, ...]:
+        """That they are in use, and where most of a figure is due to errors worse than any seen."""
+        if not (errors := self.snapshot.forecast_errors):
+            return ()
+        places = [*(f"area {name}" for name in errors.areas), *errors.units]
+        said = [f"forecast errors like those on record, for {listing(places)}"]
+        for (name, risk), each in zip(horizons.items(), self._distributions[1:], strict=True):
+            members, beyond = each.uncertainty.cell_error, each.uncertainty.beyond_the_record
+            if beyond and 0 < risk.lolp.mean < 2 * beyond / len(members):
+                states = States(
+                    np.tile(each.down_probability > 0.5, (beyond, 1)), members[-beyond:]
+                )
+                lost = self.engine.evaluator.shed_mw(each.loading, states) > LOSS_MW
+                if lost.sum() / len(members) > risk.lolp.mean / 2:
+                    figure = "this period's LOLP" if self.foresight else f"LOLP at {name}"
+                    said.append(f"errors worse than any like them on record give most of {figure}")
         return tuple(said)
 
     def _elm_error(self) -> SurrogateError | None:

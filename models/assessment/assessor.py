@@ -47,7 +47,7 @@ class Assessor:
 
     def begin(self, snapshot: Snapshot, period: tuple[str, Foresight] | None = None) -> Assessment:
         """For a period of a schedule, give how far off it is, as a duration, and its foresight."""
-        engine = self._engine(snapshot)
+        engine, snapshot = self._engine(snapshot), self._with_errors(snapshot)
         self._by_mode, self._ids = self._renumbered(engine.grid), engine.grid.component_ids
         learned = self._learned(snapshot)
         if self._by_mode and (last := next(reversed(self._by_mode.values()))) is not learned:
@@ -64,7 +64,9 @@ class Assessor:
         """Like `begin`, but it leaves no trace."""
         engine, seed = self._engine(snapshot), np.random.SeedSequence(self._seed.entropy)
         learned = self._learned(snapshot).copy().renumbered(self._ids, engine.grid.component_ids)
-        return Assessment(engine, self.method, snapshot, learned, seed, self.clock)
+        return Assessment(
+            engine, self.method, self._with_errors(snapshot), learned, seed, self.clock
+        )
 
     def present(self, snapshot: Snapshot) -> tuple[State, float | None]:
         engine = self._engine(snapshot)
@@ -95,6 +97,10 @@ class Assessor:
         except (KeyError, TypeError) as error:
             raise ValueError(f"it is damaged: {error!r}") from error
         self._by_mode, self._ids = by_mode, ids
+
+    def _with_errors(self, snapshot: Snapshot) -> Snapshot:
+        errors = self.case.forecast_errors
+        return replace(snapshot, forecast_errors=errors) if errors else snapshot
 
     def _engine(self, snapshot: Snapshot) -> Engine:
         return self._engine_of(switched(self.case, snapshot))

@@ -1,4 +1,4 @@
-"""An ensemble's members as errors about their mean.
+"""Members as errors about what is expected: an ensemble's, or those of past forecasts.
 
 An error has an entry for each area whose load varies, and one for each unit whose capacity does.
 Each is in MW, and positive where the member is harder to serve than the mean.
@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from models.arrays import Bools, Floats, sum_by
 from models.grid.demand import Stop, consumers_of, course, hours_until
+from models.grid.forecast_errors import ForecastErrors
 from models.grid.grid import Grid
 from models.grid.loading import Drivers, Loading
 from models.grid.snapshot import Ensemble, ForecastPoint, Snapshot
@@ -32,36 +33,76 @@ def with_members(
     grid: Grid, snapshot: Snapshot, hours: float, mean: Loading, sigma: float, out: Bools
 ) -> tuple[Loading, Uncertainty]:
     """Members that vary the load stand in for `sigma`. `out` is what is sure to be down."""
-    buses, columns = len(mean.load_mw), [np.zeros(ensembles_of(snapshot)[0].size)]
-    entry, mw = np.zeros(buses + len(mean.capacity_mw), np.int64), np.zeros(buses)
-    area = np.unique(grid.buses.area, return_inverse=True)[1]
+    area, by_area = np.unique(grid.buses.area, return_inverse=True)[1], []
     if swings := _load_swings(grid, snapshot, hours):
         shares = np.array([consumers_of(grid).by_bus(share) for share, _ in swings])
         by_member_mw = np.array([by_member for _, by_member in swings])
         by_area_mw = np.array([sum_by(area, share) for share in shares]).T @ by_member_mw
         pattern = by_member_mw.std(axis=1) @ shares
-        for number in np.flatnonzero(np.abs(by_area_mw).max(axis=1) > 1e-6):
-            here, sigma = area == number, 0.0
-            entry[:buses][here], mw[here] = len(columns), pattern[here] / pattern[here].sum()
-            columns.append(by_area_mw[number])
-    # A unit that cannot run keeps its entry, so that errors mean the same once it can.
-    runs, highest_mw = (mean.capacity_mw > 0) & ~out[grid.generator_slice], mean.capacity_mw.copy()
-    for unit, above_mw in _capacity_swings(grid, snapshot, hours):
-        if np.abs(above_mw).max() > 1e-6:
-            entry[buses + unit] = len(columns)
-            highest_mw[unit] += above_mw.max() * runs[unit]
-            columns.append(-above_mw)
-    if len(columns) == 1:
+        by_area = [(pattern * (area == k), mw) for k, mw in enumerate(by_area_mw) if _varies(mw)]
+    by_unit = [each for each in _capacity_swings(grid, snapshot, hours) if _varies(each[1])]
+    if not (by_area or by_unit):
         return mean, Uncertainty(sigma)
-    members, harder_mw = np.column_stack(columns), _harder_mw(snapshot)
-    if sigma:
+    (loading, members), harder_mw = _driven(mean, by_area, by_unit, out), _harder_mw(snapshot)
+    if sigma and not by_area:
         copies = -(-_ROWS_WITH_SIGMA // len(members))
         members, harder_mw = np.tile(members, (copies, 1)), np.tile(harder_mw, copies)
         members[:, 0] = (sigma * ndtri((np.arange(len(members)) + 0.5) / len(members))).clip(-1)
         harder_mw += members[:, 0] * mean.load_mw.sum()
-    drivers = Drivers(entry, np.append(mw, runs & (entry[buses:] > 0)), highest_mw)
-    in_order = members[np.argsort(harder_mw, kind="stable")]
-    return replace(mean, drivers=drivers), Uncertainty(members=in_order)
+    return loading, Uncertainty(members=members[np.argsort(harder_mw, kind="stable")])
+
+
+def with_past_errors(
+    grid: Grid,
+    errors: ForecastErrors,
+    lead_hours: float,
+    hour_of_day: float,
+    mean: Loading,
+    out: Bools,
+) -> tuple[Loading, Uncertainty]:
+    """A place that an export lacks has nothing expected of it, and so no error."""
+    area = np.array(grid.buses.area)
+    patterns = [mean.load_mw.clip(0) * (area == name) for name in errors.areas]
+    units = np.array([grid.component_index.get(name, -1) for name in errors.units], np.int64)
+    loads_mw, had_mw = [each.sum() for each in patterns], mean.capacity_mw[units] * (units >= 0)
+    most_mw = np.maximum(had_mw, grid.generators.p_max_mw[units] * (units >= 0))
+    limits_mw = np.append(loads_mw, had_mw), np.append(np.full(len(patterns), np.inf), most_mw)
+    above_mw, beyond = errors.members(lead_hours, hour_of_day, *limits_mw)
+    of_areas, of_units = np.split(above_mw.T, [len(patterns)])
+    by_area = [each for each in zip(patterns, of_areas, strict=True) if each[0].any()]
+    by_unit = [each for each in zip(units.tolist(), of_units, strict=True) if each[0] >= 0]
+    if not (by_area or by_unit):
+        return mean, Uncertainty()
+    loading, members = _driven(mean, by_area, by_unit, out)
+    return loading, Uncertainty(members=members, beyond_the_record=beyond)
+
+
+def _driven(
+    mean: Loading, by_area: list[Swing], by_unit: list[tuple[int, Floats]], out: Bools
+) -> tuple[Loading, Floats]:
+    """The loading with its drivers, and the members' errors.
+
+    Each area comes with its pattern by bus, each unit with its number, and both with how far each
+    member is above the mean. A unit that cannot run keeps its entry, so that the same errors can be
+    tried once it can.
+    """
+    buses, units = len(mean.load_mw), len(mean.capacity_mw)
+    entry, mw = np.zeros(buses + units, np.int64), np.zeros(buses + units)
+    runs, highest_mw, columns = (mean.capacity_mw > 0) & ~out[:units], mean.capacity_mw.copy(), []
+    for pattern, above_mw in by_area:
+        columns.append(above_mw)
+        entry[np.flatnonzero(pattern)] = len(columns)
+        mw[:buses] += pattern / pattern.sum()
+    for unit, above_mw in by_unit:
+        columns.append(-above_mw)
+        entry[buses + unit], mw[buses + unit] = len(columns), runs[unit]
+        highest_mw[unit] += max(above_mw.max(), 0.0) * runs[unit]
+    members = np.column_stack([np.zeros_like(columns[0]), *columns])
+    return replace(mean, drivers=Drivers(entry, mw, highest_mw)), members
+
+
+def _varies(above_mw: Floats) -> bool:
+    return bool(np.abs(above_mw).max() > 1e-6)
 
 
 def _harder_mw(snapshot: Snapshot) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.errors import InputError, listing, unknown
+from models.grid.forecast_errors import ForecastErrors
 
 BASE_MVA = 100.0
 HOURS_PER_YEAR = 8760.0
@@ -306,6 +307,8 @@ class Grid:
     curves: CapabilityCurves = field(default_factory=CapabilityCurves)
     compensators: Compensators = field(default_factory=Compensators)
     schemes: Schemes = field(default_factory=Schemes)
+    forecast_errors: ForecastErrors | None = None
+    """Only a case has them, and they hold for all its exports and switchings."""
 
     def __getstate__(self) -> dict[str, Any]:
         """What is cached is not sent to other processes."""

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Literal
 
 from models.arrays import Floats
+from models.grid.forecast_errors import ForecastErrors
 from models.grid.grid import Grid
 
 
@@ -122,6 +123,8 @@ class Snapshot:
     emergency_help: tuple[Offer, ...] = ()
     ensemble: Ensemble | None = None
     """Only a period of a schedule has one."""
+    forecast_errors: ForecastErrors | None = None
+    """The case's, which give members wherever the snapshot has none."""
 
     @property
     def outages_begun(self) -> tuple[Outage, ...]:

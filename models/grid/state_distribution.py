@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from models.arrays import Bools, Floats
-from models.grid.ensemble import ensembles_of, with_members
+from models.grid.ensemble import ensembles_of, with_members, with_past_errors
 from models.grid.grid import Grid
 from models.grid.loading import Loading, loadings_at, with_offers
 from models.grid.snapshot import Snapshot
@@ -46,32 +48,39 @@ def distributions_at(
     """See `loadings_at` for `lasting_hours`."""
     components, found = timeline(grid, snapshot), []
     for hours, mean in zip(times, loadings_at(grid, snapshot, times, lasting_hours), strict=True):
-        sigma = sigma_after(snapshot, hours, sigma_cap)
         p, planned = components.down_probability(hours), components.planned & components.held(hours)
-        found.append(distribution_about(mean, grid, snapshot, hours, sigma, p, planned))
+        found.append(distribution_about(mean, p, planned, grid, snapshot, hours, hours, sigma_cap))
     return found
-
-
-def sigma_after(snapshot: Snapshot, hours: float, cap: float) -> float:
-    sigma = snapshot.load_sigma
-    return sigma and min(sigma * math.sqrt(hours), max(cap, sigma))
 
 
 def distribution_about(
     mean: Loading,
+    p: Floats,
+    planned: Bools,
     grid: Grid,
     snapshot: Snapshot,
     hours: float,
-    sigma: float,
-    p: Floats,
-    planned: Bools,
+    lead_hours: float,
+    sigma_cap: float,
 ) -> StateDistribution:
-    """Adds to a `mean` loading what can be called on by then, and how it may turn out."""
+    """Adds to a `mean` loading what can be called on by then, and how it may turn out.
+
+    It is for `hours` after the snapshot, and `lead_hours` after the present. These differ for a
+    period of a schedule.
+    """
     if snapshot.interruptible or snapshot.emergency_help:
         mean = with_offers(grid, snapshot, hours, mean)
+    sigma = snapshot.load_sigma
+    sigma = sigma and min(sigma * math.sqrt(lead_hours), max(sigma_cap, sigma))
     uncertainty = Uncertainty(sigma)
     if ensembles_of(snapshot):
         mean, uncertainty = with_members(grid, snapshot, hours, mean, sigma, p == 1)
+    if snapshot.forecast_errors and lead_hours > 0 and uncertainty.members is None:
+        hour_of_day = (
+            snapshot.timestamp.timestamp() / 3600 + (hours if hours < np.inf else 0)
+        ) % 24
+        when = lead_hours, hour_of_day
+        mean, uncertainty = with_past_errors(grid, snapshot.forecast_errors, *when, mean, p == 1)
     return StateDistribution(mean, p, planned, uncertainty)
 
 

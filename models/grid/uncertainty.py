@@ -25,6 +25,8 @@ class Uncertainty:
     """The relative standard deviation of total load."""
     members: Floats | None = None
     """One error in each row, from the easiest to serve to the hardest."""
+    beyond_the_record: int = 0
+    """How many of the last members go further than the past errors that they were made from."""
 
     def __bool__(self) -> bool:
         return self.sigma > 0 or self.members is not None

@@ -15,7 +15,7 @@ from models.grid.demand import hours_until
 from models.grid.grid import Grid
 from models.grid.loading import loading_at, loadings_at
 from models.grid.snapshot import Ensemble, Offer, Outage, Snapshot
-from models.grid.state_distribution import StateDistribution, distribution_about, sigma_after
+from models.grid.state_distribution import StateDistribution, distribution_about
 from models.grid.switching import switched
 from models.grid.timeline import failure_per_hour, timeline
 from models.operating.dispatch import Dispatch, gives_dispatch
@@ -49,7 +49,8 @@ class Schedule:
         carried = [x for x in live if _is_out(x, time) or self._is_overdue(x)]
         carried = [replace(x, until=None) if self._is_overdue(x) else x for x in carried]
         work = [Outage(also_out, "planned")] if also_out and also_out not in own else []
-        snapshot = _with_outages(grid, replace(period, ensemble=None), [*carried, *work])
+        mean = replace(period, ensemble=None, forecast_errors=self.case.forecast_errors)
+        snapshot = _with_outages(grid, mean, [*carried, *work])
         chain = [x for x in live if x.id != also_out]
         ids = frozenset(x.id for x in carried) - {also_out}
         return Plan(self, period, snapshot, tuple(chain), ids, period.ensemble)
@@ -123,10 +124,11 @@ class Plan:
             ensemble=self.ensemble,
         )
         (mean,) = loadings_at(grid, committed, [0.0], _STORAGE_HOURS)
-        sigma = sigma_after(snapshot, self._hours, method.load_sigma_cap)
         out = timeline(grid, committed).down_probability(0.0)
         p = np.maximum(self.schedule.down_probability(grid, chain, time), out)
-        return distribution_about(mean, grid, committed, 0.0, sigma, p, p == 1)
+        return distribution_about(
+            mean, p, p == 1, grid, committed, 0.0, self._hours, method.load_sigma_cap
+        )
 
     @property
     def _hours(self) -> float:

@@ -20,7 +20,7 @@ from monitor.risk_tables import print_comparison, print_explanation, print_resul
 
 def configure(parser: ArgumentParser) -> None:
     method = "horizons", "cov", "network", "above", "threshold_mw", "lolp_limit"
-    options.add_inputs(parser, *method, "response_minutes", "overload_from")
+    options.add_inputs(parser, *method, "forecast_errors", "response_minutes", "overload_from")
     add = parser.add_argument
     # Not the setting, which is only the daemon's time for a first answer that it goes on to refine.
     add("--budget", type=float, default=60.0, dest="seconds", help="per answer (%(default)s)")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from adapters.cases import BUILT_IN, load_case
+from adapters.forecast_errors import with_errors
 from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.entry import Parts, StorageError
@@ -149,7 +150,7 @@ def inputs_from(args: Namespace) -> Inputs:
     settings = read_one_grid(args, {} if args.case and not args.config else os.environ)
     if not settings.case:
         raise InputError("give a case, with --case or as `case` in the file named by --config")
-    case = case_from(settings)
+    case = with_errors(case_from(settings), settings.forecast_errors)
     snapshots = _snapshots(args, case, settings)
     with_modes = [replace(each, mode=settings.mode_of(case, each)) for each in snapshots]
     return Inputs(replace(settings, grid=settings.grid or case.name), case, with_modes)

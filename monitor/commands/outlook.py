@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 def configure(parser: ArgumentParser) -> None:
     method = "cov", "network", "above", "threshold_mw", "lolp_limit", "notice_minutes"
-    options.add_inputs(parser, *method, "response_minutes", "overload_from")
+    options.add_inputs(parser, *method, "forecast_errors", "response_minutes", "overload_from")
     add = parser.add_argument
     add(
         "--schedule",

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from adapters.cases import load_case
+from adapters.forecast_errors import with_errors
 from adapters.messages.exports import unamended_case
 from adapters.messages.plain import plain
 from adapters.transition_counts import are_probabilities, read_counts
@@ -46,7 +47,8 @@ class GridSetup:
     @cached_property
     def basis(self) -> str:
         """A digest of all that a result depends on besides its snapshot."""
-        return _digest(self.grid.fingerprint, self.grid.assumptions, self.settings.method)
+        errors = [self.grid.forecast_errors.digest] if self.grid.forecast_errors else []
+        return _digest(self.grid.fingerprint, self.grid.assumptions, self.settings.method, *errors)
 
     @cached_property
     def provenance(self) -> dict[str, Any]:
@@ -101,6 +103,7 @@ def load_setup(settings: GridSettings) -> GridSetup:
         settings.case_data,
     )
     grid.require_outage_data()
+    grid = with_errors(grid, settings.forecast_errors)
     with values.at("name the grid with --grid"):
         settings = replace(settings, grid=settings.grid or values.name(grid.name))
     if grid.notes:

@@ -1,0 +1,111 @@
+"""Tables of outturns and forecasts, and the file of errors that is fitted to them."""
+
+import json
+from dataclasses import replace
+from datetime import tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from adapters.text import Layout, read_text
+from adapters.text.names import Names
+from adapters.text.sheets import read_sheets
+from adapters.text.tables import Table, find_table
+from adapters.text.times import parse_time
+from models.errors import InputError, listing
+from models.fitting.errors import Series
+from models.grid.forecast_errors import ForecastErrors
+from models.grid.grid import Grid
+
+Places = tuple[tuple[str, ...], tuple[str, ...]]
+"""Areas, and units."""
+
+_FORMAT = "gridrisk forecast errors 1"
+_ARRAYS = "lead_hours", "hour_of_day", "expected_mw", "outturn_mw"
+_HEADER_WITHIN_LINES = 50
+
+
+def read_series(
+    path: Path, grid: Grid, zone: tzinfo | None, places: Places | None = None
+) -> tuple[Series, Places, list[str]]:
+    """Outturns, or with their `places` forecasts. Also gives the headings that the case lacks."""
+    times = 2 if places else 1
+    areas, units = (
+        Names("area", tuple(dict.fromkeys(grid.buses.area))),
+        Names("generator", grid.generators.ids),
+    )
+    table = _table_with(path, times, areas, units)
+    headings = table.columns[times:]
+    of_area = {x: name for name in headings if (x := areas.get(name))}
+    of_unit = {x: name for name in headings if (x := units.get(name)) and not areas.get(name)}
+    places = places or (tuple(of_area), tuple(of_unit))
+    columns = [of_area.get(x) for x in places[0]] + [of_unit.get(x) for x in places[1]]
+    if missing := [
+        x for x, column in zip((*places[0], *places[1]), columns, strict=True) if not column
+    ]:
+        raise InputError(f"{table.place}: no column for {listing(missing)}, as the outturns have")
+    seconds: dict[tuple[int, ...], list[float]] = {}
+    for row in table.rows:
+        when = []
+        for column in table.columns[:times]:
+            with row.blame(column):
+                when.append(round(parse_time(row.cells.get(column, ""), zone).timestamp()))
+        if tuple(when) in seconds:
+            raise InputError(f"{row.place}: this time is given twice")
+        seconds[tuple(when)] = mw = [row.number(str(column), np.nan) for column in columns]
+        if np.isinf(mw).any():
+            raise InputError(f"{row.place}: a power is infinite")
+    if not seconds:
+        raise InputError(f"{table.place}: it has no rows")
+    *issued, at = np.array(list(seconds)).T
+    series = Series(at, np.array(list(seconds.values())).clip(0), *issued)
+    return series, places, [name for name in headings if name not in columns]
+
+
+def _table_with(path: Path, times: int, areas: Names, units: Names) -> Table:
+    """Its header is the first line that names an area or a unit after the times."""
+    for sheet in read_sheets(path):
+        for _, cells in sheet.lines[:_HEADER_WITHIN_LINES]:
+            if any(areas.get(cell) or units.get(cell) for cell in cells[times:]):
+                # pandas leaves the heading of its index blank.
+                cells[:times] = [x or f"time {k + 1}" for k, x in enumerate(cells[:times])]
+                layout = Layout(cells[:times], text=cells[:times], keep_others=True)
+                return find_table([sheet], layout, sheet.place)
+    first = "two times, of issue and of effect" if times == 2 else "a time"
+    raise InputError(f"{path}: expected {first}, and then columns under ids of areas or generators")
+
+
+def write_errors(errors: ForecastErrors, path: Path) -> None:
+    arrays = {name: getattr(errors, name).round(4).tolist() for name in _ARRAYS}
+    content = {"format": _FORMAT, "areas": errors.areas, "units": errors.units, **arrays}
+    try:
+        path.write_text(json.dumps(content, separators=(",", ":")), "utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def read_errors(path: Path, grid: Grid) -> ForecastErrors:
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        areas, units = (tuple(map(str, content[name])) for name in ("areas", "units"))
+        errors = ForecastErrors(areas, units, *(np.array(content[x], float) for x in _ARRAYS))
+        shape = len(errors.lead_hours), len(errors.areas + errors.units)
+        sound = content["format"] == _FORMAT and errors.lead_hours.min() > 0
+        sound &= errors.expected_mw.shape == errors.outturn_mw.shape == shape
+        sound &= errors.lead_hours.shape == errors.hour_of_day.shape == shape[:1]
+        sound &= all(np.isfinite(getattr(errors, name)).all() for name in _ARRAYS)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        sound = False
+    if not sound:
+        raise InputError(f"{path}: it is not a whole file from `gridrisk fit errors`")
+    lacking = [x for x in errors.areas if x not in grid.buses.area]
+    if lacking := lacking + [x for x in errors.units if x not in grid.generators.ids]:
+        raise InputError(
+            f"{path}: it was fitted to another case; this one lacks {listing(lacking)}"
+        )
+    return errors
+
+
+def with_errors(case: Grid, path: Path | None) -> Grid:
+    return replace(case, forecast_errors=read_errors(path, case)) if path else case

@@ -1,0 +1,64 @@
+"""Sets forecasts beside their outturns, to make the cases of `ForecastErrors`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints
+from models.errors import InputError
+from models.grid.forecast_errors import ForecastErrors
+
+_LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 240, 480, 1440, 2880
+"""Without forecasts, changes are taken over those of these that the series has."""
+_FEWEST_CASES, _MOST_FOR_A_LEAD = 100, 10_000
+
+
+class Series(NamedTuple):
+    """Powers by row and place, with NaN for a gap. Times are seconds since 1970."""
+
+    seconds: Ints
+    mw: Floats
+    issued: Ints | None = None
+    """Only for forecasts."""
+
+
+def fit_errors(
+    areas: tuple[str, ...], units: tuple[str, ...], outturns: Series, forecasts: Series | None
+) -> ForecastErrors:
+    """Without forecasts, each outturn stands as the forecast of those after it."""
+    if forecasts is None or forecasts.issued is None:
+        leads = 60 * np.array(_LEAD_MINUTES)
+        seconds = (outturns.seconds + leads[:, None]).ravel()
+        issued, row = (
+            np.tile(outturns.seconds, len(leads)),
+            np.arange(len(seconds)) % len(outturns.mw),
+        )
+    else:
+        seconds, issued, row = forecasts.seconds, forecasts.issued, np.arange(len(forecasts.mw))
+    expected_mw, order = (forecasts or outturns).mw, np.argsort(outturns.seconds)
+    match = order[np.searchsorted(outturns.seconds, seconds, sorter=order).clip(max=len(order) - 1)]
+    whole = _is_whole(expected_mw, len(areas))[row] & _is_whole(outturns.mw, len(areas))[match]
+    lead_hours = (seconds - issued) / 3600
+    cases = np.flatnonzero(whole & (outturns.seconds[match] == seconds) & (lead_hours > 0))
+    if len(cases) < _FEWEST_CASES:
+        raise InputError(
+            f"only {len(cases)} values have an outturn at their time, with no gap in either row; "
+            f"at least {_FEWEST_CASES} are needed"
+        )
+    cases = _thinned(cases, np.floor(np.log2(lead_hours[cases]) + 1e-9))
+    hour_of_day = seconds[cases] % 86_400 / 3600
+    powers_mw = expected_mw[row[cases]], outturns.mw[match[cases]]
+    return ForecastErrors(areas, units, lead_hours[cases], hour_of_day, *powers_mw)
+
+
+def _is_whole(mw: Floats, areas: int) -> Bools:
+    """By row. A load of 0 is taken for a failed meter."""
+    return np.asarray(np.isfinite(mw).all(axis=1) & (mw[:, :areas] > 0).all(axis=1))
+
+
+def _thinned(cases: Ints, band: Floats) -> Ints:
+    """In each band of lead times, a repeatable random choice, so that the file stays small."""
+    rng, kept = np.random.default_rng(0), []
+    for each in np.unique(band):
+        kept.append(rng.permutation(cases[band == each])[:_MOST_FOR_A_LEAD])
+    return np.sort(np.concatenate(kept))

@@ -1,0 +1,81 @@
+"""`gridrisk fit errors`: the errors of load, wind and solar, from their record."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import numpy as np
+
+from adapters.forecast_errors import read_series, write_errors
+from adapters.text.times import parse_zone
+from models.errors import listing
+from models.fitting.errors import fit_errors
+from models.grid.forecast_errors import ForecastErrors
+from monitor.commands import options
+from monitor.output import print_json, print_table, say
+
+_QUANTILES = 0.05, 0.5, 0.95, 0.99, 1.0
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    add = parser.add_argument
+    add(
+        "--outturns",
+        type=Path,
+        required=True,
+        metavar="TABLE",
+        help="a time, and MW under the id of each area or generator",
+    )
+    add(
+        "--forecasts",
+        type=Path,
+        metavar="TABLE",
+        help="the same, after the time of issue and the time that it is for",
+    )
+    add("--output", type=Path, required=True, metavar="FILE", help="for --forecast-errors")
+    add("--timezone", metavar="ZONE", help="of times that name none, such as Europe/Paris")
+    options.add_json(parser)
+
+
+def run(args: Namespace) -> None:
+    grid, zone = options.case_from(args), parse_zone(args.timezone) if args.timezone else None
+    outturns, places, ignored = read_series(args.outturns, grid, zone)
+    forecasts = None
+    if args.forecasts:
+        forecasts, _, unused = read_series(args.forecasts, grid, zone, places)
+        ignored = list(dict.fromkeys(ignored + unused))
+    errors = fit_errors(*places, outturns, forecasts)
+    write_errors(errors, args.output)
+    leads = _by_lead(errors)
+    if args.json:
+        print_json({"areas": places[0], "units": places[1], "ignored": ignored, "leads": leads})
+        return
+    rows = [
+        [
+            " to ".join(dict.fromkeys(f"{hours:.3g}" for hours in each["hours"])),
+            each["cases"],
+            *(f"{mw:+.0f}" for mw in each["margin_used_mw"].values()),
+        ]
+        for each in leads
+    ]
+    headers = ["lead (h)", "cases", *(f"{share:.0%}" for share in _QUANTILES)]
+    print_table(headers, rows, "MW of margin that errors used up, by quantile")
+    say(f"Wrote {args.output}, for {len(places[0])} areas and {len(places[1])} generators.")
+    if ignored:
+        say(f"Columns not used: {listing(ignored)}.")
+
+
+def _by_lead(errors: ForecastErrors) -> list[dict]:
+    harm = np.repeat([1, -1], [len(errors.areas), len(errors.units)])
+    used_mw, found = (errors.outturn_mw - errors.expected_mw) @ harm, []
+    band = np.floor(np.log2(errors.lead_hours) + 1e-9)
+    for rows in (band == each for each in np.unique(band)):
+        hours, quantiles = errors.lead_hours[rows], np.quantile(used_mw[rows], _QUANTILES).round(1)
+        found.append(
+            {
+                "hours": [float(hours.min()), float(hours.max())],
+                "cases": int(rows.sum()),
+                "margin_used_mw": dict(zip(map(str, _QUANTILES), quantiles.tolist(), strict=True)),
+            }
+        )
+    return found

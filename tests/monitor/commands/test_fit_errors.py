@@ -1,0 +1,113 @@
+"""`gridrisk fit errors`, and what its file does to a result."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from adapters.cases import load_case
+from adapters.forecast_errors import with_errors
+from benchmarks.forecast_errors import SHARES, ercot, foretold
+from models.grid.snapshot import Snapshot
+from models.grid.state_distribution import distribution_at
+from tests.random_grids import NOW
+from tests.schedules import at
+
+HOURS = 6000
+
+
+def _table(path, headings, *columns):
+    rows = zip(*columns, strict=True)
+    path.write_text("\n".join(",".join(map(str, row)) for row in [headings, *rows]))
+    return path
+
+
+@pytest.fixture
+def fitted(gridrisk_json, tmp_path):
+    """Load errs by 3%. G23 errs by 30 MW against it when it is high, and hardly when it is low."""
+    rng, times = np.random.default_rng(0), [at(-k) for k in range(HOURS)]
+    error, wind_mw = rng.standard_normal(HOURS), rng.choice([20.0, 200.0], HOURS)
+    area = load_case("rts79").buses.area[0]
+    outturns = _table(
+        tmp_path / "outturns.csv",
+        ["", area, "g23", "remarks"],
+        *(times, 700 * (1 + 0.03 * error), wind_mw * (1 - 0.15 * error), ["ok"] * HOURS),
+    )
+    issued = [at(-k - 4) for k in range(HOURS)]
+    forecasts = _table(
+        tmp_path / "forecasts.csv",
+        ["made", "for", "G23", area],
+        issued,
+        times,
+        wind_mw,
+        [700] * HOURS,
+    )
+    given = "--outturns", outturns, "--forecasts", forecasts, "--output", tmp_path / "errors.json"
+    summary = gridrisk_json("fit", "errors", "--case", "rts79", *given)
+    assert summary["ignored"] == ["remarks"] and summary["leads"][0]["cases"] == HOURS
+    return given[-1]
+
+
+@pytest.mark.parametrize(("wind_mw", "hours"), [(200, 4), (20, 4), (200, 1), (200, np.inf)])
+def test_members_keep_the_size_the_level_and_the_correlation(fitted, wind_mw, hours):
+    grid = with_errors(load_case("rts79"), fitted)
+    snapshot = Snapshot(
+        NOW, available_mw={"G23": wind_mw}, load_sigma=0.2, forecast_errors=grid.forecast_errors
+    )
+    found, scale = distribution_at(grid, snapshot, hours), np.sqrt(min(hours / 4, 1))
+    area_mw = grid.buses.load_mw[np.array(grid.buses.area) == grid.buses.area[0]].sum()
+    members = found.uncertainty.members
+    expected = [0, 0.03 * area_mw * scale, 0.15 * wind_mw * scale]
+    assert found.uncertainty.spread == pytest.approx(expected, rel=0.08)
+    assert np.corrcoef(members[:, 1:].T)[0, 1] > 0.99
+    assert np.quantile(members[:, 1], 0.99) == pytest.approx(norm.isf(0.01) * expected[1], rel=0.1)
+
+
+def test_they_raise_the_risk_in_assess_and_in_the_outlook(fitted, gridrisk_json, tmp_path):
+    (now := tmp_path / "now.json").write_text(
+        json.dumps({"timestamp": at(0), "available_mw": {"G23": 200}})
+    )
+    (day := tmp_path / "day.json").write_text(now.read_text().replace(at(0), at(4)))
+    given = "--case", "rts79", "--snapshot", now, "--seed", 1
+    plain, result = (
+        gridrisk_json("assess", *given, "--horizons", "4h", *more)
+        for more in ([], ["--forecast-errors", fitted])
+    )
+    (period,) = gridrisk_json("outlook", *given, "--schedule", day, "--forecast-errors", fitted)[
+        "periods"
+    ]
+    lolp = result["horizons"]["4h"]["lolp"]["mean"]
+    assert lolp > 1.3 * plain["horizons"]["4h"]["lolp"]["mean"]
+    assert period["lolp"]["mean"] == pytest.approx(lolp, rel=0.1)
+    assert "forecast errors like those on record" in result["assumptions"][-1]
+
+
+def test_2017_foretells_2018(test_data):
+    assert (test_data / "data/ercot").is_dir()
+    for share, (ours, _) in zip(SHARES, foretold(ercot(), 24, 25), strict=True):
+        assert share / 2.5 < ours < 2.5 * share
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time,G1\n2026-01-01T00:00Z,5\n2026-01-01T01:00Z,x", "line 3: G1"),
+        ("time,G1\n2026-01-01T00:00Z,5\n2026-01-01T00:00Z,6", "line 3: this time is given twice"),
+        ("time,G1\n2026-01-01 00:00,5", "line 2: time: '2026-01-01 00:00:00' has no time zone"),
+        ("time,G1\n2026-01-01T00:00Z,5\n2026-01-01T01:00Z,6", "only 1 values"),
+        ("time,nowhere\n2026-01-01T00:00Z,5", "ids of areas or generators"),
+    ],
+)
+def test_bad_tables(gridrisk, tmp_path, text, words):
+    (table := tmp_path / "t.csv").write_text(text)
+    code, _, err = gridrisk(
+        "fit", "errors", "--case", "rts79", "--outturns", table, "--output", tmp_path / "e.json"
+    )
+    assert code == 2 and words in err and not (tmp_path / "e.json").exists()
+
+
+def test_a_file_that_is_cut_short_or_of_another_case(fitted, gridrisk):
+    assert "another case" in gridrisk("assess", "--case", "rbts", "--forecast-errors", fitted)[2]
+    fitted.write_text(fitted.read_text()[:-9])
+    assert "not a whole" in gridrisk("assess", "--case", "rts79", "--forecast-errors", fitted)[2]

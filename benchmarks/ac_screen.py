@@ -9,7 +9,6 @@ import json
 import re
 import sys
 import time
-from dataclasses import replace
 
 import numpy as np
 import pypowsybl
@@ -146,6 +145,24 @@ class Judge:
         network.set_working_variant("InitialState")
         return found
 
+    def after_busbar(self, name, ours):
+        """The lines' amperes. It shares an imbalance otherwise, so it is given our outputs."""
+        network, units = self.network, ours.grid.generators
+        network.clone_variant("InitialState", "changed")
+        network.set_working_variant("changed")
+        live = np.flatnonzero(ours.dispatch.running & ours.ac.whole.live[units.bus])
+        network.update_generators(
+            id=[self.ids[units.ids[k]] for k in live], target_p=ours.held.output_mw[live].tolist()
+        )
+        study = pypowsybl.security.create_analysis()
+        study.add_single_element_contingency(self.ids[name])
+        study.add_monitored_elements(branch_ids=list(network.get_lines().index))
+        found = study.run_ac(network, WARM).branch_results.droplevel(1)
+        network.set_working_variant("InitialState")
+        contingencies = found.index.get_level_values(0)
+        found = found.loc[self.ids[name] if self.ids[name] in contingencies else ""]
+        return found[["i1", "i2"]].max(axis=1).dropna()
+
     def _disconnect(self, name):
         if not self.network.disconnect(name, operate_fictitious=True):
             self.network.disconnect(name, operate_disconnectors=True, operate_fictitious=True)
@@ -198,7 +215,7 @@ def screen():
         )
 
 
-def busbars(count=30):
+def busbars(count=20):
     """pypowsybl's busbar contingencies, against ours that overload most and some others."""
     judge = Judge(data("data/france/2021-01-11.xiidm.gz"))
     grid, rating_mw = judge.grid, judge.point.rating_mw
@@ -206,17 +223,13 @@ def busbars(count=30):
     sections = [tidy(name) for name in judge.network.get_busbar_sections().index]
     worst = dict.fromkeys(x.trip for x in found.overloads_after_trip if x.trip in sections)
     names = list(dict.fromkeys([*[*worst][:count], *sections[:: len(sections) // count]]))
-    study = pypowsybl.security.create_analysis()
-    study.add_single_element_contingencies([judge.ids[name] for name in names])
-    study.add_monitored_elements(branch_ids=list(judge.network.get_lines().index))
-    results = study.run_ac(judge.network, WARM).branch_results.droplevel(1)
     errors, screen_errors = [], []
-    for name in set(names) & set(map(tidy, results.index.get_level_values(0))):
-        amperes = results.loc[judge.ids[name], ["i1", "i2"]].max(axis=1).dropna()
+    for name in names:
+        snapshot = with_busbars_out(grid, Snapshot(NOW, outages=(Outage(name),)))
+        after = point_of(switched(grid, snapshot), snapshot)
+        ours_mw, amperes = after.flows.size_mw, judge.after_busbar(name, after)
         at = [grid.component(tidy(x)) - grid.branch_slice.start for x in amperes.index]
         size_mw = np.sqrt(3) * amperes * grid.buses.base_kv[grid.branches.from_bus[at]] / 1000
-        snapshot = with_busbars_out(grid, replace(Snapshot(NOW), outages=(Outage(name),)))
-        ours_mw = point_of(switched(grid, snapshot), snapshot).flows.size_mw
         errors.append((np.abs(ours_mw[at] - size_mw) / rating_mw[at]).max())
         screen_errors += [
             abs(x.loading - (ours_mw / judge.point.emergency_mw)[grid.branches.ids.index(x.branch)])

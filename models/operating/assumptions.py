@@ -7,6 +7,7 @@ from models.errors import listing
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.operating.dispatch import already_load, gives_dispatch
+from models.operating.operating import NO_AC_SOLUTION
 from models.operating.operating_point import TOLERANCE_MW, OperatingPoint
 from models.operating.response import ramp_rates
 
@@ -41,7 +42,7 @@ def dispatch_assumptions(point: OperatingPoint) -> tuple[str, ...]:
         f"{given.available_mw[unit]:.0f} available"
         for branch, unit in overloads_from_bad_data(point).items()
     ]
-    return (*_imbalances(point), *_named(grid, faults), *doubted[:10])
+    return (*_under_ac(point), *_imbalances(point), *_named(grid, faults), *doubted[:10])
 
 
 def overloads_from_bad_data(point: OperatingPoint) -> dict[int, int]:
@@ -72,6 +73,18 @@ def ramp_assumptions(grid: Grid, snapshot: Snapshot) -> tuple[str, ...]:
         return ()
     unknown &= grid.reliability.in_service[grid.generator_slice] & (units.p_max_mw > 0)
     return _named(grid, {"full capacity within the response time from {}: no ramp rate": unknown})
+
+
+def _under_ac(point: OperatingPoint) -> tuple[str, ...]:
+    if not point.ac:
+        return (NO_AC_SOLUTION,) if point.lacks_solution else ()
+    units, branches, said = point.grid.generators, point.grid.branches, []
+    remote = point.ac.sources.controls[: len(units.ids)] & ~np.isnan(units.v_local_pu)
+    if names := [units.ids[k] for k in np.flatnonzero(remote)]:
+        said.append(f"their own voltage, not that of a remote bus, held by {listing(names, 5)}")
+    if names := [branches.ids[k] for k in np.flatnonzero(np.abs(point.ac.dc_flow_mw) > 0.05)]:
+        said.append(f"DC flows on {listing(names, 5)}: no unit controls their island's voltage")
+    return tuple(said)
 
 
 def _named(grid: Grid, faults: dict[str, Bools]) -> tuple[str, ...]:

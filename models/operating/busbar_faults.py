@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.grid.busbars import closed_switches, zones
+from models.grid.busbars import closed_switches, fault_zones
 from models.grid.grid import Grid, Groups, Reliability
 from models.network.admittances import LEAST_IMPEDANCE_PU
 from models.operating.operating import Overloads
@@ -22,7 +22,7 @@ def busbar_overloads(point: OperatingPoint, listed_from: float = 1.0) -> Steps[O
     """Each trip is the first of the busbars that fail together, as no breaker parts them."""
     detailed = point.grid.detailed
     switches, closed = detailed.switches, closed_switches(detailed, point.snapshot)
-    zone, nodes = zones(detailed, closed), len(detailed.buses.ids)
+    zone, nodes = fault_zones(detailed, closed), len(detailed.buses.ids)
     ends = zone[np.column_stack([switches.from_bus, switches.to_bus])]
     parting = closed & (ends[:, 0] != ends[:, 1])
     # The bay of a load or a unit leads nowhere else, so it is lost with its busbar as it stands.

@@ -1,10 +1,15 @@
 """What a result says of the operating point. Field names are those of the result message."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from models.statistics.estimate import Estimate
 from models.statistics.loss_of_load import SevereLolp
+
+NO_AC_SOLUTION = (
+    "DC flows, with no voltages or losses: the present state has no AC solution, "
+    "so it may be near voltage collapse, or its data may be wrong"
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ class Remedy:
     """The operations in words, with the equipment's names."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Overloads:
     """The lists are worst first. They may start below the limit or be cut short; the rest is of
     the true overloads, all of them."""
@@ -68,7 +73,6 @@ class Overloads:
     """That a trip which overloads a branch comes within the hour."""
     excess_mw: float
     """The sum of the flows above their limits."""
-    _: KW_ONLY
     power_flow: Literal["dc", "ac"] = "dc"
     """The model that gave these figures. The rest is empty under DC."""
     losses_mw: float | None = None
@@ -106,7 +110,7 @@ class Response:
     """Whether the means rest on an unfinished search, so that only the upper ends can be used."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Operating(Overloads):
     """The flows at the dispatch as it is, and what that dispatch can respond to."""
 

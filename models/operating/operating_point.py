@@ -10,8 +10,9 @@ from models.arrays import Floats
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot
+from models.grid.switching import switched
 from models.network.admittances import reactive_load_mvar
-from models.network.network import Network
+from models.network.network import Network, analyse
 from models.operating.ac_flow import AcFlow, Flows, solve_ac
 from models.operating.balancing import Injections
 from models.operating.dispatch import Dispatch
@@ -79,6 +80,12 @@ class OperatingPoint:
     def at(self, snapshot: Snapshot) -> Self:
         """Of another snapshot that is switched alike."""
         return self.of(self.grid, self.topology.network, snapshot, self.minutes, self.power_flow)
+
+    def switched_to(self, snapshot: Snapshot) -> Self:
+        """Of another snapshot that may be switched otherwise, in the model of this one's flows."""
+        grid = switched(self.grid, snapshot)
+        network = self.topology.network if grid is self.grid else analyse(grid)
+        return self.of(grid, network, snapshot, self.minutes, self.model)
 
     @cached_property
     def emergency_mw(self) -> Floats:

@@ -12,9 +12,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats
 from models.grid.snapshot import Snapshot
-from models.grid.switching import switched
 from models.grid.updates import update_between
-from models.network.network import analyse
 from models.operating.after_trips import Limits, every_trip
 from models.operating.balancing import Injections
 from models.operating.operating import Remedy
@@ -56,12 +54,19 @@ def find_remedies(
 
 
 def remedies_for(
-    point: OperatingPoint, trips: Sequence[str], share: float, locked: Collection[str] = ()
+    point: OperatingPoint,
+    trips: Sequence[str],
+    share: float,
+    locked: Collection[str] = (),
+    most: int | None = None,
 ) -> Steps[tuple[Remedy, ...]]:
-    """For those of the `trips` that need one."""
-    size_mw, rating_mw, found = point.flows.size_mw, point.rating_mw, []
+    """For those of the `trips` that need one, or the first so many."""
+    size_mw, rating_mw = point.flows.size_mw, point.rating_mw
+    found: list[Remedy] = []
     within, switchboard = size_mw <= share * rating_mw, None
     for trip in trips:
+        if len(found) == most:
+            break
         after = point.after(point.grid.component(trip))
         yield
         above_mw = np.maximum(size_mw, after.flows.size_mw) + LEAST_RISE * rating_mw
@@ -147,14 +152,11 @@ class _Switchboard(NamedTuple):
     ) -> tuple[list[Operation], OperatingPoint | None]:
         """The state is None if it has no solution, or if it cuts off load or generation."""
         point, operations = self.point, [self.sections.operations[k] for k in plan.switched]
-        snapshot = _carried_out(operations, point.snapshot)
-        grid = switched(point.grid, snapshot)
-        network = point.topology.network if grid is point.grid else analyse(grid)
-        result = OperatingPoint.of(grid, network, snapshot, point.minutes, point.model)
+        result = point.switched_to(_carried_out(operations, point.snapshot))
         given = result.given
         if trip:
             held = replace(given, output_mw=point.held.output_mw)
-            result = result.tripped(grid.component(trip), held)
+            result = result.tripped(point.grid.component(trip), held)
         if result.lacks_solution or _parts(given, result) > _parts(point.given, after):
             return operations, None
         return operations, result

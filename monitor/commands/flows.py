@@ -14,7 +14,6 @@ from models.grid.grid import Grid
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
 from models.network.network import analyse
-from models.operating.ac_assumptions import ac_assumptions
 from models.operating.assumptions import dispatch_assumptions
 from models.operating.busbar_faults import busbar_overloads
 from models.operating.operating_point import OperatingPoint
@@ -85,7 +84,7 @@ def _report(grid: Grid, snapshot: Snapshot, settings: GridSettings, args: Namesp
     if settings.remedies:
         remedies = finish(find_remedies(point, share, settings.never_switch))
     seconds = time.perf_counter() - start
-    assumptions = grid.assumptions + dispatch_assumptions(point) + ac_assumptions(point)
+    assumptions = grid.assumptions + dispatch_assumptions(point)
     if args.json:
         print_json(
             {"grid": grid.name, "timestamp": snapshot.timestamp}

@@ -13,8 +13,9 @@ from models.grid.grid import Links, Reliability, Schemes
 from models.grid.snapshot import Outage, Snapshot
 from models.network import admittances
 from models.network.network import analyse
-from models.operating.ac_assumptions import NO_AC_SOLUTION, ac_assumptions
 from models.operating.after_trips import Limits, every_trip
+from models.operating.assumptions import dispatch_assumptions
+from models.operating.operating import NO_AC_SOLUTION
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
 from models.operating.sections import inserted
@@ -115,7 +116,7 @@ def test_a_trip_that_leaves_a_reactor_unsupported_is_not_called_safe():
 def test_a_state_with_no_solution_falls_back_to_dc_and_says_so():
     fields = {"dispatch_mw": {"G1": 240}, "outages": (Outage("L4"),), "loads_mw": {"5": 300}}
     point = point_of(WSCC, **fields)
-    assert ac_assumptions(point) == (NO_AC_SOLUTION,)
+    assert dispatch_assumptions(point)[0] == NO_AC_SOLUTION
     assert finish(find_overloads(point)) == finish(find_overloads(point_of(WSCC, "dc", **fields)))
 
 

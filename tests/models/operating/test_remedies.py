@@ -138,3 +138,15 @@ def test_a_busbar_takes_its_lines_and_its_load_but_not_the_busbar_beside_it(tmp_
     found = finish(busbar_overloads(point_of(case, model), 0.1)).overloads_after_trip
     screened = {x.branch: x.flow_mw for x in found if x.trip == "S2"}
     assert screened == pytest.approx({"A": after.flows.flow_mw[0]}, abs=0.1)
+
+
+def test_a_busbar_fault_reaches_the_breaker_beyond_a_branch_that_has_none(tmp_path):
+    buses = TABLES["buses"] + "bay,,0\n"
+    branches = TABLES["branches"].replace("W,S2,town", "W,S2,bay")
+    detailed = case_in(
+        tmp_path, buses=buses, branches=branches, switches=TABLES["switches"] + "R,,bay,town\n"
+    ).detailed
+    busbar = np.array([name != "bay" for name in detailed.buses.ids])
+    case = replace(detailed, buses=replace(detailed.buses, busbar=busbar))
+    fault = with_busbars_out(case, Snapshot(NOW, outages=(Outage("S2"),)))
+    assert fault.switches == {"Q": "open", "R": "open"}

@@ -73,3 +73,16 @@ def test_a_snapshot_can_give_the_ramp_rates_that_a_case_lacks(gridrisk_json, tmp
     (path := tmp_path / "now.json").write_text(json.dumps(now))
     result = gridrisk_json("assess", "--case", "rbts", "--snapshot", path, "--horizons", "1h")
     assert (result["operating"]["response"]["reserve_mw"], result["assumptions"]) == (14, [])
+
+
+def test_ac_flows_with_remedies_and_busbar_faults(gridrisk_json, test_data):
+    flows = "flows", "--case", test_data / "data/matpower/case39.m", "--power-flow", "ac"
+    found = gridrisk_json(*flows, "--remedies", "--busbar-faults", "--never-switch", "L25")
+    # MATPOWER's own solution, but for the unit that it leaves 1.4 Mvar beyond its limit.
+    assert found["losses_mw"] == pytest.approx(43.64, abs=0.05)
+    assert found["voltages_pu"]["4"] == pytest.approx(1.00446, abs=3e-4)
+    assert found["remedies"] and "L25" not in str([x["update"] for x in found["remedies"]])
+    worst = found["busbar_faults"]["overloads_after_trip"][0]
+    assert worst["trip"] == "21"
+    alone = gridrisk_json(*flows, "--out", "L28,L35")
+    assert alone["flows_mw"][worst["branch"]] == pytest.approx(worst["flow_mw"], rel=0.01)

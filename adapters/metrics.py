@@ -61,6 +61,13 @@ _GAUGES = {
     "instability_probability_high": "Upper end of the 95% interval of that probability.",
     "instability_limit": "The configured limit of that probability.",
     "stability_timestamp_seconds": "Timestamp of the snapshot behind the stability result.",
+    "outlook_lolp_max": "The highest commitment risk in any period of the schedule.",
+    "outlook_response_lolp_max": "The highest response risk in any period of the schedule.",
+    "outlook_periods": "Periods of the schedule, by how their risk stands against its limit.",
+    "outlook_out_of_date_periods": "Periods whose figures are old, or from before a change.",
+    "outlook_first_over_timestamp_seconds": "The first period whose risk is over its limit.",
+    "outlook_order_by_timestamp_seconds": "The first deadline of the outlook's advice.",
+    "outlook_timestamp_seconds": "Timestamp of the snapshot behind the outlook's oldest figures.",
     "storage_up": "1 if both the spool and the database take writes.",
     "spool_bytes": "Size of the spool on local disk.",
     "spool_limit_bytes": "Size at which the spool takes no more messages.",
@@ -85,6 +92,7 @@ class Reading:
     spool_bytes: int
     spool_limit_bytes: int
     backlog: int
+    outlook: dict[str, Any] | None = None
 
 
 class Counters:
@@ -175,6 +183,8 @@ def _samples(reading: Reading) -> Iterator[_Sample]:
         if operating := result.get("operating"):
             yield from _of_operating_point(operating)
             yield from _of_branches(result)
+    if reading.outlook:
+        yield from _of_outlook(reading.outlook)
     if reading.stability:
         yield from _interval(
             "instability_probability", {}, reading.stability["instability_probability"]
@@ -204,6 +214,28 @@ def _of_result(result: dict[str, Any]) -> Iterator[_Sample]:
     yield "snapshot_timestamp_seconds", {}, _seconds(result)
     yield "headroom_megawatts", {}, explanation.get("headroom_mw")
     yield "n_minus_1_secure", {}, explanation.get("n_minus_1_secure")
+
+
+def _of_outlook(outlook: dict[str, Any]) -> Iterator[_Sample]:
+    """A period is `unknown` until it has figures that are not provisional."""
+    periods = outlook["periods"]
+    for name, risks in (
+        ("lolp", periods),
+        ("response_lolp", filter(None, map(response_of, periods))),
+    ):
+        means = (risk["lolp"]["mean"] for risk in risks if not risk.get("provisional"))
+        yield f"outlook_{name}_max", {}, max(means, default=None)
+    levels = [each["level"] for each in periods] + ["unknown"] * len(outlook["pending"])
+    for level in "ok", "near", "over", "unknown":
+        yield "outlook_periods", {"level": level}, levels.count(level)
+    yield "outlook_out_of_date_periods", {}, sum(each["out_of_date"] for each in periods)
+    times = {
+        "first_over_": [_seconds(each) for each in periods if each["level"] == "over"],
+        "order_by_": [_seconds(x, "order_by") for x in outlook["actions"] if not x["out_of_date"]],
+        "": [_seconds(each, "as_of") for each in periods],
+    }
+    for name, found in times.items():
+        yield f"outlook_{name}timestamp_seconds", {}, min(found, default=None)
 
 
 def _convergence(result: dict[str, Any], focus: str, threshold_mw: float) -> Iterator[_Sample]:
@@ -249,5 +281,5 @@ def _interval(name: str, labels: dict[str, str], estimate: dict[str, float]) -> 
     yield f"{name}_high", labels, estimate["high"]
 
 
-def _seconds(result: dict[str, Any]) -> float:
-    return datetime.fromisoformat(result["timestamp"]).timestamp()
+def _seconds(result: dict[str, Any], field: str = "timestamp") -> float:
+    return datetime.fromisoformat(result[field]).timestamp()

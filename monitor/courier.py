@@ -60,8 +60,11 @@ class _Delivery:
 class Courier:
     """Does its work a step at a time, in the caller's thread."""
 
-    def __init__(self, ledger: Ledger, broker: Broker, grid: str, daemon: str) -> None:
+    def __init__(
+        self, ledger: Ledger, broker: Broker, grid: str, daemon: str, kind: str = "snapshot"
+    ) -> None:
         """`daemon` is the client id under which the grid's daemon gives its status."""
+        self._kind = kind
         self._ledger, self._broker, self._grid, self._daemon = ledger, broker, grid, daemon
         self._deliveries: dict[str, _Delivery] = {}
         self._publisher: Publisher | None = None
@@ -113,7 +116,7 @@ class Courier:
     def _pending(self) -> list[_Delivery]:
         """One for each message in the outbox, in its order."""
         self._deliveries = {
-            digest: self._deliveries.get(digest) or _Delivery(x, digest_of("snapshot", x.payload))
+            digest: self._deliveries.get(digest) or _Delivery(x, digest_of(self._kind, x.payload))
             for digest, x in self._ledger.outbox.items()
         }
         return list(self._deliveries.values())
@@ -145,7 +148,7 @@ class Courier:
         self._publisher.listen("_status", "#", partial(put, "stored"))
 
     def _send(self, delivery: _Delivery, publisher: Publisher) -> None:
-        if publisher.publish_and_wait(self._grid, payload := delivery.message.payload):
+        if publisher.publish_and_wait(self._grid, payload := delivery.message.payload, self._kind):
             delivery.awaited, delivery.disconnections = True, 0
             delivery.sent_at = time.monotonic()
             delivery.due = delivery.sent_at + delivery.patience_seconds
@@ -163,8 +166,8 @@ class Courier:
             return "the daemon is offline" if self._status else unannounced(self._grid)
         return (
             "the broker took it, but the daemon has not confirmed it; check that the feed may "
-            f"write {topic(self._grid, 'snapshot')}, and that the broker's message_size_limit "
-            f"allows {len(delivery.message.payload)} bytes"
+            f"write {topic(self._grid, self._kind)} and the daemon read it, and that the broker's "
+            f"message_size_limit allows {len(delivery.message.payload)} bytes"
         )
 
     def _hear(self, kind: str, payload: bytes) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from itertools import count
 from typing import Any
 
@@ -12,6 +13,7 @@ from adapters.cases import load_case
 from adapters.cases.load_models import read_load_model
 from adapters.messages.plain import plain
 from adapters.messages.snapshots import canonical, to_snapshot
+from models.arrays import Floats
 from models.assessment.method import Method
 from models.grid.grid import Grid
 from models.network.network import analyse
@@ -23,7 +25,9 @@ STEPS_PER_HOUR = 4
 _FIRST_HOUR = 7
 # The Tuesday of week 51, which has the RTS-79 load model's yearly peak.
 _PEAK_DAY = 50 * 7 + 1
-_START_MINUTES = 15
+_START_MINUTES, _COLD_START_MINUTES = 15, 240
+_PLANNED_HOURS = 16
+_EVENING = 17, 21
 _LEAST_SPARE_MW = 50.0
 
 
@@ -78,22 +82,43 @@ class Day:
     events: tuple[Event, ...]
     merit_order: tuple[float, ...] = ()
     """Sizes of unit, the cheapest first. The last stands by until needed. Empty for no dispatch."""
+    shut_down: tuple[str, ...] = ()
+    """Units that the plan has off in the evening. The day as it is played keeps them on."""
 
     def moments(self, rng: np.random.Generator) -> Iterator[Moment]:
         """The same day over and over, with a little noise on the load."""
-        shape = read_load_model("rts79")[24 * _PEAK_DAY : 24 * (_PEAK_DAY + 1)]
         grid = load_case(self.case)
         for step in count(_FIRST_HOUR * STEPS_PER_HOUR):
             hour = step / STEPS_PER_HOUR % 24
-            share = np.interp(hour, np.arange(24) + 0.5, shape, period=24) * rng.normal(1, 0.003)
-            yield self._moment(grid, hour, round(float(self.peak_mw * share), 1))
+            yield self._moment(grid, hour, round(self._load_mw(hour) * rng.normal(1, 0.003), 1))
+
+    def schedule(self, hour: float, now: datetime) -> list[dict[str, Any]]:
+        """The plan for each of the hours after this one, as periods so many hours from now."""
+        grid, periods = load_case(self.case), []
+        for ahead in range(1, _PLANNED_HOURS + 1):
+            then = (hour + ahead) % 24
+            load_mw = round(self._load_mw(then), 1)
+            off = self.shut_down if _EVENING[0] <= then < _EVENING[1] else ()
+            work = [x for each in self._under_way(then) if each.kind == "planned" for x in each.out]
+            period = self._dispatch(grid, load_mw, [*off])
+            period["total_load_mw"] = load_mw
+            period["standby"] += [{"id": x, "start_minutes": _COLD_START_MINUTES} for x in off]
+            period["outages"] = [{"id": name, "kind": "planned"} for name in work]
+            periods.append(period | {"timestamp": plain(now + timedelta(hours=ahead))})
+        return periods
+
+    def _load_mw(self, hour: float) -> float:
+        return self.peak_mw * float(np.interp(hour, np.arange(24) + 0.5, _load_shape(), period=24))
+
+    def _under_way(self, hour: float) -> list[Event]:
+        return [event for event in self.events if event.start_hour <= hour < event.end_hour]
 
     def _moment(self, grid: Grid, hour: float, load_mw: float) -> Moment:
         news = [event.begins for event in self.events if event.start_hour == hour]
         news += [event.ends for event in self.events if event.end_hour == hour]
         fields: dict[str, Any] = {"total_load_mw": load_mw, "outages": []}
         planned_hours: dict[str, float] = {}
-        under_way = [event for event in self.events if event.start_hour <= hour < event.end_hour]
+        under_way = self._under_way(hour)
         for event in under_way:
             fields |= event.fields
             if event.kind == "planned":
@@ -128,6 +153,11 @@ class Day:
         }
 
 
+@cache
+def _load_shape() -> Floats:
+    return read_load_model("rts79")[24 * _PEAK_DAY : 24 * (_PEAK_DAY + 1)]
+
+
 def _storm(start_hour: float, end_hour: float, *lines: str) -> Event:
     factors = {"failure_rate_factors": dict.fromkeys(lines, 30)}
     begins = f"a storm reaches {', '.join(lines)}"
@@ -149,6 +179,7 @@ ADEQUACY = Day(
         Event(17.5, 18.5, "G23 (400 MW) trips again", "G23 is back", ("G23",)),
     ),
     merit_order=(50, 400, 350, 155, 76, 100, 197, 12, 20),
+    shut_down=("G13", "G14"),
 )
 
 STABILITY = Day(

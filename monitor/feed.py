@@ -20,7 +20,11 @@ _MANY_WAITING = 10
 class Feed:
     """Reading and sending take turns, and each goes on while the other cannot."""
 
-    def __init__(self, folder: Folder, ledger: Ledger, courier: Courier) -> None:
+    def __init__(
+        self, folder: Folder, ledger: Ledger, courier: Courier, needs_dates: bool = False
+    ) -> None:
+        """With `needs_dates`, it warns of each file that states none."""
+        self._needs_dates = needs_dates
         self._folder, self._ledger, self._courier = folder, ledger, courier
         self._retries: dict[Version, list[float]] = {}
         self._digests: dict[Version, str] = {}
@@ -97,6 +101,11 @@ class Feed:
             digest = self._digests[version] = self._folder.digest_of(version)
             if not self._ledger.knows(version, digest):
                 export = read_export(self._folder.path / version.name)
+                if self._needs_dates and export["timestamp"] == export["meta"]["modified"]:
+                    complain(
+                        f"{version.name} states no date, so it is the period of "
+                        f"{export['timestamp']}, when it was modified"
+                    )
                 message = Message(
                     digest, version.name, export["timestamp"], json.dumps(export).encode()
                 )

@@ -2,13 +2,13 @@
 
 import json
 import secrets
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import sqlalchemy as sa
 
-from adapters.history import rows
+from adapters.history import outlooks, rows
 from adapters.history import tables as t
 from adapters.history.database import Database, upsert
 from adapters.history.entry import HOUR, SECOND, Entry, Parts, micros, network_of, with_networks
@@ -63,6 +63,11 @@ class Archive:
                 found = [(ids[entry.digest], row) for entry in assessed for row in rows_of(entry)]
                 upsert(connection, table, [{"snapshot_id": x, **own, **row} for x, row in found])
             upsert(connection, t.hours, self._hour_rows(assessed), update=["stale", "changed_at"])
+
+    def store_foreseen(self, found: Iterable[outlooks.Row]) -> None:
+        own = [{"grid": self.grid} | outlooks.with_times(row) for row in found]
+        with self.database.writing() as connection:
+            upsert(connection, t.outlooks, own)
 
     def newest(self) -> Entry | None:
         order = t.snapshots.c.timestamp.desc(), t.snapshots.c.received_at.desc()

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SECOND = 10**6
@@ -39,6 +39,15 @@ class Entry:
     stability: dict[str, Any] | None = None
     network: Parts = field(default_factory=dict, repr=False)
     """What the digest under `network` in the condition stands for. Stores keep each part once."""
+
+
+class Period(NamedTuple):
+    """A period of a schedule. As text, it is quick to compare and to hand to a worker."""
+
+    document: str
+    """The canonical snapshot, as JSON."""
+    network: str | None
+    """The digest of its export, if it is one."""
 
 
 def network_of(digest: str, fetch: Fetch, at_hand: Parts | None = None) -> Parts:

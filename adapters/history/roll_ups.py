@@ -91,7 +91,8 @@ def prune(archive: Archive, before: datetime) -> bool:
             return False
         # Its last few stay until the next hour goes, since that hour's transitions start in them.
         kept_from = stop - timedelta(seconds=archive.counting.reach_seconds)
-        for time in t.snapshots.c.timestamp, t.network_parts.c.needed_until, t.acceptances.c.until:
+        ends = t.network_parts.c.needed_until, t.acceptances.c.until, t.outlooks.c.period
+        for time in t.snapshots.c.timestamp, *ends:
             old = time.table.delete().filter_by(grid=archive.grid).where(time < kept_from)
             connection.execute(old)
         done = t.hours.update().filter_by(grid=archive.grid, hour_us=hour.hour_us)

@@ -2,7 +2,7 @@
 
 It makes a message safe to acknowledge whatever the database is doing. The most recent are kept
 after they are archived, to know a redelivery by and to merge a late update with. Beside them are
-a few notes, such as the live result, that a restart picks up from.
+the schedule, and a few notes, such as the live result, that a restart picks up from.
 """
 
 import json
@@ -10,16 +10,18 @@ import logging
 import re
 import sqlite3
 import threading
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from adapters.history import outlooks
 from adapters.history.entry import (
     SECOND,
     Entry,
     Parts,
+    Period,
     StorageError,
     instant,
     micros,
@@ -65,12 +67,27 @@ _RECORDS = """
     ALTER TABLE entries ADD COLUMN lack INTEGER NOT NULL DEFAULT 0;
     CREATE INDEX lacking ON entries (lack, timestamp_us) WHERE lack > 0;
 """
-_UPGRADES = _FIRST_SCHEMA, _EXPORTS, _RECORDS
+_SCHEDULE = """
+    CREATE TABLE periods (timestamp_us INTEGER PRIMARY KEY, network TEXT, document TEXT NOT NULL);
+    CREATE TABLE schedule_messages (digest TEXT PRIMARY KEY, last_period_us INTEGER NOT NULL);
+    CREATE INDEX by_last_period ON schedule_messages (last_period_us);
+    CREATE TABLE foreseen (id INTEGER PRIMARY KEY AUTOINCREMENT, key TEXT UNIQUE, row TEXT);
+"""
+_UPGRADES = _FIRST_SCHEMA, _EXPORTS, _RECORDS, _SCHEDULE
 """A spool's version is how many of these it has had."""
 _UNASSESSED = "state IS NULL AND failure IS NULL"
 _FINISHED = "unarchived = 0 AND coalesce(state, failure) IS NOT NULL"
 _BATCH_BYTES = 2**23
-_NETWORKS = "SELECT DISTINCT network FROM entries WHERE network IS NOT NULL"
+_NETWORKS = " UNION ".join(
+    f"SELECT network FROM {table} WHERE network IS NOT NULL" for table in ("entries", "periods")
+)
+_SCHEDULE_BYTES = """
+    SELECT (SELECT total(length(document)) FROM periods) + total(length(data))
+    FROM network_parts WHERE digest IN (
+        SELECT part.value FROM periods JOIN network_parts AS listing ON listing.digest = network,
+        json_each(CAST(listing.data AS TEXT)) AS part
+    )
+"""
 
 
 class Spool:
@@ -93,9 +110,8 @@ class Spool:
             self._db.close()
 
     def add(self, entries: Sequence[Entry], **notes: Any) -> None:
-        """On disk when it returns. Only this is held to the limit, so a full spool still drains."""
-        if self.used_bytes >= self.max_bytes:
-            raise StorageError(f"the spool {self.path} is at its limit of {self.max_bytes} bytes")
+        """On disk when it returns. Only messages are held to the limit, so a full spool drains."""
+        self._require_room()
         with self._lock:
             with self._committed(durably=True) as db:
                 added = db.executemany(
@@ -151,6 +167,54 @@ class Spool:
             )
             self._write(notes)
 
+    def schedule(
+        self, digest: str, periods: Mapping[int, Period], parts: Parts, lapsed_us: int
+    ) -> None:
+        """A message's periods are on disk when it returns, and those up to `lapsed_us` are gone.
+
+        A schedule never drains, so it may have only half of the spool: snapshots need the rest.
+        """
+        self._require_room()
+        rows = [(time_us, each.network, each.document) for time_us, each in periods.items()]
+        with self._lock, self._committed(durably=True) as db:
+            before = self._column(_NETWORKS)
+            self._put(parts)
+            db.executemany("REPLACE INTO periods VALUES (?, ?, ?)", rows)
+            message = digest, max(periods, default=lapsed_us)
+            db.execute("REPLACE INTO schedule_messages VALUES (?, ?)", message)
+            db.execute("DELETE FROM periods WHERE timestamp_us <= ?", (lapsed_us,))
+            db.execute("DELETE FROM schedule_messages WHERE last_period_us <= ?", (lapsed_us,))
+            if parts or before:
+                self._keep_networks(self._column(_NETWORKS))
+            if db.execute(_SCHEDULE_BYTES).fetchone()[0] > self.max_bytes / 2:
+                raise InputError("the schedule would take over half of max_spool_bytes; raise that")
+
+    def periods(self) -> dict[int, Period]:
+        with self._transaction() as db:
+            rows = db.execute("SELECT timestamp_us, document, network FROM periods")
+            return {time_us: Period(document, network) for time_us, document, network in rows}
+
+    def has_scheduled(self, digest: str) -> bool:
+        with self._transaction():
+            return bool(self._column("SELECT 1 FROM schedule_messages WHERE digest = ?", digest))
+
+    def foresee(self, rows: Iterable[outlooks.Row], **notes: Any) -> None:
+        """Rows for history, which replace any with their keys that are still waiting."""
+        keyed = [(_compact([row[x] for x in outlooks.KEY]), _compact(row)) for row in rows]
+        with self._transaction() as db:
+            db.executemany("REPLACE INTO foreseen (key, row) VALUES (?, ?)", keyed)
+            self._write(notes)
+
+    def foreseen(self, most: int) -> dict[int, outlooks.Row]:
+        """The oldest that the database lacks, by a number to give to `archived_foreseen`."""
+        with self._transaction() as db:
+            rows = db.execute("SELECT id, row FROM foreseen ORDER BY id LIMIT ?", (most,))
+            return {number: json.loads(row) for number, row in rows}
+
+    def archived_foreseen(self, last: int) -> None:
+        with self._transaction() as db:
+            db.execute("DELETE FROM foreseen WHERE id <= ?", (last,))
+
     def write_notes(self, **notes: Any) -> None:
         with self._transaction():
             self._write(notes)
@@ -160,9 +224,9 @@ class Spool:
             row = db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
         return row and json.loads(row["value"])
 
-    def network(self, digest: str) -> Parts:
+    def network(self, digest: str, at_hand: Parts | None = None) -> Parts:
         with self._transaction():
-            return network_of(digest, self._fetch)
+            return network_of(digest, self._fetch, at_hand)
 
     def keep_network(self, parts: Parts) -> None:
         """For a note to refer to. An entry's is kept when the entry is added."""
@@ -235,6 +299,10 @@ class Spool:
         with self._transaction() as db:
             db.execute("DELETE FROM notes")
             self._keep_finished(0)
+
+    def _require_room(self) -> None:
+        if self.used_bytes >= self.max_bytes:
+            raise StorageError(f"the spool {self.path} is at its limit of {self.max_bytes} bytes")
 
     def _set_outcome(self, digest: str, result: dict[str, Any] | None, failure: str | None) -> None:
         state, lack = (result["state"], lack_of(result)) if result else (None, DONE)

@@ -151,6 +151,21 @@ acceptances = Table(
     Column("up_to", Double),
 )
 
+outlooks = Table(
+    "outlooks",
+    metadata,
+    *_key(Text, "grid"),
+    *_key(BigInteger, "period_us"),
+    *_key(Integer, "lead_hours"),
+    *_key(Text, "level"),
+    *_required(Instant, "period", "foreseen_at"),
+    *_required(Boolean, "converged"),
+    *_optional(Double, "lolp", "lolp_low", "lolp_high", "edns_mw", "total_load_mw", "reserve_mw"),
+    *_optional(Double, "lolp_above", "lolp_above_low", "lolp_above_high"),
+    *_optional(Double, "response_lolp", "response_lolp_low", "response_lolp_high"),
+    *_optional(Integer, "overloads_now", "overloads_after_trip"),
+)
+
 stability = Table(
     "stability",
     metadata,

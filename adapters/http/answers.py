@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
 from adapters.messages.acceptances import Acceptance, Accepted
 from adapters.messages.fields import snapshot_schema
@@ -10,6 +10,7 @@ from models.assessment.results import Result
 from models.explanation.explanation import Explanation
 from models.markov.learning import MarkovView
 from models.operating.operating import Overloaded
+from models.outlook.outlook import Order, Outlook, Period, Request
 from models.statistics.estimate import Estimate
 
 UPDATE = {
@@ -193,3 +194,62 @@ class WhatIf(Published):
     snapshot: _Snapshot
     present: Published | None
     """The live result that it was merged with."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShownPeriod(Period):
+    """A period's newest figures."""
+
+    level: Literal["ok", "near", "over", "unknown"]  # type: ignore[assignment]
+    """How the greater of its two risks stands to the limit; unknown if either is provisional."""
+    as_of: datetime
+    """The live snapshot that it was worked out from."""
+    out_of_date: bool
+    """Something has changed since, or it is older than `stale_after`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExplainedPeriod(Period):
+    """A period with its explanation."""
+
+    as_of: datetime
+    out: list[str]
+    """Its outages, with the live ones that are not due back."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShownOrder(Order):
+    """Advice for a period."""
+
+    out_of_date: bool
+    """Its period is out of date, or its deadline has passed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatestOutlook(Outlook):
+    """It is `complete` when every period is worked out and up to date."""
+
+    grid: str
+    periods: tuple[ShownPeriod, ...]
+    actions: tuple[ShownOrder, ...]
+    pending: list[datetime]
+    """The periods that have no figures yet."""
+    condition_uncertain: bool
+    now: datetime
+    age_seconds: float
+    """Since the snapshot behind its oldest figures."""
+    stale: bool
+    """It is too old, or the newest schedule could not be worked out in full."""
+    problems: list[str]
+
+
+class RankedStarts(TypedDict):
+    """The answer to an outage request."""
+
+    grid: str
+    timestamp: datetime
+    requests: list[Request]
+    """Empty if the time ran out."""
+    assumptions: list[str]
+    complete: bool
+    compute_seconds: float

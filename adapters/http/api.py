@@ -17,6 +17,7 @@ from adapters.history.records import NoRecordError
 from adapters.history.trends import PARAMETERS, Trend, as_csv
 from adapters.http import answers, openapi
 from adapters.http.network import describe
+from adapters.messages import schedules
 from adapters.messages.acceptances import request_reader
 from adapters.messages.plain import plain
 from adapters.metrics import Metrics
@@ -25,7 +26,7 @@ from models.errors import InputError, unknown
 from models.grid.grid import Grid
 
 MOST_AT_ONCE = 6
-"""Of history queries, and of what-ifs. Threads are always left for /metrics and the live result."""
+"""Of history queries, and of what-ifs with outlook requests. That leaves threads for the rest."""
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 _HEADERS = {
@@ -42,6 +43,10 @@ class UnavailableError(Exception):
     """The request is fine, but cannot be answered just now."""
 
 
+class NoOutlookError(Exception):
+    """The grid lacks a schedule, the period that was asked for, or a live snapshot."""
+
+
 class Monitored(Protocol):
     """What the routes need of one grid's monitor."""
 
@@ -51,6 +56,9 @@ class Monitored(Protocol):
     def unready(self) -> list[str]: ...
     def description(self) -> dict[str, Any]: ...
     def latest(self) -> dict[str, Any] | None: ...
+    def outlook(self, details: str) -> dict[str, Any]: ...
+    def period(self, time: str) -> dict[str, Any]: ...
+    def outage_request(self, payload: bytes) -> dict[str, Any]: ...
     def history(self, parameters: Mapping[str, str]) -> dict[str, Any]: ...
     def record(self, time: str) -> dict[str, Any]: ...
     def accept(self, payload: bytes) -> list[dict[str, Any]]: ...
@@ -72,6 +80,7 @@ class Daemon(Protocol):
 _STATUS = {
     InputError: 400,
     NoRecordError: 404,
+    NoOutlookError: 404,
     BusyError: 429,
     StorageError: 503,
     UnavailableError: 503,
@@ -168,6 +177,44 @@ def _network(grid: str) -> Response:
 def _latest(grid: str) -> Response:
     """The live result, with its snapshot and its age."""
     return _json(_monitor(grid).latest() or abort(404, f"{grid} has no result yet"))
+
+
+@_route(
+    "outlook",
+    "/api/v1/grids/{grid}/outlook",
+    answers.LatestOutlook,
+    parameters={"details": "all, the default; none; or the timestamp of one period"},
+    errors=(400,),
+)
+def _outlook(grid: str) -> Response:
+    """The risk in each period of the schedule, with the advice and its age."""
+    return _json(_monitor(grid).outlook(request.args.get("details") or "all"))
+
+
+@_route(
+    "period",
+    "/api/v1/grids/{grid}/outlook/periods/{timestamp}",
+    answers.ExplainedPeriod,
+    errors=(400, 429, 503),
+)
+def _period(grid: str, timestamp: str) -> Response:
+    """One period of the schedule, worked out afresh and explained."""
+    with _place("what-if"):
+        return _json(_monitor(grid).period(timestamp))
+
+
+@_route(
+    "outageRequest",
+    "/api/v1/grids/{grid}/outlook/requests",
+    answers.RankedStarts,
+    method="post",
+    body=schedules.request_reader.schema,
+    errors=(400, 429, 503),
+)
+def _outage_request(grid: str) -> Response:
+    """Rank the possible starts of an outage within the schedule, and store nothing."""
+    with _place("what-if"):
+        return _json(_monitor(grid).outage_request(request.get_data()))
 
 
 @_route(

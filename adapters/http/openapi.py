@@ -4,7 +4,7 @@ import ast
 import inspect
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import KW_ONLY, dataclass, field, is_dataclass
 from datetime import datetime
 from itertools import pairwise
 from types import NoneType, UnionType
@@ -136,6 +136,7 @@ def _schema(kind: Any, named: dict[str, Schema]) -> Schema:
     properties = {
         name: _schema(each, named) | ({"description": meanings[name]} if name in meanings else {})
         for name, each in get_type_hints(kind, include_extras=True).items()
+        if each is not KW_ONLY
     }
     schema = {"type": "object", "required": [*properties], "properties": properties}
     name = kind.__name__

@@ -24,13 +24,22 @@ DEFAULT_LIMITS = Limits()
 
 def decode(payload: bytes, limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
     """The one JSON object in a message."""
+    return _object(_only_value(payload, limits))
+
+
+def decode_several(payload: bytes, limits: Limits) -> list[dict[str, Any]]:
+    """The objects in a message that is one object or a list of them."""
+    return _objects(_only_value(payload, limits))
+
+
+def _only_value(payload: bytes, limits: Limits) -> Any:
     if len(payload) > limits.max_bytes:
         raise InputError(f"the message has {len(payload)} bytes; the limit is {limits.max_bytes}")
     text = decode_text(payload)[0]
     value, end = _next_value(text, _after_space(text, 0), limits)
     if _after_space(text, end) < len(text):
         raise InputError("not valid JSON: there is more after the first value")
-    return _object(value)
+    return value
 
 
 def decode_each(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -40,7 +49,7 @@ def decode_each(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
         line, counted = line + text.count("\n", counted, start), start
         try:
             value, end = _next_value(text, start, DEFAULT_LIMITS)
-            objects = list(map(_object, value if isinstance(value, list) else [value]))
+            objects = _objects(value)
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
         yield from ((line, each) for each in objects)
@@ -69,6 +78,10 @@ def _next_value(text: str, start: int, limits: Limits) -> tuple[Any, int]:
     if any(isinstance(each, dict | list) for each in level):
         raise too_deep
     return value, end
+
+
+def _objects(value: Any) -> list[dict[str, Any]]:
+    return list(map(_object, value if isinstance(value, list) else [value]))
 
 
 def _object(value: Any) -> dict[str, Any]:

@@ -41,7 +41,7 @@ class Connection:
         self._echoes: list[int] = []
         self._granted: dict[int, list[int]] = {}
         self._published: set[int] | None = None
-        self._largest_carried = 0
+        self._largest_carried: dict[str, int] = {}
 
         self._client = client = broker.client(client_id)
         client.will_set(self._status_topic, "offline", qos=1, retain=True)
@@ -96,14 +96,14 @@ class Connection:
         self._client.publish(name, payload, qos=1)
 
     def retain(self, name: str, payload: bytes) -> bool:
-        """Publishes, and says whether it got through. Only the largest so far is waited for."""
-        if len(payload) <= self._largest_carried:
+        """Publishes, and says whether it got through. Only a topic's largest is waited for."""
+        if len(payload) <= self._largest_carried.get(name, 0):
             self._client.publish(name, payload, qos=1, retain=True)
             return True
         acknowledged = self._publish_and_wait(name, payload, None)
         if not acknowledged or self._drops(len(payload)):
             return False
-        self._largest_carried = len(payload)
+        self._largest_carried[name] = len(payload)
         return True
 
     def _drops(self, size: int) -> bool:

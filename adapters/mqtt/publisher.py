@@ -65,10 +65,10 @@ class Publisher:
         payload = message if isinstance(message, bytes) else json.dumps(message)
         self._client.publish(topic(grid, kind), payload, qos=1)
 
-    def publish_and_wait(self, grid: str, payload: bytes) -> bool:
-        """Whether the broker acknowledged this snapshot before the connection was lost."""
+    def publish_and_wait(self, grid: str, payload: bytes, kind: str) -> bool:
+        """Whether the broker acknowledged this message before the connection was lost."""
         self._wait_for_room()
-        sending = self._client.publish(topic(grid, "snapshot"), payload, qos=1)
+        sending = self._client.publish(topic(grid, kind), payload, qos=1)
         # paho raises this if there is no connection. A silent one ends with the keepalive.
         with suppress(RuntimeError):
             while not (sending.is_published() or self.interrupted):

@@ -18,14 +18,16 @@ from paho.mqtt.client import MQTTMessage
 
 from adapters.mqtt.broker import Broker, is_same_topic, topic
 from adapters.mqtt.connection import Connection
-from adapters.mqtt.shortening import payload_within
+from adapters.mqtt.shortening import outlook_within, payload_within
 
 log = logging.getLogger(__name__)
 
-KINDS = "snapshot", "update"
+_LIVE_KINDS = "snapshot", "update"
+_KINDS = *_LIVE_KINDS, "schedule"
 MOST_RESULT_BYTES = 1_000_000
 _MOST_WAITING_RESULTS = 20
 _REFUSED = 128
+_MOST_CLOSINGS = 2
 _SUBSCRIBE_AGAIN_SECONDS = 2.0
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 4.0
 
@@ -64,9 +66,10 @@ class SizeLimit:
     """MQTT 3.1.1 does not tell a client the broker's limit, so it is learned from what fails."""
 
     _FORGET_SECONDS = 3600.0
-    _STEP = 0.7
 
-    def __init__(self) -> None:
+    def __init__(self, step: float = 0.7) -> None:
+        """The limit is `step` times the size that last failed."""
+        self._step = step
         self._bytes, self._failures, self._failed_at = MOST_RESULT_BYTES, 0, 0.0
 
     @property
@@ -82,7 +85,7 @@ class SizeLimit:
         """Whether that lowered the limit. One failure alone may have any cause."""
         self._failures += 1
         if self._failures > 1:
-            self._bytes, self._failed_at = int(self._STEP * size), time.monotonic()
+            self._bytes, self._failed_at = int(self._step * size), time.monotonic()
         return self._failures > 1
 
 
@@ -98,10 +101,17 @@ class Session:
         self._current: tuple[int, Connection] | None = None
         self._newest: dict[str, Any] | None = None
         self._results: deque[dict[str, Any]] = deque(maxlen=_MOST_WAITING_RESULTS)
-        self._limit = SizeLimit()
+        self._outlook: dict[str, Any] | None = None
+        self._outlook_waits = False
+        # A broker that forbids the topic may close the connection at every size, so few are tried.
+        self._limit, self._outlook_limit = SizeLimit(), SizeLimit(step=0.2)
+        self._schedule_closings = 0
+        """How often in a row the connection closed on subscribing to the schedule."""
+        self.hears_schedule = True
+        """False if the broker has refused that, which only matters to those who send one."""
         self._may_echo, self._was_refused, self._unheard = True, False, False
         self._stray_topic: str | None = None
-        self._too_large = False
+        self._too_large = self._outlook_fails = False
         self.problem: str | None = f"not yet connected to the broker at {broker}"
 
     @property
@@ -116,6 +126,8 @@ class Session:
             f"the broker delivers messages on {self._stray_topic!r}, which is not one of this "
             "grid's topics, and they are ignored": self._stray_topic,
             "the broker does not take even the shortest result": self._too_large,
+            f"the broker does not take the outlook: check that the daemon may write "
+            f"{topic(self._grid, 'outlook')}": self._outlook_fails,
         }
         return [text for text, holds in found.items() if holds]
 
@@ -142,6 +154,12 @@ class Session:
         with self._changed:
             self._newest = result
             self._results.append(result)
+            self._changed.notify_all()
+
+    def publish_outlook(self, outlook: dict[str, Any]) -> None:
+        """Only the newest is sent, and results go first."""
+        with self._changed:
+            self._outlook, self._outlook_waits = outlook, True
             self._changed.notify_all()
 
     def publish_rejection(self, notice: dict[str, Any]) -> None:
@@ -192,9 +210,13 @@ class Session:
         with self._changed:
             self._results.clear()
             self._results.extend(filter(None, [self._newest]))
+            self._outlook_waits = self._outlook is not None
 
         def ended() -> bool:
             return connection.closed or self._stopping.is_set()
+
+        def has_news() -> bool:
+            return bool(self._results) or self._outlook_waits or ended()
 
         # Always, since a broker may claim a session whose subscriptions it has lost.
         subscribed, subscribe_at = False, 0.0
@@ -203,12 +225,14 @@ class Session:
                 subscribed = self._subscribe(connection)
                 subscribe_at = time.monotonic() + _SUBSCRIBE_AGAIN_SECONDS
             with self._changed:
-                self._changed.wait_for(lambda: self._results or ended(), _SUBSCRIBE_AGAIN_SECONDS)
+                self._changed.wait_for(has_news, _SUBSCRIBE_AGAIN_SECONDS)
             while self._results and not connection.closed:
                 self._send(connection, self._results.popleft())
+            if self._outlook_waits and not ended():
+                self._send_outlook(connection)
 
     def _subscribe(self, connection: Connection) -> bool:
-        granted = connection.subscribe([topic(self._grid, kind) for kind in KINDS], qos=1)
+        granted = connection.subscribe([topic(self._grid, kind) for kind in _LIVE_KINDS], qos=1)
         if granted is None:
             return False
         if _REFUSED in granted or self._was_refused:
@@ -217,6 +241,7 @@ class Session:
         if set(granted) != {1}:
             self._report(f"the broker at {self._broker} did not grant the subscriptions at QoS 1")
             return False
+        self._subscribe_to_schedule(connection)
         connection.say_online()
         if self._may_echo and not connection.closed:
             connection.ask_for_echo()
@@ -228,6 +253,29 @@ class Session:
             log.warning("%s: %s", self._grid, warning)
         self.problem = None
         return True
+
+    def _subscribe_to_schedule(self, connection: Connection) -> None:
+        """Apart from the others, since access lists that predate the topic may refuse it."""
+        if self._schedule_closings >= _MOST_CLOSINGS:
+            return
+        granted = connection.subscribe([name := topic(self._grid, "schedule")], qos=1)
+        self._schedule_closings = self._schedule_closings + 1 if connection.closed else 0
+        if self.hears_schedule and granted != [1]:
+            log.warning("%s: the broker did not grant %s at QoS 1", self._grid, name)
+        self.hears_schedule = granted == [1]
+
+    def _send_outlook(self, connection: Connection) -> None:
+        with self._changed:
+            outlook, self._outlook_waits = self._outlook or {}, False
+        payload = outlook_within(outlook, min(self._limit.bytes, self._outlook_limit.bytes))
+        self._outlook_fails = payload is None
+        if payload is None:
+            return
+        if connection.retain(topic(self._grid, "outlook"), payload):
+            self._outlook_limit.passed()
+        else:
+            self._outlook_limit.failed(len(payload))
+            self._outlook_waits = True
 
     def _send(self, connection: Connection, result: dict[str, Any]) -> None:
         while not connection.closed:
@@ -248,7 +296,7 @@ class Session:
     def _received(self, connection: int, message: MQTTMessage) -> None:
         receipt, name = Receipt(connection, message.mid, message.qos), message.topic
         kind = name.rpartition("/")[2]
-        if kind in KINDS and is_same_topic(name, topic(self._grid, kind)):
+        if kind in _KINDS and is_same_topic(name, topic(self._grid, kind)):
             payload, now = bytes(message.payload), datetime.now(UTC)
             self._receiver.deliver(Delivery(kind, payload, now, receipt, bool(message.retain)))
             return

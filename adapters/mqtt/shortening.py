@@ -1,7 +1,7 @@
-"""A result as a payload of no more than a given size, which says what it leaves out."""
+"""A result or an outlook as a payload of at most a given size, which says what it leaves out."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -24,8 +24,32 @@ _NOTICE = "cut short to fit the broker: see left_out; the HTTP API has the whole
 
 def payload_within(result: Message, most_bytes: int) -> bytes | None:
     """None if even the barest is too long."""
-    payloads = (json.dumps(each, allow_nan=False).encode() for each in _ever_shorter(result))
+    return _first_within(_ever_shorter(result), most_bytes)
+
+
+def outlook_within(outlook: Message, most_bytes: int) -> bytes | None:
+    """None if even the barest is too long."""
+    return _first_within(_ever_shorter_outlook(outlook), most_bytes)
+
+
+def _first_within(messages: Iterable[Message], most_bytes: int) -> bytes | None:
+    payloads = (json.dumps(each, allow_nan=False).encode() for each in messages)
     return next((payload for payload in payloads if len(payload) <= most_bytes), None)
+
+
+def _ever_shorter_outlook(outlook: Message) -> Iterator[Message]:
+    """First the details of the periods go, and then the furthest periods."""
+    yield outlook
+    periods, left_out = outlook["periods"], dict[str, Any]()
+    for section in _SECTIONS:
+        periods = [each | {section: None} for each in periods]
+        left_out = left_out | {f"periods.{section}": "all"}
+        yield _with_notice(outlook | {"periods": periods}, left_out)
+    lists = {"periods": periods, "actions": outlook["actions"], "pending": outlook["pending"]}
+    for longest in *_LONGEST_LISTS[1:], 0:
+        lost = {name: len(each) - longest for name, each in lists.items() if len(each) > longest}
+        cut = {name: each[:longest] for name, each in lists.items()}
+        yield _with_notice(outlook | cut, left_out | lost)
 
 
 def _ever_shorter(result: Message) -> Iterator[Message]:

@@ -210,6 +210,32 @@ tests:
       - {eval_time: 13m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskResponseRiskHigh"}', value: 1}]}
       - {eval_time: 18m, expr: *firing}
 
+  - name: the schedule goes over the limit, and is mended
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_snapshot_timestamp_seconds{grid="g"}', values: 0+60x30}
+      - {series: 'gridrisk_outlook_first_over_timestamp_seconds{grid="g"}', values: _x2 18180x5 stale}
+    promql_expr_test:
+      - {eval_time: 2m, expr: *firing}
+      - {eval_time: 25m, expr: *firing}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: GridriskOutlookOverLimit
+        exp_alerts:
+          - exp_labels: {grid: g, severity: warning, kind: risk}
+            exp_annotations:
+              summary: "g: the schedule takes the risk over its limit in 5.0 h"
+              runbook: docs/alerting.md#gridriskoutlookoverlimit
+
+  - name: the outlook catches up once, and then does not
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_outlook_periods{grid="g", level="unknown"}', values: 24x19 0x50}
+      - {series: 'gridrisk_outlook_out_of_date_periods{grid="g"}', values: 0x24 3x45}
+    promql_expr_test:
+      - {eval_time: 54m, expr: *firing}
+      - {eval_time: 55m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskOutlookStale"}', value: 1}]}
+
   - name: the reserve runs out
     interval: 1m
     input_series:

@@ -108,6 +108,16 @@ groups:
           summary: '{{ $labels.grid }}: response risk{{ with $labels.megawatts }} above {{ . }} MW{{ end }} is {{ $value | printf "%.2g" }}, at or above its limit'
           runbook: docs/alerting.md#gridriskresponseriskhigh
 
+      # The daemon judges each period by the figures that have the limit. The value is hours ahead.
+      - alert: GridriskOutlookOverLimit
+        expr: (gridrisk_outlook_first_over_timestamp_seconds - gridrisk_snapshot_timestamp_seconds) / 3600
+        for: 1m
+        keep_firing_for: 10m
+        labels: {severity: warning, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: the schedule takes the risk over its limit in {{ $value | printf "%.1f" }} h'
+          runbook: docs/alerting.md#gridriskoutlookoverlimit
+
       - alert: GridriskNoReserve
         expr: gridrisk_reserve_megawatts <= 0
         keep_firing_for: 2m
@@ -308,6 +318,14 @@ groups:
         annotations:
           summary: '{{ $labels.grid }}: transient stability is not being assessed'
           runbook: docs/alerting.md#gridriskstabilitystale
+
+      - alert: GridriskOutlookStale
+        expr: gridrisk_outlook_out_of_date_periods + ignoring (level) gridrisk_outlook_periods{level="unknown"} > 0
+        for: 30m
+        labels: {severity: warning, kind: monitor}
+        annotations:
+          summary: '{{ $labels.grid }}: {{ $value }} periods of the schedule have no current figures'
+          runbook: docs/alerting.md#gridriskoutlookstale
 
       - alert: GridriskReloadFailed
         expr: gridrisk_reload_successful == 0

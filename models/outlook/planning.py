@@ -55,6 +55,12 @@ class Planning:
         self._seconds += self._assessor.clock() - start
         return replace(self._outlook, compute_seconds=self._seconds)
 
+    def explained(self, given: Snapshot) -> Steps[tuple[Period, tuple[str, ...]]]:
+        """One period by itself, with its explanation, and the components that it has out."""
+        done = yield from self._assessed(plan := self._schedule.planned(given))
+        period = yield from _explained(_period(plan, Baseline.of(done))[0], plan, done)
+        return period, plan.out
+
     def _in_order(self) -> Steps[None]:
         tight: list[tuple[float, Plan, Baseline | None]] = []
         highest = -1.0

@@ -106,6 +106,11 @@ class Plan:
         """How far off it is, as a duration."""
         return f"{max(round(3600 * self._hours), 1)}s"
 
+    @property
+    def out(self) -> tuple[str, ...]:
+        time = self.snapshot.timestamp
+        return tuple(each.id for each in self.snapshot.outages if _is_out(each, time))
+
     def commitment(self, grid: Grid, snapshot: Snapshot) -> StateDistribution:
         """The distribution behind commitment risk, for `snapshot` or a change to it."""
         method, time = self.schedule.method, snapshot.timestamp

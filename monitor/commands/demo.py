@@ -5,7 +5,7 @@ import math
 import socket
 import sys
 from argparse import ArgumentParser, Namespace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import islice
 from pathlib import Path
 from queue import SimpleQueue
@@ -23,13 +23,14 @@ from monitor.commands import options
 from monitor.daemon import logs
 from monitor.daemon.daemon import Daemon
 from monitor.daemon.signals import Signals
-from monitor.demo_day import Moment
+from monitor.demo_day import Day, Moment
 from monitor.output import print_json
 from monitor.settings import values
 from monitor.settings.schema import GridSettings, Settings
 
 _ROW = "{:<6}{:>7}  {:<12}{:<19}{:<11}{}{}"
 _RESPONSE = "{:>7}{:>10}  "
+_WARNING_HOUR = 7.75
 _SMALLEST_SHOWN = -10
 """The power of ten at which the bar is empty."""
 
@@ -62,19 +63,24 @@ def run(args: Namespace) -> int:
         Daemon(_settings(args, day.case, interval_seconds, Path(folder))) as daemon,
         Publisher(daemon.broker) as feed,
     ):
-        show = _Show(daemon, feed, signals, day.case)
+        show = _Show(daemon, feed, signals, day)
         _introduce(daemon, day.case, args)
         for moment in islice(day.moments(np.random.default_rng(args.seed)), most):
             if (result := show.play(moment)) is None:
                 return int(show.failed)
             _print(moment, result, args.json)
+            if moment.hour == _WARNING_HOUR and not args.json and (warning := show.warning()):
+                print(warning, file=sys.stderr, flush=True)
             if signals.wait(interval_seconds):
                 break
     return 0
 
 
 class _Show:
-    def __init__(self, daemon: Daemon, feed: Publisher, signals: Signals, grid: str) -> None:
+    def __init__(self, daemon: Daemon, feed: Publisher, signals: Signals, day: Day) -> None:
+        grid, self._day = day.case, day
+        self._planned = 0.0, datetime.now(UTC).replace(second=0, microsecond=0)
+        """The simulated hour of the last schedule, and the real time that stands for it."""
         self._monitor, self._feed, self._signals = daemon.monitors[grid], feed, signals
         self._grid, self.failed = grid, False
         self._results: SimpleQueue[bytes] = SimpleQueue()
@@ -85,6 +91,8 @@ class _Show:
         while self._monitor.unready:
             if self._interrupted():
                 return None
+        if self._day.shut_down and moment.hour % 1 == 0:
+            self._plan(moment.hour)
         snapshot = moment.snapshot(datetime.now(UTC))
         self._feed.publish(self._grid, snapshot)
         while not self._interrupted():
@@ -93,6 +101,36 @@ class _Show:
                 if result["timestamp"] == snapshot["timestamp"]:
                     return self._with_stability(result)
         return None
+
+    def warning(self) -> str | None:
+        """Of the worst period, once the outlook is complete, in the simulated day's times."""
+        while self._day.shut_down and not self._interrupted():
+            outlook = self._monitor.reading().outlook or {}
+            if outlook.get("problems"):
+                break
+            if outlook.get("complete"):
+                over = [each["timestamp"] for each in outlook["periods"] if each["level"] == "over"]
+                advice = [
+                    f"; order {', '.join(x['components'])} by {self._clock(x['order_by'])}"
+                    for x in outlook["actions"]
+                    if x["kind"] == "start"
+                ]
+                hours = ", ".join(map(self._clock, over))
+                return f"Outlook: over the limit at {hours}{''.join(advice[:1])}" if over else None
+        return None
+
+    def _plan(self, hour: float) -> None:
+        """Periods keep their real times, so each schedule replaces the last as the day races on."""
+        start, one_hour = self._planned[1], timedelta(hours=1)
+        start += (datetime.now(UTC) - start) // one_hour * one_hour
+        self._planned = hour, start
+        periods = self._day.schedule(hour, start)
+        self._feed.publish(self._grid, json.dumps(periods).encode(), "schedule")
+
+    def _clock(self, timestamp: str) -> str:
+        hour, start = self._planned
+        since_midnight = datetime.fromisoformat(timestamp) - start + timedelta(hours=hour)
+        return f"{start.replace(hour=0, minute=0) + since_midnight:%H:%M}"
 
     def _with_stability(self, result: dict[str, Any]) -> dict[str, Any] | None:
         """The daemon does not wait for its slower scheduler, but a row of the table has to."""

@@ -28,6 +28,12 @@ def configure(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="how long a file must stay unchanged before it is read (%(default)s)",
     )
+    parser.add_argument(
+        "--schedule",
+        action="store_true",
+        dest="as_periods",
+        help="publish each file as a period of the schedule, at the file's own date",
+    )
     parser.add_argument("--once", action="store_true", help="publish what is there, and stop")
 
 
@@ -48,14 +54,16 @@ def run(args: Namespace) -> int:
     if not args.folder.is_dir():
         raise InputError(f"{args.folder}: no such folder")
     path = args.folder.resolve()
-    key = hashlib.sha256(repr((path, name, str(broker))).encode()).hexdigest()[:16]
+    kind = "schedule" if args.as_periods else "snapshot"
+    identity = path, name, str(broker), *[kind] * args.as_periods
+    key = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
     with (
         closing(Ledger((settings.state_dir or _usual_state_dir()) / f"feed-{key}.db")) as ledger,
         Folder(path, settle_seconds) as folder,
-        closing(Courier(ledger, broker, name, f"{settings.client_id}-{name}")) as courier,
+        closing(Courier(ledger, broker, name, f"{settings.client_id}-{name}", kind)) as courier,
     ):
-        feed = Feed(folder, ledger, courier)
-        where = f"{topic(name, 'snapshot')} at {broker}"
+        feed = Feed(folder, ledger, courier, needs_dates=args.as_periods)
+        where = f"{topic(name, kind)} at {broker}"
         say(f"watching {path} for exports to publish to {where}")
         if args.once:
             return int(not feed.run_once())

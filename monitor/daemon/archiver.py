@@ -62,7 +62,7 @@ class Archiver(Loop):
                 identity = self._archive.register()
                 if identity != self._spool.note("identity"):
                     self._spool.write_notes(identity=identity)
-            if not (more := self._archive_batch()):
+            if not (more := self._archive_batch() or self._archive_foreseen()):
                 self._keep_up()
             if not self._registered or time.monotonic() - self._answered_at > _PING_SECONDS:
                 self._archive.ping()
@@ -78,7 +78,7 @@ class Archiver(Loop):
 
     def finish(self) -> None:
         with suppress(StorageError):
-            while self._registered and self._archive_batch():
+            while self._registered and (self._archive_batch() or self._archive_foreseen()):
                 pass
             if self._registered:
                 self._roll_up(time.monotonic() + 1)
@@ -99,6 +99,13 @@ class Archiver(Loop):
         if any(entry.result and entry.timestamp.timestamp() < until for entry, _ in batch):
             self._upkeep_due = 0.0
         return len(batch) == _BATCH
+
+    def _archive_foreseen(self) -> bool:
+        """Whether more is waiting."""
+        if rows := self._spool.foreseen(_BATCH):
+            self._archive.store_foreseen(rows.values())
+            self._spool.archived_foreseen(max(rows))
+        return len(rows) == _BATCH
 
     def _keep_up(self) -> None:
         """Roll-ups and retention, in slices, and for no more than a fifth of the time."""

@@ -1,5 +1,6 @@
 """What runs inside the worker processes that assess risk."""
 
+import json
 import logging
 import math
 import os
@@ -14,17 +15,21 @@ from typing import Any
 import numpy as np
 
 from adapters.cores import assessment_threads
+from adapters.history.entry import Parts
+from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from adapters.messages.results import Message, has_converged, is_explained
 from models.arrays import Floats
 from models.assessment.assessment import Assessment
 from models.assessment.assessor import Assessor
 from models.assessment.method import Method
+from models.errors import InputError
 from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.markov.priors import Priors
 from models.operating.overloaded import overloaded_branches
+from models.outlook.planning import Planning
 from models.steps import Steps, finish
 from monitor.daemon.job import Answer
 
@@ -174,6 +179,67 @@ class WhatIfAssessor:
         if not self._priors.modes:
             self._priors.add(snapshot, finish(self._assessor.transition_rates(snapshot)), 0.0)
         return Answer(result, self._priors.rates(snapshot.mode), False)
+
+
+class OutlookAssessor:
+    """Works on one outlook at a time. Its budget is processor time, as for the backlog."""
+
+    def __init__(
+        self, clock: Clock, grid: Grid, unamended: Grid | None, method: Method, learned: Path
+    ) -> None:
+        self._grid, self._unamended = grid, unamended
+        self._assessor = Assessor(grid, method, time.process_time, threads=1)
+        _restore(self._assessor, learned)
+        self._periods: dict[str, Snapshot] = {}
+        """By document. Most are the same from one outlook to the next."""
+        self._planning: Planning
+
+    def begin(self, live: Snapshot, documents: list[str], parts: Parts) -> str | None:
+        """Says which periods it leaves out, if any."""
+        unfit = self._read(documents, parts)
+        self._planning = Planning(self._assessor, live, [*self._periods.values()])
+        return unfit
+
+    def run(self, budget_seconds: float) -> tuple[Message, bool]:
+        """The outlook so far, and whether that is the end of it."""
+        return plain(self._planning.run(budget_seconds)), self._planning.finished
+
+    def answer(
+        self,
+        live: Snapshot,
+        documents: list[str],
+        parts: Parts,
+        request: tuple[str, float],
+        budget_seconds: float,
+    ) -> Message:
+        planning = Planning(self._assessor, live, self._all(documents, parts), requests=[request])
+        return plain(planning.run(budget_seconds))
+
+    def explain(self, live: Snapshot, documents: list[str], parts: Parts) -> Message:
+        """The last of these periods, with its explanation and what it has out."""
+        periods = self._all(documents, parts)
+        period, out = finish(Planning(self._assessor, live, periods).explained(periods[-1]))
+        return plain(period) | {"out": out, "as_of": plain(live.timestamp)}
+
+    def _all(self, documents: list[str], parts: Parts) -> list[Snapshot]:
+        if unfit := self._read(documents, parts):
+            raise InputError(f"the schedule has {unfit}")
+        return [*self._periods.values()]
+
+    def _read(self, documents: list[str], parts: Parts) -> str | None:
+        """A period was checked when it came, but the case may have been replaced since."""
+        exports, periods, unfit = Exports(self._grid, self._unamended, lambda _: parts), {}, []
+        for text in documents:
+            try:
+                periods[text] = self._periods.get(text) or exports.snapshot(
+                    exports.canonical(json.loads(text), period=True)
+                )
+            except InputError as error:
+                unfit.append(f"{json.loads(text)['timestamp']}: {error}")
+        self._periods = periods
+        if unfit:
+            return f"periods that do not fit the case, {len(unfit)} in all, such as {unfit[0]}"
+        return None
 
 
 def _restore(assessor: Assessor, learned: Path) -> Priors:

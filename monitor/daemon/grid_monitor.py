@@ -13,6 +13,7 @@ from adapters.history.spool import Spool
 from adapters.history.trends import Query, read_time, trend
 from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
+from adapters.messages.schedules import brief, request_reader
 from adapters.messages.snapshots import Limits, decode
 from adapters.messages.values import at
 from adapters.metrics import Counters, Reading
@@ -30,7 +31,9 @@ from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.intake import Intake
 from monitor.daemon.job import Job
 from monitor.daemon.live_result import LiveResult
+from monitor.daemon.outlook_scheduler import OutlookScheduler
 from monitor.daemon.risk_scheduler import RiskScheduler
+from monitor.daemon.schedule import Schedule
 from monitor.daemon.scheduler import Scheduler
 from monitor.daemon.stability_scheduler import StabilityScheduler
 from monitor.daemon.what_if import WhatIfs
@@ -58,7 +61,10 @@ class GridMonitor:
         self.setup, self.spool, self._database = setup, spool, database
         self._session = Session(broker, f"{client_id}-{setup.name}", setup.name)
         self._exports = exports = Exports(setup.grid, setup.unamended, spool.network)
-        self._intake = Intake(settings, exports, spool, self._session, counters, self._announce)
+        schedule = Schedule(setup, spool)
+        self._intake = Intake(
+            settings, exports, spool, self._session, schedule, counters, self._announce
+        )
         archive = Archive(database, setup.name, settings.counting)
         self._archiver = Archiver(archive, spool, settings.retention)
         self._acceptances = acceptances = Acceptances(exports, spool, settings.method)
@@ -68,7 +74,10 @@ class GridMonitor:
         shared = Shared(setup, learned, spool, Backlog(spool), acceptances, live, counters)
         self._risk, self._backlog = RiskScheduler(shared), BacklogScheduler(shared)
         self._stability = StabilityScheduler(setup, exports, spool) if setup.fault_model else None
-        self._schedulers: list[Scheduler] = [self._risk, self._backlog]
+        self._outlook = OutlookScheduler(
+            setup, exports, spool, self._session, schedule, learned, self._intake.doubt
+        )
+        self._schedulers: list[Scheduler] = [self._risk, self._backlog, self._outlook]
         self._schedulers += filter(None, [self._stability])
         self._what_ifs = WhatIfs(setup, exports, learned, live, acceptances)
         if newest := spool.note("newest"):
@@ -137,6 +146,26 @@ class GridMonitor:
             "problems": self._problems(),
         }
 
+    def outlook(self, details: str) -> dict[str, Any]:
+        if (latest := self._outlook.latest()) is None:
+            raise self._outlook.absence()
+        if details == "all":
+            return latest
+        with at("details"):
+            zone = self.setup.settings.timezone
+            wanted = None if details == "none" else plain(read_time(details, zone))
+        periods = [x if x["timestamp"] == wanted else brief(x) for x in latest["periods"]]
+        return latest | {"periods": periods}
+
+    def period(self, time: str) -> dict[str, Any]:
+        with at("timestamp"):
+            instant = read_time(time, self.setup.settings.timezone)
+        return self._outlook.explain(instant)
+
+    def outage_request(self, payload: bytes) -> dict[str, Any]:
+        document = decode(payload, Limits(self.setup.settings.max_message_bytes))
+        return self._outlook.answer(request_reader(document)["request"])
+
     def history(self, parameters: Mapping[str, str]) -> dict[str, Any]:
         query = Query.read(parameters, self.setup.settings.timezone)
         return trend(self._database, self.setup.name, query, self.setup.settings.method)
@@ -168,6 +197,7 @@ class GridMonitor:
             description=self.description(),
             result=shown.message if shown else None,
             stability=self._stability.risk if self._stability else None,
+            outlook=self._outlook.latest(),
             connected=self._session.problem is None,
             storage_up=not (self._archiver.trouble or self._intake.problem),
             worker_up=self._risk.running,
@@ -181,7 +211,7 @@ class GridMonitor:
         shown = self._live_result.shown
         doubt = self._intake.doubt(shown.job) if shown else None
         others = [doubt, self.failure, self._intake.caveat, self._backlog.problem]
-        others += self._session.warnings
+        others += [*self._session.warnings, self._outlook.problem, self._outlook.failure]
         if self._stability:
             others += [self._stability.problem, self._stability.failure]
         return [*self.unready, *filter(None, others)]
@@ -198,6 +228,7 @@ class GridMonitor:
         self._live_result.requalify()
         if newest is None:
             self._risk.wake()
+            self._outlook.wake()
             return
         for scheduler in self._schedulers:
             scheduler.offer(newest)

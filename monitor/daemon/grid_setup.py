@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from adapters.cases import load_case
 from adapters.messages.exports import unamended_case
 from adapters.messages.plain import plain
+from adapters.messages.schedules import Periods
 from adapters.transition_counts import are_probabilities, read_counts
 from models.arrays import Floats
 from models.errors import InputError
@@ -38,6 +39,8 @@ class GridSetup:
     """None if there is to be no stability scheduler."""
     unamended: Grid | None = None
     """The case without its `case_data`, to tell what that does to an export."""
+    schedule: Periods = field(default_factory=lambda: Periods({}, {}))
+    """Those of the schedule file."""
 
     @property
     def name(self) -> str:
@@ -75,7 +78,7 @@ class GridSetup:
             (setup.settings, setup.basis, setup.stability_basis, plain(setup.seed_counts))
             for setup in (self, other)
         )
-        return mine == theirs
+        return mine == theirs and self.schedule == other.schedule
 
 
 def load_setups(settings: Settings) -> dict[str, GridSetup]:

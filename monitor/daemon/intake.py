@@ -3,8 +3,9 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from queue import Empty, Full, Queue
@@ -17,10 +18,12 @@ from adapters.metrics import Counters
 from adapters.mqtt.broker import digest_of, topic
 from adapters.mqtt.session import Delivery, Receipt, Session
 from models.errors import InputError
+from models.steps import Steps
 from monitor.daemon.admission import Admission, TokenBucket, TooEarlyError
 from monitor.daemon.condition import seconds_of
 from monitor.daemon.job import Job
 from monitor.daemon.loop import Loop
+from monitor.daemon.schedule import Schedule
 from monitor.daemon.succession import Succession
 from monitor.settings.schema import GridSettings
 
@@ -52,13 +55,16 @@ class Intake(Loop):
         exports: Exports,
         spool: Spool,
         session: Session,
+        schedule: Schedule,
         counters: Counters,
         announce: Callable[[Job | None], None],
     ) -> None:
         """`announce` hears of each batch of messages, with the newest if it is among them."""
         super().__init__(settings.grid, "intake")
         self._spool, self._session, self._counters = spool, session, counters
-        self._announce = announce
+        self._announce, self._schedule = announce, schedule
+        self._schedule_messages: deque[tuple[Delivery, Steps[None]]] = deque()
+        """Each is checked a period at a time, so that snapshots do not wait for a long one."""
         self._admission = Admission(settings, exports, self._last_by, spool.note("admission"))
         self._succession = Succession(exports, spool)
         self._deliveries: Queue[Delivery | _Interruption] = Queue(200)
@@ -72,9 +78,9 @@ class Intake(Loop):
         self._notices = TokenBucket(per_second=10, burst=1000)
         self._held: dict[str, Entry] = {}
         self._held_bytes = 0
-        self._receipts: list[Receipt] = []
+        self._receipts: deque[Receipt] = deque()
         self._unconfirmed: list[str] = []
-        """The digests of exports whose senders wait to hear that they are stored."""
+        """The digests of exports and schedules whose senders wait to hear that they are stored."""
         self._newest: Job | None = None
         self._retry_at = self._stored_at = 0.0
         self.patient = True
@@ -133,6 +139,9 @@ class Intake(Loop):
             self._announce(None if self._newest is before else self._newest)
         for interruption in interruptions:
             interruption.noted.set()
+        if self._schedule_messages and time.monotonic() >= self._retry_at:
+            self._work_on_schedule()
+            return True
         return self._has_room() and not self._in_hand and not self._deliveries.empty()
 
     def finish(self) -> None:
@@ -149,11 +158,19 @@ class Intake(Loop):
             self._marker.touch()
 
     def _has_room(self) -> bool:
-        return len(self._receipts) < MOST_HELD and self._held_bytes < MOST_HELD_BYTES
+        held_bytes = self._held_bytes + sum(len(x.payload) for x, _ in self._schedule_messages)
+        return len(self._receipts) < MOST_HELD and held_bytes < MOST_HELD_BYTES
 
     def _take(self, delivery: Delivery) -> None:
+        if delivery.kind == "schedule":
+            self._schedule_messages.append((delivery, self._taking_schedule(delivery)))
+        else:
+            self._take_live(delivery)
+        self._receipts.append(delivery.receipt)
+
+    def _take_live(self, delivery: Delivery) -> None:
         digest = digest_of(delivery.kind, delivery.payload)
-        try:
+        with self._rejecting(delivery, digest):
             if digest in self._held or self._spool.holds(digest):
                 self._counters.count("duplicate")
             else:
@@ -164,6 +181,32 @@ class Intake(Loop):
             # A duplicate is not parsed, and it is sent because the first answer was lost.
             if b'"network"' in delivery.payload:
                 self._unconfirmed.append(digest)
+
+    def _taking_schedule(self, delivery: Delivery) -> Steps[None]:
+        digest = digest_of(delivery.kind, delivery.payload)
+        with self._rejecting(delivery, digest):
+            yield from self._schedule.take(delivery, digest)
+            self._unconfirmed.append(digest)
+
+    def _work_on_schedule(self) -> None:
+        """For a moment, or until another message comes."""
+        delivery, steps = self._schedule_messages[0]
+        deadline = time.monotonic() + _BATCH_SECONDS
+        try:
+            for _ in steps:
+                if time.monotonic() > deadline or not self._deliveries.empty():
+                    return
+        except StorageError as error:
+            self._schedule_messages[0] = delivery, self._taking_schedule(delivery)
+            self._retry_later(error)
+            return
+        self._schedule_messages.popleft()
+        self._announce(None)
+
+    @contextmanager
+    def _rejecting(self, delivery: Delivery, digest: str) -> Iterator[None]:
+        try:
+            yield
         except TooEarlyError as error:
             self._reject(delivery, digest, str(error), retry_seconds=error.seconds)
         except InputError as error:
@@ -173,7 +216,10 @@ class Intake(Loop):
         except Exception as error:
             log.exception("%s: a message could not be read", self.grid)
             self._reject(delivery, digest, f"it could not be read ({type(error).__name__})")
-        self._receipts.append(delivery.receipt)
+
+    def _retry_later(self, error: StorageError) -> None:
+        self.report(f"cannot store: {error}")
+        self._retry_at = time.monotonic() + _RETRY_SECONDS
 
     def _store(self) -> bool:
         """Whether anything was stored. MQTT wants acknowledgements in order, so they all wait."""
@@ -183,15 +229,15 @@ class Intake(Loop):
                 self._write(entries)
             self._newest = self._succession.settle() or self._newest
         except StorageError as error:
-            self.report(f"cannot store: {error}")
-            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            self._retry_later(error)
             return False
-        for receipt in self._receipts:
-            self._session.acknowledge(receipt)
+        unstored = self._schedule_messages[0][0].receipt if self._schedule_messages else None
+        while self._receipts and self._receipts[0] is not unstored:
+            self._session.acknowledge(self._receipts.popleft())
         for digest in self._unconfirmed:
             self._session.confirm_stored(digest)
-        self._receipts, self._unconfirmed = [], []
-        if not self._in_hand:
+        self._unconfirmed = []
+        if not (self._in_hand or unstored):
             self.report(None)
         return bool(entries)
 

@@ -13,7 +13,7 @@ from adapters.messages.plain import plain
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
-from monitor.daemon.condition import TOPOLOGY
+from monitor.daemon.condition import TOPOLOGY, WEATHER
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Job
 from monitor.daemon.scheduler import LOW_PRIORITY, LOW_PRIORITY_TIMEOUT_SECONDS, Scheduler
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 COV = 0.1
 BUDGET_SECONDS = 30.0
-_TOPOLOGY_AND_WEATHER = *TOPOLOGY, "failure_rate_factors", "area_failure_rate_factors", "storms"
+_TOPOLOGY_AND_WEATHER = *TOPOLOGY, *WEATHER
 
 
 class StabilityScheduler(Scheduler):

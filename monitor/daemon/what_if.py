@@ -1,11 +1,9 @@
 """What-ifs, in a process of low priority that shares nothing with live monitoring."""
 
-import threading
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from adapters.http.api import BusyError, UnavailableError
 from adapters.messages.exports import Exports
 from adapters.messages.snapshots import Limits, decode, merge
 from adapters.messages.what_if import compared
@@ -14,12 +12,10 @@ from monitor.daemon.acceptances import Acceptances
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Answer, Job
 from monitor.daemon.live_result import LiveResult
-from monitor.daemon.worker import Worker, WorkerLostError, WorkFailedError
+from monitor.daemon.queued_worker import QueuedWorker
 
-MOST_WAITING = 4
 BUDGETS = 5
 """Someone is waiting for this one answer, and it will not be refined, so it gets more time."""
-_IDLE_SECONDS = 900.0
 
 
 class WhatIfs:
@@ -35,14 +31,10 @@ class WhatIfs:
     ) -> None:
         self._acceptances = acceptances
         self._setup, self._exports, self._live_result = setup, exports, live_result
-        arguments = (
-            "monitor.daemon.assessing:WhatIfAssessor",
-            setup.grid,
-            setup.settings.method,
-            learned,
+        arguments = setup.grid, setup.settings.method, learned
+        self._worker = QueuedWorker(
+            "what-if", "monitor.daemon.assessing:WhatIfAssessor", *arguments
         )
-        self._worker = Worker(*arguments, niceness=10, idle_seconds=_IDLE_SECONDS)
-        self._places, self._turn = threading.Semaphore(MOST_WAITING), threading.Lock()
 
     def answer(self, payload: bytes, explained: bool) -> dict[str, Any]:
         """The update is merged with the snapshot behind the present result, so the two compare."""
@@ -64,16 +56,6 @@ class WhatIfs:
         self._worker.close()
 
     def _ask(self, snapshot: Snapshot, explained: bool) -> Answer:
-        if not self._places.acquire(blocking=False):
-            raise BusyError(f"{MOST_WAITING} what-ifs are under way for this grid; try again")
         budget = BUDGETS * self._setup.settings.budget
         timeout = 2 * budget + BUDGETS * self._setup.settings.worker_timeout
-        try:
-            with self._turn:
-                if not self._worker.alive:
-                    self._worker.start()
-                return self._worker.call("what_if", snapshot, budget, explained, timeout=timeout)
-        except (WorkerLostError, WorkFailedError) as error:
-            raise UnavailableError(f"the what-if failed: {error.args[0]}") from None
-        finally:
-            self._places.release()
+        return self._worker.ask("what_if", snapshot, budget, explained, timeout=timeout)

@@ -38,6 +38,10 @@ def daemon(tmp_path_factory):
         for minutes_ago in (2, 1):
             daemon.assess({"timestamp": ago(minutes_ago), "dispatch_mw": {"G2": 160}})
         daemon.assess({"timestamp": ago(1), **OVERLOADED}, grid="large")
+        standby = [{"id": name, "start_minutes": 120} for name in ("G1", "G3")]
+        period = {"timestamp": ago(-180), "dispatch_mw": {"G2": 160}, "standby": standby}
+        daemon.publish(period, "schedule")
+        wait_for(lambda: daemon.metric("gridrisk_outlook_lolp_max"))
         wait_for(lambda: daemon.latest()["explanation"] and daemon.latest()["stability"])
         yield daemon
 

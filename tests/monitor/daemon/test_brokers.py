@@ -29,9 +29,11 @@ def test_a_refused_subscription_is_tried_again(tmp_path):
     if plugin is None:
         pytest.skip("Mosquitto's dynamic security plugin is not installed")
     control = {"acltype": "publishClientSend", "topic": "$CONTROL/#", "allow": True}
+    # As an access list that predates the topic would.
+    old = {"acltype": "subscribeLiteral", "topic": "gridrisk/rbts/schedule", "allow": False}
     security = {
         "defaultACLAccess": {"publishClientSend": True, "publishClientReceive": True},
-        "roles": [{"rolename": "all", "acls": [control]}],
+        "roles": [{"rolename": "all", "acls": [control, old]}],
         "groups": [{"groupname": "all", "roles": [{"rolename": "all"}]}],
         "anonymousGroup": "all",
     }
@@ -50,6 +52,8 @@ def test_a_refused_subscription_is_tried_again(tmp_path):
             wait_for(lambda: daemon.metric("gridrisk_mqtt_connected"), 20)
             assert daemon.assess(snapshot(0))["state"] == "normal"
             assert broker.log.read_text().count("as gridrisk-rbts") == 1
+            assert problems(daemon) == ""
+            assert "the broker has refused" in daemon.request("/api/v1/grids/rbts/outlook")[1]
         finally:
             daemon.stop()
 

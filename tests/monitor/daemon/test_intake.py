@@ -28,7 +28,7 @@ def test_an_error_in_reading_the_spool_drops_no_message(tmp_path):
     session, receipts = Mock(), [Receipt(1, packet, 1) for packet in (1, 2, 3)]
     with closing(Unreadable(tmp_path / "spool.db", 2**20)) as spool:
         intake = Intake(
-            GridSettings("rbts"), Exports(load_case("rbts")), spool, session, Mock(), Mock()
+            GridSettings("rbts"), Exports(load_case("rbts")), spool, session, *[Mock()] * 3
         )
         for receipt in receipts:
             payload = json.dumps(snapshot(receipt.packet)).encode()

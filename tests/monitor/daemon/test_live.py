@@ -168,7 +168,10 @@ def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, f
     described = daemon.get("/api/v1/openapi.json")
     api = "/api/v1/grids/{grid}"
     accepted = {"kind": "overload", "ids": ["L10"], "up_to": 1.1, "reason": "known", "hours": 1}
+    feed.publish({"timestamp": first["timestamp"], "outages": ["G23"]}, "schedule")
+    wait_for(lambda: daemon.metric("gridrisk_outlook_lolp_max", grid="rts79") is not None)
     given = {
+        ("post", f"{api}/outlook/requests"): ("", {"request": "L11 1h"}),
         ("post", f"{api}/what-if"): ("?explain=true", {"total_load_mw": 2100}),
         ("post", f"{api}/acceptances"): ("", accepted),
         ("delete", f"{api}/acceptances"): ("?kind=overload&id=L10", None),

@@ -1,4 +1,4 @@
-"""The record of each result, acceptances, interrupted load, and the time above each limit.
+"""The record of each result, acceptances, outlooks, interrupted load, and the time above limits.
 
 It only adds: what an earlier result did not say is null. Hours that were overloaded or uncertain
 are rolled up again, to learn for how long.
@@ -81,6 +81,21 @@ _VIEWS = {
             response_lolp_above, response_above_limit
         FROM results JOIN operating USING (snapshot_id)""",
 }
+_FORESEEN = """lolp lolp_low lolp_high edns_mw total_load_mw reserve_mw lolp_above lolp_above_low
+    lolp_above_high response_lolp response_lolp_low response_lolp_high"""
+# What came is the first result in the hour from the period's time.
+_OUTLOOK_HISTORY = f"""
+    SELECT o.grid, period, foreseen_at, lead_hours, level, converged,
+        {", ".join(f"o.{name}" for name in _FORESEEN.split())},
+        o.overloads_now, o.overloads_after_trip, r.snapshot_id AS came_snapshot_id,
+        r.timestamp AS came_at, r.state AS came_state, r.shed_mw AS came_shed_mw,
+        r.total_load_mw AS came_load_mw, p.reserve_mw AS came_reserve_mw,
+        p.response_lolp AS came_response_lolp, p.overloads_now AS came_overloads_now
+    FROM outlooks AS o
+    LEFT JOIN results AS r ON r.timestamp_us < o.period_us + 3600000000 AND r.snapshot_id = (
+        SELECT snapshot_id FROM results WHERE grid = o.grid AND results.timestamp >= o.period
+        ORDER BY results.timestamp, received_us DESC LIMIT 1)
+    LEFT JOIN operating AS p ON p.snapshot_id = r.snapshot_id"""
 
 
 def upgrade() -> None:
@@ -89,6 +104,7 @@ def upgrade() -> None:
             for name in names.split():
                 op.add_column(table, Column(name, kind))
     _create_tables()
+    op.execute(f"CREATE VIEW outlook_history AS {_OUTLOOK_HISTORY}")
     for name, query in _VIEWS.items():
         if op.get_bind().dialect.name == "sqlite":
             op.execute(f"DROP VIEW {name}")
@@ -121,4 +137,15 @@ def _create_tables() -> None:
         Column("until", instant, nullable=False),
         Column("reason", Text, nullable=False),
         Column("up_to", Double),
+    )
+    op.create_table(
+        "outlooks",
+        Column("grid", Text, primary_key=True),
+        Column("period_us", BigInteger, primary_key=True),
+        Column("lead_hours", Integer, primary_key=True),
+        Column("level", Text, primary_key=True),
+        *(Column(name, instant, nullable=False) for name in ("period", "foreseen_at")),
+        Column("converged", Boolean, nullable=False),
+        *(Column(name, Double) for name in _FORESEEN.split()),
+        *(Column(name, Integer) for name in ("overloads_now", "overloads_after_trip")),
     )

@@ -9,9 +9,35 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from monitor.api import Estimate, InputError, Result, assess, load_case
+    from monitor.api import (
+        Estimate,
+        Flows,
+        InputError,
+        Outlook,
+        Result,
+        Trend,
+        assess,
+        flows,
+        history,
+        load_case,
+        outlook,
+        to_frame,
+    )
 
-__all__ = ["Estimate", "InputError", "Result", "assess", "load_case"]
+__all__ = [
+    "Estimate",
+    "Flows",
+    "InputError",
+    "Outlook",
+    "Result",
+    "Trend",
+    "assess",
+    "flows",
+    "history",
+    "load_case",
+    "outlook",
+    "to_frame",
+]
 
 
 def _require_own(package: str) -> None:

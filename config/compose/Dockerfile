@@ -1,5 +1,5 @@
 FROM python:3.11-slim
-COPY pyproject.toml constraints.txt README.md /src/
+COPY pyproject.toml constraints.txt README.md gridrisk.py /src/
 COPY models /src/models
 COPY adapters /src/adapters
 COPY monitor /src/monitor

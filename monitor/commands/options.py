@@ -3,6 +3,7 @@
 import logging
 import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -172,10 +173,14 @@ def out_from(args: Namespace, grid: Grid, busbars: bool = False) -> list[str]:
         whole = given in grid.component_index or (busbars and is_busbar(grid, given))
         names += [given] if whole else [name.strip() for name in given.split(",") if name.strip()]
     with at("--out"):
-        return [
-            name if busbars and is_busbar(grid, name) else grid.component_ids[grid.component(name)]
-            for name in names
-        ]
+        return outage_ids(grid, names, busbars)
+
+
+def outage_ids(grid: Grid, names: Iterable[str], busbars: bool) -> list[str]:
+    return [
+        name if busbars and is_busbar(grid, name) else grid.component_ids[grid.component(name)]
+        for name in names
+    ]
 
 
 def add_json(parser: ArgumentParser) -> None:

@@ -3,21 +3,24 @@
 import logging
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from adapters.messages import what_if
 from adapters.messages.exports import Exports, unamended_case
-from adapters.messages.files import read_schedule, to_periods
+from adapters.messages.files import Placed, read_schedule, to_periods
 from adapters.messages.plain import plain
 from adapters.messages.values import at
 from models.assessment.assessor import Assessor
 from models.errors import InputError
+from models.grid.snapshot import Snapshot
 from models.grid.switching import switched
 from models.outlook.planning import Planning
 from monitor.commands import options
 from monitor.outlook_tables import print_outlook
 from monitor.output import print_json
+from monitor.settings.schema import GridSettings
 
 log = logging.getLogger(__name__)
 
@@ -54,22 +57,36 @@ def run(args: Namespace) -> None:
     live = max(snapshots, key=lambda snapshot: snapshot.timestamp)
     exports = Exports(case, unamended_case(settings.case, settings.case_data))
     documents = (each for path in args.schedule for each in read_schedule(path))
-    given = to_periods(documents, exports, settings.timezone)
-    periods = [replace(each, mode=settings.mode_of(case, each)) for each in given]
-    if not (periods and periods[-1].timestamp >= live.timestamp):
-        raise InputError(
-            f"--schedule: all its periods are before {plain(live.timestamp)}, "
-            + ("the time of the snapshot" if args.snapshot else "which is now; give a --snapshot")
-        )
-    requests = []
-    for text in args.request:
-        with at(f"--request {text!r}"):
-            requests.append(what_if.request(text, switched(case, periods[-1])))
-    assessor = Assessor(case, settings.method, time.perf_counter)
-    outlook = Planning(assessor, live, periods, args.explain, requests).run(args.seconds)
+    planning = plan(settings, exports, live, documents, args.request, args.explain, dashes="--")
+    outlook = planning.run(args.seconds)
     if not outlook.complete:
         log.warning("the outlook is incomplete: --budget ran out")
     if args.json:
         print_json({"grid": settings.grid} | plain(outlook))
     else:
         print_outlook(settings.grid, switched(case, live), outlook)
+
+
+def plan(
+    settings: GridSettings,
+    exports: Exports,
+    live: Snapshot,
+    schedule: Iterable[Placed],
+    requests: Iterable[str],
+    explain: bool,
+    dashes: str = "",
+) -> Planning:
+    """An error names a flag if `dashes` is given, and otherwise an argument in Python."""
+    case, given = exports.case, to_periods(schedule, exports, settings.timezone)
+    periods = [replace(each, mode=settings.mode_of(case, each)) for each in given]
+    if not (periods and periods[-1].timestamp >= live.timestamp):
+        raise InputError(
+            f"{dashes}schedule: it has no period after {plain(live.timestamp)}; "
+            f"give the present that it is seen from with {dashes}snapshot"
+        )
+    outages = []
+    for text in requests:
+        with at(f"{dashes}request {text!r}"):
+            outages.append(what_if.request(text, switched(case, periods[-1])))
+    assessor = Assessor(case, settings.method, time.perf_counter)
+    return Planning(assessor, live, periods, explain, outages)

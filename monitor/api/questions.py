@@ -18,7 +18,6 @@ from models.assessment.method import Method
 from models.errors import InputError
 from models.explanation.explainer import Explainer
 from models.grid.switching import switched
-from models.operating.ac_assumptions import ac_assumptions
 from models.operating.assumptions import dispatch_assumptions
 from models.operating.overloads import find_overloads
 from models.outlook.outlook import Outlook
@@ -97,7 +96,7 @@ def flows(
         **vars(finish(find_overloads(point, settings.overload_from))),
         **_present_state(point),
         timestamp=present.timestamp,
-        assumptions=point.grid.assumptions + dispatch_assumptions(point) + ac_assumptions(point),
+        assumptions=point.grid.assumptions + dispatch_assumptions(point),
     )
 
 

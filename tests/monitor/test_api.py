@@ -41,7 +41,9 @@ def plan(tmp_path):
 def db(tmp_path):
     with closing(Database(parse_url(str(path := tmp_path / "history.db")))) as database:
         database.prepare()
-        Archive(database, "north", Counting()).store([entry(60 * i, i / 10) for i in (1, 3, 2)])
+        archive = Archive(database, "north", Counting())
+        archive.register()
+        archive.store([entry(60 * i, i / 10) for i in (1, 3, 2)])
     return path
 
 

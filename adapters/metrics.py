@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from adapters.messages.results import is_precise, lolp_of, response_of, watched
 from models.assessment.results import STATES
+from models.operating.operating import NO_AC_SOLUTION
 
 OUTCOMES = "accepted", "duplicate", "rejected", "assessed", "failed"
 _BUCKETS_SECONDS = 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30
@@ -51,6 +52,12 @@ _GAUGES = {
     "reserve_megawatts": "What the units can reach within the response time, less the load.",
     "overloads": "Branches above their rating now, and pairs of a trip and a branch it overloads.",
     "overload_probability": "Probability of a trip within the hour that overloads a branch.",
+    "ac_solved": "1 if flows are by AC as configured, and 0 if they have fallen back to DC.",
+    "losses_megawatts": "Losses in the branches, under AC.",
+    "voltage_violations": "Buses outside their voltage limits now, and pairs of a trip and a bus.",
+    "voltage_beyond_limit_pu": "How far a bus is outside its limits, now or after the worst trip.",
+    "unsolved_trips": "Trips after which no AC solution was found.",
+    "trip_unsolved": "1 for each of those trips.",
     "condition_uncertain": "1 from when updates may have been missed until a whole snapshot.",
     "headroom_megawatts": "Extra load before the LOLP crosses its limit.",
     "n_minus_1_secure": "1 if no single further outage would shed load.",
@@ -183,6 +190,7 @@ def _samples(reading: Reading) -> Iterator[_Sample]:
         if operating := result.get("operating"):
             yield from _of_operating_point(operating)
             yield from _of_branches(result)
+            yield from _under_ac(operating, result.get("assumptions", []))
     if reading.outlook:
         yield from _of_outlook(reading.outlook)
     if reading.stability:
@@ -254,6 +262,25 @@ def _of_operating_point(operating: dict[str, Any]) -> Iterator[_Sample]:
     if response := operating["response"]:
         yield from _risk("response_lolp", {}, response)
         yield "reserve_megawatts", {}, response["reserve_mw"]
+
+
+def _under_ac(operating: dict[str, Any], assumptions: list[str]) -> Iterator[_Sample]:
+    if operating.get("power_flow") != "ac":
+        yield "ac_solved", {}, 0 if NO_AC_SOLUTION in assumptions else None
+        return
+    yield "ac_solved", {}, 1
+    yield "losses_megawatts", {}, operating["losses_mw"]
+    yield "unsolved_trips", {}, operating["unsolved_trips_count"]
+    for trip in operating["unsolved_trips"]:
+        yield "trip_unsolved", {"trip": trip}, 1
+    for when in ("now", "after_trip"):
+        yield "voltage_violations", {"when": when}, operating[f"voltage_violations_{when}_count"]
+    worst: dict[tuple[str, str], float] = {}
+    for each in operating["voltage_violations"]:
+        beyond_pu = round(abs(each["voltage_pu"] - each["limit_pu"]), 5)
+        worst.setdefault((each["bus"], "after_trip" if each["trip"] else "now"), beyond_pu)
+    for (bus, when), beyond_pu in worst.items():
+        yield "voltage_beyond_limit_pu", {"bus": bus, "when": when}, beyond_pu
 
 
 def _of_branches(result: dict[str, Any]) -> Iterator[_Sample]:

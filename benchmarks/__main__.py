@@ -17,7 +17,7 @@ BENCHMARKS = (
     *("markov", "ac", "flows"),
     *("latency", "pace", "feed", "burst", "trends", "faults", "soak", "two_weeks", "alerts"),
     *("stability", "stability_calibration", "case_files", "shipped_networks", "limits"),
-    "ac_screen",
+    *("ac_screen", "ac_live"),
 )
 
 

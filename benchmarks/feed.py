@@ -26,7 +26,7 @@ def main() -> None:
     case, november = france / "2021-01-11.xiidm.gz", france / "2021-11-29.xiidm.gz"
     with TemporaryDirectory() as name, Mosquitto(folder := Path(name)) as broker:
         (watched := folder / "exports").mkdir()
-        exports = [november.read_bytes(), *_later_estimates(november)]
+        exports = [november.read_bytes(), *later_estimates(november)]
         settings = {"grid": "france", "typical_outage_data": True, "broker": broker.url}
         with Daemon(folder / "daemon", case, **settings) as daemon, daemon.feed() as client:
             wait_for(lambda: daemon.metric("gridrisk_worker_up"), every=0.5)
@@ -43,7 +43,7 @@ def main() -> None:
                     feed.terminate()
 
 
-def _later_estimates(path: Path) -> list[bytes]:
+def later_estimates(path: Path) -> list[bytes]:
     import pypowsybl
 
     network, rng, made = pypowsybl.network.load(str(path)), np.random.default_rng(0), []

@@ -141,7 +141,7 @@ def _deed(grid: Grid, action: Action) -> str:
     moves = listing([f"{name} {mw:+.0f}" for name, mw in action.moves_mw.items()], 6)
     wait = f" (takes {action.lead_minutes:g} minutes)" if action.lead_minutes else ""
     wait += f", to be ordered by {plain(action.order_by)}" if isinstance(action, Order) else ""
-    parts = [f"{action.kind} {names}{wait}"] * bool(names)
+    parts = [*action.switching, *[f"{action.kind} {names}{wait}"] * bool(names)]
     parts += [f"redispatch {action.moved_mw:.0f} MW ({moves})"] * bool(moves)
     return " and ".join(parts)
 

@@ -29,6 +29,7 @@ from adapters.messages.snapshots import Document, canonical, to_snapshot
 from adapters.messages.values import at, keyed
 from models.cache import Cache
 from models.errors import InputError
+from models.grid.busbars import with_busbars_out
 from models.grid.export import completed
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
@@ -113,7 +114,8 @@ class Exports:
         snapshot = to_snapshot(_without_network(condition))
         network = self.grid_of(condition) if "network" in condition else None
         snapshot = apply_changes(snapshot, condition.get("changes", {}))
-        return replace(snapshot, network=network, mode=mode or snapshot.mode)
+        snapshot = replace(snapshot, network=network, mode=mode or snapshot.mode)
+        return with_busbars_out(self.case, snapshot)
 
     def with_changes(self, whole: Document, last_export: Document, before: Document) -> Document:
         """A whole snapshot that follows the condition `before`. Either of those may be empty."""

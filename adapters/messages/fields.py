@@ -27,6 +27,7 @@ from adapters.messages.values import (
 from adapters.text.names import Names, tidy
 from adapters.text.times import parse_time
 from models.errors import InputError
+from models.grid.busbars import busbar_ids
 from models.grid.grid import Grid
 
 MOST_FORECAST_POINTS, MOST_MEMBERS = 1000, 10_000
@@ -68,10 +69,13 @@ def _ids_of(grid: Grid) -> dict[str, Names]:
         "branch": grid.branches.ids,
         "branch or link": grid.branches.ids + grid.links.ids,
         "component": grid.component_ids,
+        "component or busbar": (*grid.component_ids, *busbar_ids(grid)),
     }
-    with_ties = "branch", "branch or link", "component"
+    with_ties = "branch", "branch or link", "component", "component or busbar"
     return {
-        what: Names(what, each, grid.tie_of_half if what in with_ties else None)
+        what: Names(
+            what.removesuffix(" or busbar"), each, grid.tie_of_half if what in with_ties else None
+        )
         for what, each in ids.items()
     }
 
@@ -94,7 +98,9 @@ def _snapshot(ids: Mapping[str, Names], most_mw: float, zone: tzinfo | None) -> 
         "available_mw": by("generator", varying).about("Capacity by generator."),
     }
     outage = {
-        "id": _id(ids, "component").about("A generator, branch, DC link or common-mode group."),
+        "id": _id(ids, "component or busbar").about(
+            "A generator, branch, DC link, common-mode group or busbar."
+        ),
         "kind": either("forced", "planned").or_blank().about("Why it is out.", default="forced"),
         "from": time.or_blank().about("When it begins, if that is later."),
         "until": time.or_blank(),

@@ -9,6 +9,7 @@ from typing import TypeVar
 from adapters.text.names import Names
 from models.assessment.method import duration_hours
 from models.errors import InputError, listing
+from models.grid.busbars import is_busbar, with_busbars_out
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
@@ -77,6 +78,9 @@ def _asked(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
 
 
 def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, name: str) -> Snapshot:
+    if is_busbar(grid, name):
+        fault = Outage(name, "planned" if verb == "out" else "forced")
+        return with_busbars_out(grid, replace(snapshot, outages=(*snapshot.outages, fault)))
     begins, until = None, None
     if verb == "out" and name not in grid.component_index and " in " in name:
         name, delay = (part.strip() for part in name.rsplit(" in ", 1))

@@ -51,6 +51,30 @@ tests:
     promql_expr_test:
       - {eval_time: 2m, expr: *down, exp_samples: [{labels: "{}", value: 1}]}
 
+  - name: the state has no AC solution
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_ac_solved{grid="g"}', values: 1x4 0x4}
+    promql_expr_test:
+      - {eval_time: 5m, expr: *firing}
+      - {eval_time: 6m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskNoAcSolution"}', value: 1}]}
+
+  - name: a region's voltages raise one alert, and a slight excursion none
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_voltage_beyond_limit_pu{grid="g", bus="1", when="now"}', values: 0.005x4 0.02x9}
+      - {series: 'gridrisk_voltage_beyond_limit_pu{grid="g", bus="2", when="now"}', values: 0.005x4 0.03x9}
+      - {series: 'gridrisk_voltage_beyond_limit_pu{grid="g", bus="2", when="after_trip"}', values: 0.03x4 0.08x9}
+      - {series: 'gridrisk_trip_unsolved{grid="g", trip="L10"}', values: _x5 1x9}
+    promql_expr_test:
+      - {eval_time: 6m, expr: *firing}
+      - eval_time: 10m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridriskVoltage"}', value: 1}
+          - {labels: '{alertname="GridriskVoltageAfterTrip"}', value: 1}
+          - {labels: '{alertname="GridriskUnsolvedTrip"}', value: 1}
+
   - name: load is shed
     interval: 1m
     input_series:

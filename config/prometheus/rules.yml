@@ -174,6 +174,43 @@ groups:
           summary: '{{ $labels.grid }}: one trip would take {{ $labels.branch }} to {{ $value | humanizePercentage }} of its emergency rating'
           runbook: docs/alerting.md#gridriskoverloadaftertrip
 
+      - alert: GridriskNoAcSolution
+        expr: gridrisk_ac_solved == 0
+        for: 1m
+        keep_firing_for: 2m
+        labels: {severity: critical, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: the present state has no AC solution, so flows are by DC and voltages are unknown'
+          runbook: docs/alerting.md#gridrisknoacsolution
+
+      - alert: GridriskUnsolvedTrip
+        expr: gridrisk_trip_unsolved == 1
+        for: 5m
+        keep_firing_for: 5m
+        labels: {severity: warning, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: if {{ $labels.trip }} trips, the voltage may collapse'
+          runbook: docs/alerting.md#gridriskunsolvedtrip
+
+      # Voltages sag over a whole region, so these two are for the grid and not for each bus.
+      - alert: GridriskVoltage
+        expr: max without (bus) (gridrisk_voltage_beyond_limit_pu{when="now"}) > 0.01
+        for: 2m
+        keep_firing_for: 5m
+        labels: {severity: warning, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: a voltage is {{ $value | humanizePercentage }} outside its limits'
+          runbook: docs/alerting.md#gridriskvoltage
+
+      - alert: GridriskVoltageAfterTrip
+        expr: max without (bus) (gridrisk_voltage_beyond_limit_pu{when="after_trip"}) > 0.05
+        for: 5m
+        keep_firing_for: 5m
+        labels: {severity: warning, kind: risk}
+        annotations:
+          summary: '{{ $labels.grid }}: one trip would take a voltage {{ $value | humanizePercentage }} outside its limits'
+          runbook: docs/alerting.md#gridriskvoltageaftertrip
+
       # An interruption has its own alert, so it does not count here.
       - alert: GridriskUnsuppliedLoadRising
         expr: |

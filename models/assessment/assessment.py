@@ -142,7 +142,9 @@ class Assessment:
         if not gives_dispatch(self.snapshot):
             return None
         grid, network = self.engine.grid, self.engine.network
-        return OperatingPoint.of(grid, network, self.snapshot, self.method.response_minutes)
+        return OperatingPoint.of(
+            grid, network, self.snapshot, self.method.response_minutes, self.method.power_flow
+        )
 
     @cached_property
     def _operating(self) -> Operating | None:

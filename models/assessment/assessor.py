@@ -9,7 +9,7 @@ import numpy as np
 from models.arrays import Floats
 from models.assessment.assessment import Assessment, Clock, Foresight, present_state
 from models.assessment.method import Method
-from models.assessment.preparation import prepare, topology_key
+from models.assessment.preparation import prepare, start_up_ac, topology_key
 from models.assessment.rates import transition_rates
 from models.assessment.results import Result, State
 from models.cache import Cache
@@ -41,6 +41,8 @@ class Assessor:
         """The components that what has been learned is numbered by."""
         self._identity = f"1 {method.network} {_identity(grid)}"
         self._engine_of(grid)
+        if method.power_flow == "ac":
+            start_up_ac()
 
     def assess(self, snapshot: Snapshot, budget_seconds: float = np.inf) -> Result:
         return self.begin(snapshot).run(budget_seconds)

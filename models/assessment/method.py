@@ -45,6 +45,11 @@ class Method:
     response_minutes: float = 10.0
     overload_from: float = 1.0
     """Pairs of a trip and a branch are listed from this share of the emergency rating."""
+    power_flow: Literal["dc", "ac"] = "dc"
+    """The model of the operating point, as `network` is that of load shedding."""
+    remedies: bool | None = None
+    """Whether to search for switching. An explanation does unless this is False."""
+    never_switch: tuple[str, ...] = ()
     notice_minutes: float = 60.0
     """In a period of a schedule, what can be started or called on within this time counts."""
 
@@ -68,8 +73,9 @@ class Method:
                 raise InputError(f"{name}: {getattr(self, name)} is not between 0 and 1")
         if self.seed is not None and self.seed < 0:
             raise InputError(f"seed: {self.seed} is negative")
-        if self.network not in ("dc", "ac"):
-            raise InputError(f"network: {self.network!r} is neither dc nor ac")
+        for name in ("network", "power_flow"):
+            if getattr(self, name) not in ("dc", "ac"):
+                raise InputError(f"{name}: {getattr(self, name)!r} is neither dc nor ac")
         for text in self.above:
             if not (re.fullmatch(r"\d*\.?\d+(e\+?\d+)?", text) and 0 < float(text) < 1e9):
                 raise InputError(f"above: {text[:40]!r} is not a number of MW above zero")

@@ -16,6 +16,7 @@ from models.failure_modes.goal import Goal
 from models.grid.grid import Branches, Buses, Generators, Grid, Reliability, digest
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
+from models.network.network import analyse
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import operating_at
 from models.sampling.engine import Engine
@@ -50,19 +51,29 @@ def topology_key(grid: Grid, network: str) -> str:
     return digest([*ends, *sizes, grid.reliability.in_service, grid.groups.members])
 
 
+def start_up_ac() -> None:
+    """As for the other kernels, but only for those who use AC flows."""
+    toy, snapshot = _toy(), Snapshot(datetime.fromtimestamp(0, UTC))
+    finish(operating_at(OperatingPoint.of(toy, analyse(toy), snapshot, 10, "ac")))
+
+
+def _toy() -> Grid:
+    one, bus = np.ones(2), np.zeros(2, np.int64)
+    return Grid(
+        "toy",
+        Buses(("1", "2"), ("1", "1"), one, one, one, one, one, one, one, one),
+        Generators(("G1", "G2"), bus, 4 * one, one, one, -one, one, one, one, one, one, one),
+        Branches(("L1", "L2"), bus, bus + 1, one, one, one, one, 0 * one, 4 * one),
+        Reliability(np.ones(4), np.ones(4), np.ones(4, bool)),
+    )
+
+
 @cache
 def _start_up() -> None:
     """Load or compile every kernel now, on a toy grid, rather than within somebody's budget."""
     # The matrices here are small, and idle BLAS threads spin on the cores that the kernels need.
     threadpool_limits(1, "blas")
-    one, bus = np.ones(2), np.zeros(2, np.int64)
-    toy = Grid(
-        "toy",
-        Buses(("1", "2"), ("1", "1"), one, one, one, one, one, one, one, one),
-        Generators(("G1", "G2"), bus, 4 * one, one, one, one, one, one, one, one, one, one),
-        Branches(("L1", "L2"), bus, bus + 1, one, one, one, one, 0 * one, 4 * one),
-        Reliability(np.ones(4), np.ones(4), np.ones(4, bool)),
-    )
+    toy = _toy()
     dc = DcEvaluator(toy)
     snapshot = Snapshot(datetime.fromtimestamp(0, UTC))
     finish(operating_at(OperatingPoint.of(toy, dc.network, snapshot, 10)))

@@ -13,7 +13,14 @@ from models.explanation import shortlist
 from models.explanation.baseline import Baseline
 from models.explanation.explanation import Action, Effect
 from models.explanation.measures import EXCESS, OF_OVERLOADS, Figures, Unit, of_overloads, of_risk
-from models.explanation.proposals import Proposal, Start, brought_in, relieved, starts_for_relief
+from models.explanation.proposals import (
+    Proposal,
+    Start,
+    brought_in,
+    relieved,
+    starts_for_relief,
+    switched_over,
+)
 from models.explanation.shortlist import LEAST_CHANGE
 from models.grid.state_distribution import StateDistribution
 from models.grid.updates import update_between
@@ -67,6 +74,8 @@ def _proposals(baseline: Baseline) -> Steps[list[Proposal]]:
             if (yield from _eases(point, brought_in(snapshot, point, [recall]), operating)):
                 recalls.append(recall)
         steps += recalls[:most]
+        if baseline.may_switch:
+            found = (yield from switched_over(point, baseline.method.never_switch)) + found
     with_relief = [proposal.components for proposal in found]
     alone = [step for step in dict.fromkeys(steps) if (step.component,) not in with_relief]
     return found + [brought_in(snapshot, point, [step]) for step in alone]
@@ -101,16 +110,18 @@ def _eases(point: OperatingPoint, proposal: Proposal, overloads: Overloads) -> S
 def _assessed(baseline: Baseline, proposal: Proposal) -> Steps[Figures]:
     """The measures that it can change."""
     figures = (yield from _overloads(baseline.point, proposal)) if baseline.point else {}
-    for path, (estimator, changed) in baseline.with_snapshot(proposal.snapshot).items():
-        if _differs(changed, estimator):
+    means = baseline.switched_to(proposal.snapshot) if proposal.switching else baseline
+    for path, (estimator, changed) in means.with_snapshot(proposal.snapshot).items():
+        if means is not baseline or _differs(changed, estimator):
             goal = replace(baseline.goal, subject="response" if path == "response" else "horizons")
-            risk = yield from baseline.estimate(changed, goal)
+            risk = yield from means.estimate(changed, goal)
             figures |= of_risk(path, baseline.threshold_mw, baseline.alerting(risk), risk.edns_mw)
     return figures
 
 
 def _overloads(point: OperatingPoint, proposal: Proposal) -> Steps[Figures]:
-    return of_overloads((yield from find_overloads(point.at(proposal.snapshot), most=0)))
+    changed = (point.switched_to if proposal.switching else point.at)(proposal.snapshot)
+    return of_overloads((yield from find_overloads(changed, most=0)))
 
 
 def _differs(distribution: StateDistribution, estimator: Estimator) -> bool:
@@ -125,8 +136,8 @@ def _action(
     in_order = sorted(effects, key=lambda measure: _urgency(effects[measure]), reverse=True)
     lowered = [x for x in in_order if _below(after[x], before[x])]
     worsened = [x for x in in_order if _below(before[x], after[x])]
-    # A relief is offered for what it does to overloads, whatever else it may happen to lower.
-    risky = () if proposal.relief else tuple(baseline.near_their_limit)
+    # A relief or a switch is offered for what it does to overloads, whatever else it may lower.
+    risky = () if proposal.relief or proposal.switching else tuple(baseline.near_their_limit)
     aims = [x for x in lowered if x in OF_OVERLOADS or x.name.startswith(risky)]
     harms = EXCESS in worsened or any(
         after[x].mean
@@ -149,6 +160,7 @@ def _action(
         moves_mw=proposal.relief.moves_mw if proposal.relief else {},
         moved_mw=proposal.moved_mw,
         update=update_between(baseline.snapshot, proposal.snapshot),
+        switching=proposal.switching,
         also_lowers=tuple(effects[x] for x in lowered if x != aims[0]),
         worsens=tuple(effects[x] for x in worsened),
     )

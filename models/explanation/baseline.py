@@ -1,17 +1,19 @@
 """What every part of an explanation starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from models.assessment.assessment import RESPONSE, Assessment, Foresight
 from models.assessment.method import Method, horizon_hours
+from models.assessment.preparation import prepare
 from models.assessment.results import HorizonRisk, Result
 from models.explanation.proposals import Recall, Start, recalls, starts
 from models.failure_modes.goal import Goal
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at
+from models.grid.switching import switched
 from models.operating.operating import Operating, Response
 from models.operating.operating_point import OperatingPoint
 from models.operating.response import response_distribution
@@ -60,6 +62,19 @@ class Baseline:
     def is_large(self) -> bool:
         """Whether an assessment takes a good part of a second, so that fewer should be made."""
         return len(self.engine.grid.buses.ids) > _LARGE_BUSES
+
+    @property
+    def may_switch(self) -> bool:
+        """Switching needs no notice, so it is not worked out for a period that is hours away."""
+        return self.method.remedies is not False and not self.foresight
+
+    def switched_to(self, snapshot: Snapshot) -> Self:
+        """With the means to assess a snapshot that may have other buses."""
+        grid = switched(self.engine.grid, snapshot)
+        if grid is self.engine.grid:
+            return self
+        learned = LearnedState(self.learned.examples, dict(self.learned.tunings))
+        return replace(self, engine=prepare(grid, self.method.network), learned=learned)
 
     @property
     def headline(self) -> HorizonRisk:

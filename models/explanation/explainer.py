@@ -18,9 +18,12 @@ from models.explanation.losses import Losses
 from models.explanation.security import n_minus_1
 from models.grid.grid import Grid
 from models.grid.uncertainty import Uncertainty
+from models.operating.operating import Remedy
+from models.operating.remedies import remedies_for
 from models.steps import Steps
 
 _MOST_CONTRIBUTORS = 10
+_MOST_REMEDIES = 8
 _DRAWS, _FEWEST_SOLVES = 2000, 8
 _SOLVES_TIMES_BUSES = 6000
 """A losing state costs more to share out the more buses there are."""
@@ -50,6 +53,7 @@ class Explainer:
 
     def _in_order(self) -> Steps[None]:
         baseline = self._baseline
+        self._set(remedies=(yield from _remedies(baseline)))
         secure, failures = yield from n_minus_1(
             baseline.engine, baseline.snapshot, baseline.threshold_mw
         )
@@ -101,6 +105,15 @@ class Explainer:
             binding_branches={name: share.lolp for name, share in binding},
         )
         return cuts
+
+
+def _remedies(baseline: Baseline) -> Steps[tuple[Remedy, ...]]:
+    point, operating, method = baseline.point, baseline.operating, baseline.method
+    if not (point and operating and baseline.may_switch):
+        return ()
+    worst = [*dict.fromkeys(each.trip for each in operating.overloads_after_trip)]
+    share, locked = method.overload_from, method.never_switch
+    return (yield from remedies_for(point, worst, share, locked, _MOST_REMEDIES))
 
 
 def _forecast_error_share(baseline: Baseline) -> Steps[float | None]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from models.explanation.measures import Unit
+from models.operating.operating import Remedy
 from models.statistics.estimate import Estimate
 
-Kind = Literal["redispatch", "start", "recall"]
+Kind = Literal["redispatch", "start", "recall", "switch"]
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ class Action(Effect):
     """To post to what-if."""
     also_lowers: tuple[Effect, ...]
     worsens: tuple[Effect, ...]
+    switching: tuple[str, ...] = field(default=(), kw_only=True)
+    """The operations of a `switch`, in words."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,8 @@ class Explanation:
     """By horizon, `steady` excepted."""
     actions: tuple[Action, ...] = ()
     """What the operator can do, the most urgent first."""
+    remedies: tuple[Remedy, ...] = ()
+    """The switching for after each of the trips that overload most."""
     names: Names = field(default_factory=Names)
     complete: bool = False
     compute_seconds: float = 0.0

@@ -1,6 +1,6 @@
-"""The snapshots that an operator could bring about: by redispatch, a start or a recall."""
+"""The snapshots that an operator could bring about: a redispatch, start, recall or switch."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import ClassVar
@@ -14,6 +14,8 @@ from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import down_now
 from models.operating.operating_point import OperatingPoint
 from models.operating.relief import Relief, least_moves_mw, relieve
+from models.operating.remedies import switching_now
+from models.operating.sections import Operation
 from models.steps import Steps
 
 _MOST_STARTS = 3
@@ -59,20 +61,36 @@ class Redispatch:
         return replace(snapshot, dispatch_mw={**snapshot.dispatch_mw, **self.dispatch_mw})
 
 
+@dataclass(frozen=True)
+class Switch:
+    """Open or close a breaker or a branch."""
+
+    operation: Operation
+    lead_minutes: float = 0.0
+    kind: ClassVar[Kind] = "switch"
+
+    def apply(self, snapshot: Snapshot) -> Snapshot:
+        return self.operation.apply(snapshot)
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """Some steps, and the snapshot that they lead to."""
 
     snapshot: Snapshot
-    steps: tuple[Start | Recall | Redispatch, ...] = ()
+    steps: tuple[Start | Recall | Redispatch | Switch, ...] = ()
     relief: Relief | None = None
 
-    def then(self, step: Start | Recall | Redispatch) -> "Proposal":
+    def then(self, step: Start | Recall | Redispatch | Switch) -> "Proposal":
         return replace(self, snapshot=step.apply(self.snapshot), steps=(*self.steps, step))
 
     @property
     def components(self) -> tuple[str, ...]:
-        return tuple(step.component for step in self.steps if not isinstance(step, Redispatch))
+        return tuple(step.component for step in self.steps if isinstance(step, Start | Recall))
+
+    @property
+    def switching(self) -> tuple[str, ...]:
+        return tuple(str(step.operation) for step in self.steps if isinstance(step, Switch))
 
     @property
     def moved_mw(self) -> float:
@@ -142,6 +160,12 @@ def relieved(
     first = first or Proposal(point.snapshot)
     relief = yield from relieve(point.at(first.snapshot), after_trips, by_hand=True)
     return replace(first.then(Redispatch(relief.dispatch_mw)), relief=relief)
+
+
+def switched_over(point: OperatingPoint, locked: Collection[str]) -> Steps[list[Proposal]]:
+    """The switching that does most for the overloads now, if any helps."""
+    steps = [Switch(each) for each in (yield from switching_now(point, locked))]
+    return [reduce(Proposal.then, steps, Proposal(point.snapshot))] if steps else []
 
 
 def starts_for_relief(point: OperatingPoint, possible: list[Start]) -> Steps[list[Start]]:

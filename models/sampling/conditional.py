@@ -67,13 +67,13 @@ class WithinModes:
         )
         return totals
 
-    def draw(self, size: int, rng: np.random.Generator) -> tuple[Bools, Floats]:
-        """The outages and the scores. Each mode gets its share of the draws to within one."""
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Bools, Floats, Ints]:
+        """The outages, scores and modes. Each mode gets its share of the draws to within one."""
         edges = np.cumsum(self._scores.share)
-        self._source = edges.searchsorted((np.arange(size) + rng.random()) * (edges[-1] / size))
+        source = edges.searchsorted((np.arange(size) + rng.random()) * (edges[-1] / size))
         down, cell = draw_outages(self._sums.p, size, rng), np.zeros(size, np.int64)
-        _draw(self._modes, self._sums, self._scores, self._source, rng, down, cell)
-        return down, self.measured.distribution.uncertainty.score(cell, rng)
+        _draw(self._modes, self._sums, self._scores, source, rng, down, cell)
+        return down, self.measured.distribution.uncertainty.score(cell, rng), source
 
     def density(self, down: Bools, score: Floats) -> Floats:
         """Over the true density."""
@@ -81,10 +81,10 @@ class WithinModes:
         _density(self._modes, self._sums, self._scores, down, cell, new_lists(self._modes), found)
         return found
 
-    def count(self, passed: Floats) -> None:
-        """Take note of which of its last draws passed the level."""
+    def count(self, source: Ints, passed: Floats) -> None:
+        """Take note of which draws from these modes passed the level."""
         for counts, values in zip(self._counts, (None, passed), strict=True):
-            counts += np.bincount(self._source, values, len(counts))
+            counts += np.bincount(source, values, len(counts))
 
 
 @inline

@@ -64,6 +64,8 @@ class Sample:
     """How many each part drew, in order. The first is the true distribution."""
     outages: tuple[Ints, Ints]
     """For each outage left to chance: its state, and its place among the uncertain components."""
+    sources: dict[int, Ints]
+    """By part that draws within the modes, the mode of each of its states."""
 
 
 class Mixture:
@@ -98,7 +100,8 @@ class Mixture:
         drawn = [
             self._draw_product(*part, rng) for part in zip(chance, shift, counts, strict=False)
         ]
-        drawn += [part.draw(counts[k], rng) for k, part in within.items() if counts[k]]
+        of_modes = {k: part.draw(counts[k], rng) for k, part in within.items() if counts[k]}
+        drawn += [each[:2] for each in of_modes.values()]
         down, score = map(np.concatenate, zip(*drawn, strict=True))
 
         density = np.zeros((len(counts), size))
@@ -114,7 +117,8 @@ class Mixture:
             States(down, self.distribution.uncertainty.error(score)),
             density.sum(axis=0),
         )
-        return Sample(states, score, size / total, density / total, counts, (state, component))
+        sources, outages = {k: each[2] for k, each in of_modes.items()}, (state, component)
+        return Sample(states, score, size / total, density / total, counts, outages, sources)
 
     def influence(self, sample: Sample) -> Floats:
         """By state, its weight over the known modes' LOLP, and over their EDNS."""
@@ -126,7 +130,7 @@ class Mixture:
         chance, shift = self._products()
         for level, own in enumerate(passed):
             if sample.counts[at := 2 + levels + level]:
-                self.within[level].count(own[edges[at] : edges[at + 1]])
+                self.within[level].count(sample.sources[at], own[edges[at] : edges[at + 1]])
             if not (total := sample.weight @ own):
                 continue
             mass = sample.weight * own / total

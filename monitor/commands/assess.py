@@ -13,14 +13,15 @@ from models.explanation.explainer import Explainer
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from monitor.commands import options
-from monitor.operating_tables import print_actions, print_operating
+from monitor.operating_tables import print_actions, print_operating, print_remedies
 from monitor.output import print_json
 from monitor.risk_tables import print_comparison, print_explanation, print_result
 
 
 def configure(parser: ArgumentParser) -> None:
     method = "horizons", "cov", "network", "above", "threshold_mw", "lolp_limit"
-    options.add_inputs(parser, *method, "forecast_errors", "response_minutes", "overload_from")
+    operating = "response_minutes", "overload_from", "power_flow", "never_switch"
+    options.add_inputs(parser, *method, "forecast_errors", *operating)
     add = parser.add_argument
     # Not the setting, which is only the daemon's time for a first answer that it goes on to refine.
     add("--budget", type=float, default=60.0, dest="seconds", help="per answer (%(default)s)")
@@ -62,6 +63,8 @@ def run(args: Namespace) -> None:
         print_operating(assessment.engine.grid, result.operating)
         if why:
             print_actions(assessment.engine.grid, why.actions)
+            if why.remedies:
+                print_remedies(assessment.engine.grid, why.remedies)
             print_explanation(why)
         if changed:
             print_comparison(result, changed)

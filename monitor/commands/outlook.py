@@ -27,7 +27,9 @@ log = logging.getLogger(__name__)
 
 def configure(parser: ArgumentParser) -> None:
     method = "cov", "network", "above", "threshold_mw", "lolp_limit", "notice_minutes"
-    options.add_inputs(parser, *method, "forecast_errors", "response_minutes", "overload_from")
+    options.add_inputs(
+        parser, *method, "forecast_errors", "response_minutes", "overload_from", "power_flow"
+    )
     add = parser.add_argument
     add(
         "--schedule",

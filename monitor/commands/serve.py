@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 def configure(parser: ArgumentParser) -> None:
     options.add_case(parser, required=False)
-    method = "horizons", "cov", "budget", "network", "seed", "above", "threshold_mw"
+    method = "horizons", "cov", "budget", "network", "seed", "above", "threshold_mw", "power_flow"
     add_flags(parser, "grid", "broker", "db", "http", "timezone", *method, "log_format")
 
 

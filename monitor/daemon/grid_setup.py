@@ -107,6 +107,12 @@ def load_setup(settings: GridSettings) -> GridSetup:
     )
     grid.require_outage_data()
     grid = with_errors(grid, settings.forecast_errors)
+    if settings.never_switch:
+        # Imported late, since it brings the compiler into a process that has no other use for it.
+        from models.operating.sections import require_switchable
+
+        with values.at("never_switch"):
+            require_switchable(grid, settings.never_switch)
     with values.at("name the grid with --grid"):
         settings = replace(settings, grid=settings.grid or values.name(grid.name))
     if grid.notes:

@@ -2,10 +2,11 @@
 
 import { byId, element, fill, heading, table } from "./dom.js";
 import * as format from "./format.js";
-import { components, placed } from "./names.js";
+import { buses, components, placed } from "./names.js";
 import { gauge, precision, watched } from "./summary.js";
 
 const ROWS = 5;
+const LEAST_REMEDIES = 3;
 const VERBS = { start: "Start", recall: "Recall" };
 const MEASURES = {
   overloads_now_count: "Overloads now",
@@ -49,7 +50,7 @@ export function showResponse(grid, result) {
   );
 }
 
-export function showOverloads({ operating, accepted = [] }) {
+export function showOverloads({ operating, explanation, accepted = [] }) {
   byId("overloads").hidden = !operating;
   if (!operating) return;
   const { overloads_now_count: now, overloads_after_trip_count: after } = operating;
@@ -59,7 +60,9 @@ export function showOverloads({ operating, accepted = [] }) {
       ({ kind, id, applies }) =>
         applies && id === branch && kind === (trip === undefined ? "overload" : "overload_after_trip"),
     );
-  const listed = worst(operating, isAccepted);
+  // Only this result's own remedies are shown: an earlier one's may be for other switching.
+  const remedies = new Map((explanation?.remedies ?? []).map((each) => [each.trip, each]));
+  const listed = worst(operating, isAccepted, remedies);
   const unlisted = now - listed.filter(({ trip }) => trip === undefined).length;
   const rows = listed.map(({ trip, branch, flow_mw, loading, more }) => [
     trip === undefined ? element("b", "Now") : placed(trip),
@@ -72,23 +75,54 @@ export function showOverloads({ operating, accepted = [] }) {
     format.number(Math.abs(flow_mw)),
     element(`b.${loading <= 1 ? "" : trip === undefined ? "above" : "near"}`, format.loading(loading)),
   ]);
+  const found = table(["If this trips", "Branch", "MW", "Of its limit"], rows, "No one trip overloads a branch.");
+  [...found.querySelectorAll("tbody tr")].forEach((row, at) => {
+    if (remedies.has(listed[at].trip)) row.after(remedyRow(remedies.get(listed[at].trip)));
+  });
   fill(
     byId("overloads"),
     element(
       "h2",
-      "Overloads",
+      operating.power_flow === "ac" ? "Overloads, AC" : "Overloads",
       element(`span.${now ? "above" : "below"}`, `${now || "none"} now`),
       element(`span.${after ? "near" : "below"}`, `${after || "none"} on a trip`),
       chance > 0 && element("small", `chance of such a trip in 1 h: ${format.number(chance)}`),
     ),
-    table(["If this trips", "Branch", "MW", "Of its limit"], rows, "No one trip overloads a branch."),
+    ...underAc(operating),
+    found,
     unlisted > 0 && element("p.quiet", `And ${unlisted} more overloaded now.`),
   );
   for (const cell of byId("overloads").querySelectorAll("td")) cell.title = cell.textContent;
 }
 
+function remedyRow({ steps, clears, worst_loading: loading }) {
+  const outcome = `${format.loading(loading)} of the rating`;
+  const cell = steps.length
+    ? element("td", element(`b.${clears ? "below" : "near"}`, clears ? "Then " : "Not enough: "), `${steps.join("; ")} → ${outcome}`)
+    : element("td", element("b.near", "No switching found that helps"));
+  cell.colSpan = 4;
+  return element("tr.remedy", cell);
+}
+
+/** Trips with no solution and the worst voltages, each on a line. */
+function underAc({ unsolved_trips: unsolved = [], voltage_violations: voltages = [], ...counts }) {
+  const line = (tone, title, text) =>
+    Object.assign(element("p.finding", element(`b.${tone}`, title), text), { title: text });
+  const worstOf = (count, { trip, bus, voltage_pu: pu, limit_pu: limit }) =>
+    `${count}, worst ${buses.text(bus)} at ${pu.toFixed(3)} pu (limit ${limit.toFixed(3)})` +
+    (trip ? ` if ${components.text(trip)} trips` : "");
+  const [now, after] = [voltages.find(({ trip }) => !trip), voltages.find(({ trip }) => trip)];
+  const more = counts.unsolved_trips_count - unsolved.length;
+  const names = unsolved.map(components.text).join(", ") + (more > 0 ? ` and ${more} more` : "");
+  return [
+    unsolved.length > 0 && line("above", "Voltage may collapse ", `(no AC solution) if this trips: ${names}`),
+    now && line("above", "Voltages outside limits now: ", worstOf(counts.voltage_violations_now_count, now)),
+    after && line("near", "Voltages on a trip: ", worstOf(counts.voltage_violations_after_trip_count, after)),
+  ].filter(Boolean);
+}
+
 /** One row for each trip, so that the worst does not crowd out the rest, nor the accepted the new. */
-function worst(operating, isAccepted) {
+function worst(operating, isAccepted, remedies) {
   const newFirst = (pairs) => [...pairs].sort((a, b) => isAccepted(a) - isAccepted(b));
   const [now, after] = [operating.overloads_now, operating.overloads_after_trip].map(newFirst);
   const trips = new Map();
@@ -98,7 +132,9 @@ function worst(operating, isAccepted) {
   }
   const present = now.slice(0, Math.max(ROWS - trips.size, 3));
   const all = [...present, ...trips.values()];
-  return all.sort((a, b) => (b.loading > 1) - (a.loading > 1)).slice(0, ROWS);
+  all.sort((a, b) => (b.loading > 1) - (a.loading > 1));
+  const remedied = all.filter(({ trip }) => remedies.has(trip)).slice(0, LEAST_REMEDIES);
+  return all.filter((pair, at) => at < ROWS || remedied.includes(pair));
 }
 
 /** `open` takes an action's title and update. */
@@ -122,12 +158,13 @@ export function showActions(explanation, open) {
   );
 }
 
-function deed({ kind, components: named, lead_minutes: minutes, moves_mw: moves, moved_mw: moved }) {
+function deed({ kind, switching = [], components: named, lead_minutes: minutes, moves_mw: moves, moved_mw: moved }) {
   const steps = Object.entries(moves).map(
     ([id, mw]) => `${components.short(id)} ${mw > 0 ? "+" : ""}${format.number(mw)}`,
   );
   const wait = minutes > 0 ? ` (takes ${format.duration(60 * minutes)})` : "";
   return [
+    switching.length && `Switch: ${switching.join("; ")}`,
     named.length && `${VERBS[kind]} ${named.map(components.short).join(", ")}${wait}`,
     steps.length && `Redispatch ${format.megawatts(moved)}: ${format.some(steps, steps.slice(0, 3).join().length > 36 ? 2 : 3)}`,
   ]

@@ -124,6 +124,13 @@ function operatingRows(grid, now, then) {
   const counts = (each) => `${each.overloads_now_count} / ${each.overloads_after_trip_count}`;
   const tone = then.overloads_now_count ? "above" : then.overloads_after_trip_count ? "near" : "below";
   const rows = [["Overloads now / on a trip", counts(now), element(`span.${tone}`, counts(then)), ""]];
+  if (now.power_flow === "ac" || then.power_flow === "ac") {
+    const solved = (each, text) => (each.power_flow === "ac" ? text(each) : element("span.above", "no solution"));
+    const voltages = (x) => `${x.voltage_violations_now_count} / ${x.voltage_violations_after_trip_count}`;
+    const unsolved = (x) => String(x.unsolved_trips_count);
+    rows.push(["Bad voltages now / on a trip", solved(now, voltages), solved(then, voltages), ""]);
+    rows.push(["Trips with no solution", solved(now, unsolved), solved(then, unsolved), ""]);
+  }
   if (!now.response || !then.response) return rows;
   const [before, after] = [now.response, then.response];
   return [

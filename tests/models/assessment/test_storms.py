@@ -117,3 +117,13 @@ def test_every_event_counts_towards_the_energy_not_served():
     assessment.run()
     eens_mwh = Explainer(assessment).run().up_to["2h"].eens_mwh
     assert eens_mwh.mean == pytest.approx(60 * 61 / 2 / 60, rel=1e-4)
+
+
+@pytest.mark.parametrize("ticks", [2, 3, 5, 8])
+def test_a_rough_answer_in_the_middle_of_a_round_does_not_disturb_it(ticks):
+    grid, snapshot = load_case("rts79"), Snapshot(NOW, total_load_mw=2700)
+    paused = assessor(grid, "1h", "4h", clock=count().__next__).begin(snapshot)
+    while not paused.finished:
+        result = paused.run(ticks)
+    whole = assessor(grid, "1h", "4h").assess(snapshot)
+    assert result.converged and agrees(result.horizons["4h"].lolp, whole.horizons["4h"].lolp.mean)

@@ -40,6 +40,11 @@ FULL = {
     "forecast": [{"timestamp": LATER, "total_load_mw": 2750, "loads_mw": {"3": 200}}],
     "load_sigma": 0.02,
     "failure_rate_factors": {"L5": 20},
+    "area_loads_mw": {"1": 700},
+    "area_failure_rate_factors": {"1": 20},
+    "storms": [],
+    "interruptible": [{"id": "3", "mw": 50, "notice_minutes": 10}],
+    "emergency_help": [{"id": "13", "mw": 100}],
     "meta": {"Source": [None]},
 }
 

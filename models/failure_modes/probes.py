@@ -97,4 +97,4 @@ class Probes(NamedTuple):
         return Probes._make((self.outages, *(column.copy() for column in self[1:])))
 
     def plus(self, more: "Probes") -> "Probes":
-        return Probes._make([np.concatenate(pair) for pair in zip(self, more, strict=True)])
+        return Probes._make(np.concatenate([self[k], more[k]]) for k in range(len(self)))

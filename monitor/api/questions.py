@@ -32,7 +32,7 @@ from monitor.api.inputs import (
     read_zone,
     texts,
 )
-from monitor.commands.flows import _point, _present_state, _with_out
+from monitor.commands.flows import operating_point, present_state, with_out
 from monitor.commands.options import outage_ids, stored_grid
 from monitor.commands.outlook import plan
 from monitor.settings.schema import GridSettings, readers
@@ -90,11 +90,11 @@ def flows(
     settings = _settings(power_flow=power_flow, overload_from=overload_from)
     loaded, given = read_present(case, snapshot, timezone)
     with at("out"):
-        present = _with_out(loaded, given, outage_ids(switched(loaded, given), texts(out), True))
-    point = _point(switched(loaded, present), present, settings)
+        present = with_out(loaded, given, outage_ids(switched(loaded, given), texts(out), True))
+    point = operating_point(switched(loaded, present), present, settings)
     return Flows(
         **vars(finish(find_overloads(point, settings.overload_from))),
-        **_present_state(point),
+        **present_state(point),
         timestamp=present.timestamp,
         assumptions=point.grid.assumptions + dispatch_assumptions(point),
     )

@@ -54,29 +54,29 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     settings, case, snapshots = options.inputs_from(args)
     for number, given in enumerate(snapshots):
-        snapshot = _with_out(case, given, options.out_from(args, switched(case, given), True))
+        snapshot = with_out(case, given, options.out_from(args, switched(case, given), True))
         grid = switched(case, snapshot)
         with at("never_switch"):
             require_switchable(grid, settings.never_switch)
         if number == 0:
             # One step loads the compiled code, which is no part of the time reported.
-            next(find_overloads(_point(grid, snapshot, settings)), None)
+            next(find_overloads(operating_point(grid, snapshot, settings)), None)
         _report(grid, snapshot, settings, args)
 
 
-def _with_out(case: Grid, snapshot: Snapshot, names: list[str]) -> Snapshot:
+def with_out(case: Grid, snapshot: Snapshot, names: list[str]) -> Snapshot:
     others = (outage for outage in snapshot.outages if outage.id not in names)
     return with_busbars_out(case, replace(snapshot, outages=(*others, *map(Outage, names))))
 
 
-def _point(grid: Grid, snapshot: Snapshot, settings: GridSettings) -> OperatingPoint:
+def operating_point(grid: Grid, snapshot: Snapshot, settings: GridSettings) -> OperatingPoint:
     minutes, model = settings.response_minutes, settings.power_flow
     return OperatingPoint.of(grid, analyse(grid), snapshot, minutes, model)
 
 
 def _report(grid: Grid, snapshot: Snapshot, settings: GridSettings, args: Namespace) -> None:
     start, share = time.perf_counter(), settings.overload_from
-    point = _point(grid, snapshot, settings)
+    point = operating_point(grid, snapshot, settings)
     overloads = finish(find_overloads(point, share))
     faults = finish(busbar_overloads(point, share)) if settings.busbar_faults else None
     relief = finish(relieve(point)) if args.relieve else None
@@ -88,7 +88,7 @@ def _report(grid: Grid, snapshot: Snapshot, settings: GridSettings, args: Namesp
     if args.json:
         print_json(
             {"grid": grid.name, "timestamp": snapshot.timestamp}
-            | _present_state(point)
+            | present_state(point)
             | vars(overloads)
             | ({"busbar_faults": {x: vars(faults)[x] for x in _AFTER_A_FAULT}} if faults else {})
             | ({"relief": relief} if relief else {})
@@ -108,7 +108,7 @@ def _report(grid: Grid, snapshot: Snapshot, settings: GridSettings, args: Namesp
         print(f"Assumed: {printable(assumption)}")
 
 
-def _present_state(point: OperatingPoint) -> dict[str, Any]:
+def present_state(point: OperatingPoint) -> dict[str, Any]:
     grid, (flow_mw, size_mw), rating_mw = point.grid, point.flows, point.rating_mw
     found = {
         "flows_mw": _by_id(grid.branches.ids, flow_mw, np.isfinite(flow_mw)),

@@ -21,6 +21,7 @@ COMMANDS = {
     "study": "long-run reliability indices",
     "stability": "transient stability: risk, transfer limit, critical clearing time",
     "markov": "analyse a three-state chain from transition counts",
+    "fit": "learn the odds from records of what happened",
     "history": "query stored results",
     "report": "write the history of a shift or a month as one HTML file",
     "feed": "publish each network file that appears in a folder",

@@ -1,0 +1,1 @@
+"""Rates and errors learned from records of what happened."""

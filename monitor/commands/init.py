@@ -1,13 +1,10 @@
 """`gridrisk init`: a settings file, an outage table and a sample snapshot for a case."""
 
-import csv
-import io
 import json
 import math
 import re
 import shlex
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import repeat
 from pathlib import Path
@@ -16,6 +13,7 @@ from adapters.cases import BUILT_IN, NETWORK_SUFFIXES, load_case
 from adapters.cases.review import demand_of
 from adapters.messages.fields import snapshot_schema
 from adapters.messages.plain import plain
+from adapters.text.writing import csv_text
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
@@ -152,7 +150,7 @@ def _starter_tables(grid: Grid) -> dict[str, str]:
     ):
         if not has:
             rows = zip(grid.component_ids[part], repeat(""), descriptions[part], strict=False)
-            tables[f"{_CASE_DATA}/{name}.csv"] = _csv(("id", column, "description"), rows)
+            tables[f"{_CASE_DATA}/{name}.csv"] = csv_text(("id", column, "description"), rows)
     return tables
 
 
@@ -167,18 +165,7 @@ def _outage_table(grid: Grid) -> str:
         for column in (data.failure_rate_per_year, data.mean_repair_hours)
     )
     header = "id", "failure_rate_per_year", "mean_repair_hours", "description", "members"
-    return _csv(header, zip(ids, rates, hours, _descriptions(grid), members, strict=True))
-
-
-def _csv(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    for row in rows:
-        # An apostrophe keeps a spreadsheet from running a name as a formula.
-        writer.writerow("'" + cell if cell.startswith(tuple("=+-@")) else cell for cell in row)
-    # Without the mark, Excel garbles every name outside ASCII.
-    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
+    return csv_text(header, zip(ids, rates, hours, _descriptions(grid), members, strict=True))
 
 
 def _sample_snapshot(grid: Grid) -> str:

@@ -20,6 +20,7 @@ from adapters.cases.tables import (
     apply_machine_data,
     apply_outage_data,
     read_case_tables,
+    read_lengths_km,
 )
 from adapters.text.archives import unpacked
 from models.errors import InputError
@@ -75,6 +76,14 @@ def load_case(
         (apply_dynamics if is_psse else apply_machine_data)(draft, Path(machine_data))
     detailed = assemble(draft)
     return merged(with_typical_outage_data(detailed) if typical_outage_data else detailed)
+
+
+def line_lengths_km(case: str | Path, case_data: Path | None = None) -> dict[str, float]:
+    """By branch, the lengths in a case's own tables and in those that add to it."""
+    path = BUILT_IN_FOLDER / case if case in BUILT_IN else Path(case)
+    has_tables = path.is_dir() or path.suffix.lower() in (".xlsx", ".xlsm")
+    lengths = read_lengths_km(path) if has_tables else {}
+    return lengths | (read_lengths_km(Path(case_data)) if case_data else {})
 
 
 def _read(case: str | Path) -> Draft:

@@ -132,6 +132,20 @@ def apply_machine_data(draft: Draft, path: Path) -> None:
     _amend(draft, draft.generators, _noted(draft, read_table(path, layout)), "generator", None, [])
 
 
+def read_lengths_km(source: Path) -> dict[str, float]:
+    """By branch, the `length_km` that the tables at `source` give."""
+    if not (sheets := _find_tables(source).get("branches")):
+        return {}
+    layout = Layout(("id",), ("length_km",), text=_TEXT, incidental=("length_km",))
+    lengths = {}
+    for row in find_table(sheets, layout, sheets[0].place).rows:
+        if not 0 <= (length := row.number("length_km", 0.0)) < math.inf:
+            raise InputError(f"{row.place}: length_km {row.text('length_km')} is not a length")
+        if length:
+            lengths[row.text("id")] = length
+    return lengths
+
+
 def _find_tables(source: Path) -> dict[str, list[Sheet]]:
     wanted = (*_KINDS, "system")
     if not source.is_dir():

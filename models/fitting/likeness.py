@@ -1,0 +1,73 @@
+"""Which components are alike, and which branches are neighbours."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from models.arrays import Floats
+from models.grid.grid import BASE_MVA, Grid
+from models.grid.islands import islands
+
+_OHMS_PER_KM = 0.4
+_SHORTEST_KM = 1.0
+"""A shorter line still has its terminals, which fail too."""
+_UNKNOWN_KV = 100.0
+
+
+def transformer_of_winding(grid: Grid) -> dict[int, int]:
+    """The group that stands for a three-winding transformer, by each of its windings."""
+    windings = set(np.flatnonzero(grid.branches.winding) + grid.branch_slice.start)
+    groups = enumerate(grid.groups.members, grid.link_slice.stop)
+    return {
+        member: group
+        for group, members in groups
+        if len(members) == 3 and windings.issuperset(members)
+        for member in members
+    }
+
+
+def kinds_and_traits(grid: Grid, lengths_km: Mapping[str, float]) -> tuple[list[str], Floats]:
+    """By component, its kind and the logs of two traits.
+
+    They are a line's voltage and length, a transformer's voltage, and a unit's size. A line of
+    unknown length is given one from its reactance.
+    """
+    branches, base_kv = grid.branches, np.nan_to_num(grid.buses.base_kv)
+    end_kv = np.where(base_kv > 0, base_kv, _UNKNOWN_KV)[
+        np.array([branches.from_bus, branches.to_bus])
+    ]
+    low_kv, high_kv = end_kv.min(axis=0), end_kv.max(axis=0)
+    given_km = np.array([lengths_km.get(name, 0.0) for name in branches.ids])
+    steps = (high_kv > 1.1 * low_kv) | (branches.tap_ratio != 1) | (branches.shift_deg != 0)
+    transforms = branches.transformer | (steps & (given_km == 0))
+    ohms = np.abs(branches.x_pu) * low_kv**2 / BASE_MVA
+    km = np.maximum(np.where(given_km > 0, given_km, ohms / _OHMS_PER_KM), _SHORTEST_KM)
+
+    kinds = ["unit"] * len(grid.generators.ids)
+    kinds += ["transformer" if each else "line" for each in transforms]
+    kinds += ["DC link"] * len(grid.links.ids) + ["group"] * len(grid.groups.ids)
+    traits = np.ones((len(kinds), 2))
+    traits[grid.generator_slice, 0] = np.maximum(grid.generators.p_max_mw, 1.0)
+    traits[grid.branch_slice, 0] = np.where(transforms, high_kv, low_kv)
+    traits[grid.branch_slice, 1] = np.where(transforms, 1.0, km)
+    for winding, group in transformer_of_winding(grid).items():
+        kinds[winding], kinds[group] = "winding", "transformer"
+        traits[group, 0] = max(traits[group, 0], traits[winding, 0])
+    return kinds, np.log(traits)
+
+
+def neighbours_of(grid: Grid) -> dict[int, set[int]]:
+    """By branch, the others that end where it does. Nodes joined by any switch are one place."""
+    whole = grid.detailed
+    place = islands(len(whole.buses.ids), whole.switches.from_bus, whole.switches.to_bus)
+    transformer = transformer_of_winding(grid)
+    at_place: dict[int, set[int]] = defaultdict(set)
+    for ends in (whole.branches.from_bus, whole.branches.to_bus):
+        for branch, end in enumerate(place[ends], grid.branch_slice.start):
+            at_place[end].add(transformer.get(branch, branch))
+    neighbours: dict[int, set[int]] = defaultdict(set)
+    for together in at_place.values():
+        for branch in together:
+            neighbours[branch] |= together - {branch}
+    return dict(neighbours)

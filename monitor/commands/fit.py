@@ -3,7 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from importlib import import_module
 
-SUBJECTS: dict[str, str] = {}
+SUBJECTS = {
+    "outages": "failure rates and repair times, from an outage log",
+}
 
 
 def configure(parser: ArgumentParser) -> None:

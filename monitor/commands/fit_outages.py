@@ -1,0 +1,185 @@
+"""`gridrisk fit outages`: failure rates and repair times from an outage log."""
+
+import math
+import os
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections import Counter
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
+
+from adapters.cases import line_lengths_km
+from adapters.messages.plain import plain
+from adapters.messages.values import at
+from adapters.outage_log.columns import ROLES
+from adapters.outage_log.reading import Conventions, OutageLog, read_outage_log
+from adapters.outage_log.writing import outage_table
+from adapters.text.dates import DATE_ORDERS, is_date_alone, parse_written_time
+from models.errors import InputError, listing
+from models.fitting.outages import OutageFit, fit_outages
+from monitor.commands import options
+from monitor.output import print_json, print_table, say
+from monitor.settings.sources import add_flags, read_one_grid
+
+_MOST_ROWS = 10
+_LEAST_SPAN = 0.75
+"""A log that spans less of the period than this may not cover it."""
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("log", type=Path, metavar="LOG", help="a CSV file or workbook of outages")
+    options.add_case(parser, required=False)
+    add_flags(parser, "grid", "timezone")
+    parser.add_argument("--from", required=True, metavar="DATE", help="when the period begins")
+    parser.add_argument(
+        "--to", required=True, metavar="DATE", help="when it ends; a date is included"
+    )
+    parser.add_argument("--output", type=Path, metavar="FILE", help="a table for --outage-data")
+    group = parser.add_argument_group("what the log may not say for itself")
+    group.add_argument("--date-order", choices=DATE_ORDERS, help="of dates such as 01/02/2024")
+    group.add_argument(
+        "--column",
+        type=_column,
+        action="append",
+        default=[],
+        metavar="ROLE=HEADING",
+        help=f"the column that holds one of: {', '.join(ROLES)}",
+    )
+    for name in ("forced", "planned"):
+        summary = f"a type of outage that is {name}; may be repeated"
+        group.add_argument(f"--{name}", action="append", default=[], metavar="WORD", help=summary)
+    options.add_json(parser)
+
+
+def run(args: Namespace) -> None:
+    settings = read_one_grid(args, {} if args.case and not args.config else os.environ)
+    if not settings.case:
+        raise InputError("give a case, with --case or as `case` in the file named by --config")
+    zone = settings.timezone or UTC
+    start, end = _instant(args, "from", zone), _instant(args, "to", zone)
+    if (period_hours := (end.timestamp() - start.timestamp()) / 3600) <= 0:
+        raise InputError("--to must be later than --from")
+    for source in filter(None, (args.log, settings.outage_data)):
+        if args.output and args.output.resolve() == Path(source).resolve():
+            raise InputError(f"--output: {source} is one of the inputs; name another file")
+    # Typical values stay out of the table, where they would pass for the user's own.
+    grid = options.case_from(replace(settings, typical_outage_data=False))
+    columns = {role: [x for each, x in args.column if each == role] for role, _ in args.column}
+    conventions = Conventions(zone, args.date_order, columns, args.forced, args.planned)
+    log = read_outage_log(args.log, grid, start, conventions)
+    lengths_km = line_lengths_km(settings.case, settings.case_data)
+    fit = fit_outages(grid, log.outages, period_hours, lengths_km, log.has_times_of_day)
+    if not fit.forced_outages:
+        counts = "; ".join(f"{what.lower()}: {count}" for what, count in _counts(fit, log) if count)
+        names = listing([repr(name[:40]) for name in log.unknown_names], 3)
+        raise InputError(
+            f"{args.log}: no sustained forced outage of the case's components in the period "
+            f"({counts or 'it has no rows'})" + (f". The case lacks {names}" if names else "")
+        )
+    if args.output:
+        try:
+            table = outage_table(grid, fit.components, fit.confidence)
+            args.output.write_text(table, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"--output: {args.output}: {error.strerror}") from None
+    notes = _notes(fit, log, period_hours)
+    if args.json:
+        read = {"columns": log.columns, "unknown_names": log.unknown_names, "notes": notes}
+        print_json({"from": start, "to": end, **read, **plain(fit)})
+        return
+    _print(fit, log)
+    for note in notes:
+        say(f"Note: {note}")
+    if args.output:
+        say(f"Wrote {args.output}")
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, _, heading = map(str.strip, text.partition("="))
+    if role not in ROLES or not heading:
+        raise ArgumentTypeError(f"{text!r} is not ROLE=HEADING, with one of {', '.join(ROLES)}")
+    return role, heading
+
+
+def _instant(args: Namespace, flag: str, zone: tzinfo) -> datetime:
+    text = vars(args)[flag].strip()
+    with at(f"--{flag}"):
+        time = parse_written_time(text, zone, args.date_order)
+        if not 1900 <= time.year < 2200:
+            raise InputError(f"{text!r} is not between the years 1900 and 2199")
+    return time + timedelta(days=flag == "to" and is_date_alone(text))
+
+
+def _counts(fit: OutageFit, log: OutageLog) -> list[tuple[str, int]]:
+    return [
+        ("Sustained forced outages, fitted", fit.forced_outages),
+        ("  of which still open", fit.still_open),
+        ("Planned", fit.planned),
+        ("Momentary", fit.momentary),
+        ("Repeated", fit.repeated),
+        ("Outside the period", fit.outside_period),
+        ("Not in the case", sum(log.unknown_names.values())),
+    ]
+
+
+def _notes(fit: OutageFit, log: OutageLog, period_hours: float) -> list[str]:
+    notes = []
+    if not log.columns.type:
+        notes.append("no column tells forced outages from planned ones, so all count as forced")
+    if not log.has_times_of_day:
+        notes.append("the log has no times of day, so dependent trips cannot be told")
+    starts = [outage.start for outage in log.outages]
+    span = (min(max(starts), period_hours) - max(min(starts), 0)) / period_hours
+    if span < _LEAST_SPAN:
+        notes.append(
+            f"the outages span {span:.0%} of the period; if the log does not cover all of it, "
+            "the rates are too low"
+        )
+    unfitted = Counter(x.kind for x in fit.components if not x.fitted and x.kind != "winding")
+    for kind, count in unfitted.items():
+        notes.append(f"no {kind} has a forced outage, so the case's data is kept ({count} in all)")
+    if lacking := [
+        x.id for x in fit.components if math.isnan(x.failure_rate_per_year + x.mean_repair_hours)
+    ]:
+        notes.append(f"outage data is still missing for {listing(lacking, 5)}")
+    return notes
+
+
+def _print(fit: OutageFit, log: OutageLog) -> None:
+    say(f"Columns read: {', '.join(log.columns.headings)}")
+    print_table(("Rows", ""), [row for row in _counts(fit, log) if row[1]])
+    if unknown := list(log.unknown_names.items()):
+        title = f"Names that the case lacks: {len(unknown)}. --json lists them all"
+        print_table(("Name", "Rows"), unknown[:_MOST_ROWS], title)
+    worst = sorted((x for x in fit.components if x.fitted), key=lambda x: -x.failure_rate_per_year)
+    interval = f"{fit.confidence:.0%} interval"
+    rates = [
+        (
+            x.id,
+            f"{x.events:.4g}",
+            f"{x.failure_rate_per_year:.3g}",
+            f"{x.rate_low:.3g} to {x.rate_high:.3g}",
+            f"{x.mean_repair_hours:.4g}",
+        )
+        for x in worst[:_MOST_ROWS]
+    ]
+    print_table(("Id", "Events", "Per year", interval, "Repair, h"), rates, "Highest rates")
+    pairs = [
+        (
+            "; ".join(x.members),
+            x.events,
+            f"{x.expected_events:.2g}",
+            f"{x.failure_rate_per_year:.3g}",
+            f"{x.mean_repair_hours:.4g}",
+        )
+        for x in fit.pairs
+    ]
+    if pairs:
+        headers = "Members", "Events", "Expected", "Per year", "Repair, h"
+        print_table(headers, pairs, "Pairs that deserve a group of their own")
+    if not math.isnan(fit.dependent_trip_share):
+        low, high = fit.dependent_trip_share_interval
+        say(
+            f"Dependent trip share: {fit.dependent_trip_share:.3f} ({interval} {low:.3f} to "
+            f"{high:.3f}), from {fit.dependent_events} of {fit.branch_events} branch events"
+        )

@@ -7,6 +7,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from datetime import UTC, datetime, timedelta
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
@@ -103,7 +104,7 @@ class _Show:
         return None
 
     def warning(self) -> str | None:
-        """Of the worst period, once the outlook is complete, in the simulated day's times."""
+        """The outlook's tight hours and first deadline, in the simulated day's times."""
         while self._day.shut_down and not self._interrupted():
             outlook = self._monitor.reading().outlook or {}
             if outlook.get("problems"):
@@ -112,7 +113,7 @@ class _Show:
                 over = [each["timestamp"] for each in outlook["periods"] if each["level"] == "over"]
                 advice = [
                     f"; order {', '.join(x['components'])} by {self._clock(x['order_by'])}"
-                    for x in outlook["actions"]
+                    for x in sorted(outlook["actions"], key=itemgetter("order_by"))
                     if x["kind"] == "start"
                 ]
                 hours = ", ".join(map(self._clock, over))

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from adapters.cores import assessment_threads
 from adapters.messages import what_if
 from adapters.messages.exports import Exports, unamended_case
 from adapters.messages.files import Placed, read_schedule, to_periods
@@ -35,7 +36,7 @@ def configure(parser: ArgumentParser) -> None:
         "--schedule",
         type=Path,
         action="append",
-        required=True,
+        dest="schedules",
         metavar="FILE",
         help="periods as JSON or JSON Lines, a network file, or a folder of those; may be repeated",
     )
@@ -58,7 +59,9 @@ def run(args: Namespace) -> None:
     settings, case, snapshots = options.inputs_from(args)
     live = max(snapshots, key=lambda snapshot: snapshot.timestamp)
     exports = Exports(case, unamended_case(settings.case, settings.case_data))
-    documents = (each for path in args.schedule for each in read_schedule(path))
+    if not (paths := args.schedules or [*filter(None, [settings.schedule])]):
+        raise InputError("give a schedule, with --schedule or as `schedule` in the settings")
+    documents = (each for path in paths for each in read_schedule(path))
     planning = plan(settings, exports, live, documents, args.request, args.explain, dashes="--")
     outlook = planning.run(args.seconds)
     if not outlook.complete:
@@ -90,5 +93,5 @@ def plan(
     for text in requests:
         with at(f"{dashes}request {text!r}"):
             outages.append(what_if.request(text, switched(case, periods[-1])))
-    assessor = Assessor(case, settings.method, time.perf_counter)
+    assessor = Assessor(case, settings.method, time.perf_counter, assessment_threads())
     return Planning(assessor, live, periods, explain, outages)

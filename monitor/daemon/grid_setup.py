@@ -11,14 +11,16 @@ import numpy as np
 
 from adapters.cases import load_case
 from adapters.forecast_errors import with_errors
-from adapters.messages.exports import unamended_case
+from adapters.messages.exports import Exports, unamended_case
+from adapters.messages.files import read_schedule
 from adapters.messages.plain import plain
-from adapters.messages.schedules import Periods
+from adapters.messages.schedules import Periods, checked_periods
 from adapters.transition_counts import are_probabilities, read_counts
 from models.arrays import Floats
 from models.errors import InputError
 from models.grid.grid import Grid, digest
 from models.markov.learning import at_step
+from models.steps import finish
 from monitor.settings import values
 from monitor.settings.schema import GridSettings, Settings
 
@@ -118,8 +120,10 @@ def load_setup(settings: GridSettings) -> GridSetup:
     if grid.notes:
         log.warning("%s: `gridrisk check` lists what was converted or left out", settings.case)
     unamended = unamended_case(settings.case, settings.case_data)
+    periods = read_schedule(settings.schedule) if settings.schedule else ()
+    schedule = finish(checked_periods(periods, Exports(grid, unamended), settings.timezone))
     return GridSetup(
-        settings, grid, _seed_counts(settings), _fault_model(settings, grid), unamended
+        settings, grid, _seed_counts(settings), _fault_model(settings, grid), unamended, schedule
     )
 
 

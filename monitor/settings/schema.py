@@ -47,6 +47,7 @@ class GridSettings:
     typical_outage_data: bool = _setting(False, flag)
     machine_data: Path | None = _setting(None, v.path)
     case_data: Path | None = _setting(None, v.path)
+    schedule: Path | None = _setting(None, v.path)
     forecast_errors: Path | None = _setting(None, v.path, "FILE: from `gridrisk fit errors`")
     timezone: ZoneInfo | None = _setting(
         None, v.zone, "ZONE: of times that name none, such as Europe/Paris"

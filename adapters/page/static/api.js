@@ -29,6 +29,8 @@ const json = (response) => response.json();
 export const grids = () => request("", 5).then(json);
 export const latest = (grid) => request(at(grid, "latest"), 5).then(json);
 export const network = (grid) => request(at(grid, "network"), 15).then(json);
+export const outlook = (grid, query) => request(at(grid, "outlook", query), 15).then(json);
+export const period = (grid, time) => request(at(grid, `outlook/periods/${time}`), 600).then(json);
 export const history = (grid, query) => request(at(grid, "history", query), 30).then(json);
 
 export const historyCsv = (grid, query) =>
@@ -42,6 +44,7 @@ const post = (path, seconds, body) =>
   }).then(json);
 
 export const whatIf = (grid, update) => post(at(grid, "what-if"), 180, update);
+export const outageRequest = (grid, text) => post(at(grid, "outlook/requests"), 600, { request: text });
 export const accept = (grid, items) => post(at(grid, "acceptances"), 30, items);
 export const withdraw = (grid, { kind, id }) =>
   request(at(grid, "acceptances", { kind, id }), 30, { method: "DELETE" });

@@ -7,6 +7,8 @@ import { HistoryView, LiveTrend } from "./history.js";
 import { Diagram } from "./network.js";
 import { useNames } from "./names.js";
 import { showActions, showOverloads, showResponse } from "./operating.js";
+import { Outlook } from "./outlook.js";
+import { showPeriod } from "./period.js";
 import { showAssumptions, showContext, showForecasts, showHorizons, showState } from "./summary.js";
 import { WhatIf } from "./what-if.js";
 
@@ -21,6 +23,7 @@ const [diagram, trend, past, whatIf, accepted] = [
   new WhatIf(),
   new Accepted(),
 ];
+const outlook = new Outlook(() => grid && result && show(result));
 let grid, result, explanation, drawn, settingsAt, switching;
 
 async function poll() {
@@ -30,12 +33,14 @@ async function poll() {
     if (latest) await followSwitching(latest);
     if (latest) show(latest);
     freshness.heard(grid, latest);
+    outlook.refresh(grid);
     byId("sign-in").hidden = true;
   } catch (error) {
     if (!error.status) console.error(error);
     // The daemon may come back with another case, so everything is read again.
     settingsAt = grid = undefined;
     freshness.failed(error);
+    outlook.unanswered();
     byId("sign-in").hidden = error.status !== 401;
   }
   setTimeout(poll, POLL_MS);
@@ -77,8 +82,12 @@ async function followSwitching(latest) {
 
 function show(latest) {
   const { now, age_seconds, stability, ...content } = latest;
+  const { opened } = outlook;
   const key = JSON.stringify([content, stability && { ...stability, age_seconds: 0 }]);
   result = latest;
+  document.body.classList.toggle("ahead", Boolean(opened));
+  if (opened) return void showAhead(opened);
+  document.body.classList.remove("outdated");
   trend.refresh(grid, result, key !== drawn);
   if (key === drawn) return;
   const isAsFull = result.explanation && (result.explanation.complete || !explanation?.complete);
@@ -106,6 +115,15 @@ function show(latest) {
   drawn = key;
 }
 
+function showAhead(opened) {
+  const key = JSON.stringify(opened);
+  showContext(result);
+  if (key === drawn) return;
+  chooseView();
+  showPeriod(grid, opened, diagram);
+  drawn = key;
+}
+
 /** An explanation follows its result by a moment. The last may stay until then, but not past a trip. */
 function canStandIn(earlier) {
   const topology = (each) => each.state + switchingOf(each);
@@ -118,7 +136,7 @@ function chooseView() {
   byId("live").hidden = view !== "live" || !result;
   past.setOpen(view === "history");
   for (const name of ["live", "history"])
-    byId(`${name}-tab`).ariaCurrent = name === view ? "page" : null;
+    byId(`${name}-tab`).ariaCurrent = name === view && !outlook.wanted ? "page" : null;
 }
 
 byId("grid").onchange = ({ target }) =>
@@ -128,6 +146,10 @@ byId("sign-in").onsubmit = (event) => {
   api.signIn(event.target.token.value.trim());
   event.target.reset();
 };
-addEventListener("hashchange", chooseView);
+addEventListener("hashchange", () => {
+  chooseView();
+  if (grid && result) show(result);
+  outlook.refresh(grid, true);
+});
 chooseView();
 poll();

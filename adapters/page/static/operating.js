@@ -12,6 +12,8 @@ const MEASURES = {
   overloads_now_count: "Overloads now",
   overload_probability: "Chance of an overload",
   excess_mw: "MW above limits",
+  lolp: "Commitment risk",
+  edns_mw: "EDNS, MW",
   "response.lolp": "Response risk",
   "response.edns_mw": "Response EDNS, MW",
 };
@@ -158,7 +160,7 @@ export function showActions(explanation, open) {
   );
 }
 
-function deed({ kind, switching = [], components: named, lead_minutes: minutes, moves_mw: moves, moved_mw: moved }) {
+export function deed({ kind, switching = [], components: named, lead_minutes: minutes, moves_mw: moves, moved_mw: moved }) {
   const steps = Object.entries(moves).map(
     ([id, mw]) => `${components.short(id)} ${mw > 0 ? "+" : ""}${format.number(mw)}`,
   );
@@ -172,13 +174,14 @@ function deed({ kind, switching = [], components: named, lead_minutes: minutes, 
     .join(". ");
 }
 
-function change({ measure, before, after }) {
+export function change({ measure, before, after }) {
   const shown = measure.endsWith("_count") ? String : format.number;
   return `${measureName(measure)} ${shown(before)} → ${shown(after)}`;
 }
 
 function measureName(measure) {
   const [, at, index, mw] = measure.match(/^horizons\.(.+?)\.(lolp|edns_mw)(?:_above\.(.+))?$/) ?? [];
-  if (!at) return MEASURES[measure] ?? measure;
+  const [plain, above] = measure.split("_above.");
+  if (!at) return `${MEASURES[plain] ?? plain}${above ? ` >${above} MW` : ""}`;
   return index === "lolp" ? format.lolpAt(at, mw) : `EDNS at ${format.horizon(at)}, MW`;
 }

@@ -38,7 +38,7 @@ def test_the_demo_runs_with_its_usual_ports_taken():
     assert [row[2] for row in rows] == ["normal"] * 4 + ["contingency"] * 2
     assert float(rows[4][3]) > 100 * float(rows[3][3])
     assert re.search(
-        r"Outlook: over the limit at 17:00, 18:00.*; order G1[34].* by 1[34]:00", done.stderr
+        r"Outlook: over the limit at 17:00, 18:00.*; order G1[34].* by 13:00", done.stderr
     )
 
 

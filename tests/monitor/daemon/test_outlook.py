@@ -19,7 +19,6 @@ DAY = [
     snapshot(1 * HOUR, total_load_mw=120),
     export(2 * HOUR) | {"total_load_mw": [110, 130]},
     snapshot(3 * HOUR, total_load_mw=185, standby=COLD),
-    snapshot(4 * HOUR, total_load_mw=100),
 ]
 
 
@@ -36,7 +35,9 @@ def levels(outlook):
 
 
 def test_a_schedule_is_foreseen_kept_current_and_set_beside_what_came(tmp_path):
-    settings = QUICK | {"stale_after": "1d"}
+    in_file = [snapshot(3 * HOUR, total_load_mw=90), snapshot(4 * HOUR, total_load_mw=100)]
+    (tmp_path / "plan.json").write_text(json.dumps(in_file))
+    settings = QUICK | {"schedule": "plan.json", "stale_after": "1d"}
     with (
         Mosquitto(tmp_path) as broker,
         Daemon(tmp_path, **settings, broker=broker.url) as daemon,

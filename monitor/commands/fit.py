@@ -5,6 +5,7 @@ from importlib import import_module
 
 SUBJECTS = {
     "outages": "failure rates and repair times, from an outage log",
+    "errors": "errors of load, wind and solar, from their outturns and forecasts",
 }
 
 

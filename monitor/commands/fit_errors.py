@@ -6,18 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from adapters.forecast_errors import read_series, write_errors
-from adapters.text.times import parse_zone
-from models.errors import listing
+from models.errors import InputError, listing
 from models.fitting.errors import fit_errors
 from models.grid.forecast_errors import ForecastErrors
 from monitor.commands import options
 from monitor.output import print_json, print_table, say
+from monitor.settings.sources import add_flags
 
 _QUANTILES = 0.05, 0.5, 0.95, 0.99, 1.0
 
 
 def configure(parser: ArgumentParser) -> None:
-    options.add_case(parser)
+    options.add_case(parser, required=False)
+    add_flags(parser, "grid", "timezone")
     add = parser.add_argument
     add(
         "--outturns",
@@ -33,12 +34,16 @@ def configure(parser: ArgumentParser) -> None:
         help="the same, after the time of issue and the time that it is for",
     )
     add("--output", type=Path, required=True, metavar="FILE", help="for --forecast-errors")
-    add("--timezone", metavar="ZONE", help="of times that name none, such as Europe/Paris")
     options.add_json(parser)
 
 
 def run(args: Namespace) -> None:
-    grid, zone = options.case_from(args), parse_zone(args.timezone) if args.timezone else None
+    settings = options.settings_from(args)
+    if args.output.resolve() in [
+        path.resolve() for path in (args.outturns, args.forecasts) if path
+    ]:
+        raise InputError(f"--output: {args.output} is one of the inputs; name another file")
+    grid, zone = options.case_from(settings), settings.timezone
     outturns, places, ignored = read_series(args.outturns, grid, zone)
     forecasts = None
     if args.forecasts:

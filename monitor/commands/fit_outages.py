@@ -1,7 +1,6 @@
 """`gridrisk fit outages`: failure rates and repair times from an outage log."""
 
 import math
-import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections import Counter
 from dataclasses import replace
@@ -19,7 +18,7 @@ from models.errors import InputError, listing
 from models.fitting.outages import OutageFit, fit_outages
 from monitor.commands import options
 from monitor.output import print_json, print_table, say
-from monitor.settings.sources import add_flags, read_one_grid
+from monitor.settings.sources import add_flags
 
 _MOST_ROWS = 10
 _LEAST_SPAN = 0.75
@@ -52,9 +51,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    settings = read_one_grid(args, {} if args.case and not args.config else os.environ)
-    if not settings.case:
-        raise InputError("give a case, with --case or as `case` in the file named by --config")
+    settings = options.settings_from(args)
     zone = settings.timezone or UTC
     start, end = _instant(args, "from", zone), _instant(args, "to", zone)
     if (period_hours := (end.timestamp() - start.timestamp()) / 3600) <= 0:

@@ -146,11 +146,16 @@ def add_inputs(parser: ArgumentParser, *settings: str) -> None:
     add_flags(parser, "grid", *settings)
 
 
-def inputs_from(args: Namespace) -> Inputs:
+def settings_from(args: Namespace) -> GridSettings:
     """With --case and no --config, the daemon's variables have no say."""
     settings = read_one_grid(args, {} if args.case and not args.config else os.environ)
     if not settings.case:
         raise InputError("give a case, with --case or as `case` in the file named by --config")
+    return settings
+
+
+def inputs_from(args: Namespace) -> Inputs:
+    settings = settings_from(args)
     case = with_errors(case_from(settings), settings.forecast_errors)
     snapshots = _snapshots(args, case, settings)
     with_modes = [replace(each, mode=settings.mode_of(case, each)) for each in snapshots]

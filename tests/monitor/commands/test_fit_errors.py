@@ -77,9 +77,9 @@ def test_they_raise_the_risk_in_assess_and_in_the_outlook(fitted, gridrisk_json,
     (period,) = gridrisk_json("outlook", *given, "--schedule", day, "--forecast-errors", fitted)[
         "periods"
     ]
-    lolp = result["horizons"]["4h"]["lolp"]["mean"]
-    assert lolp > 1.3 * plain["horizons"]["4h"]["lolp"]["mean"]
-    assert period["lolp"]["mean"] == pytest.approx(lolp, rel=0.1)
+    lolp = result["horizons"]["4h"]["lolp"]
+    assert lolp["low"] > plain["horizons"]["4h"]["lolp"]["high"]
+    assert period["lolp"]["mean"] == pytest.approx(lolp["mean"], rel=0.1)
     assert "forecast errors like those on record" in result["assumptions"][-1]
 
 

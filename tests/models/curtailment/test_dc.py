@@ -40,7 +40,7 @@ def test_the_fast_evaluator_and_warm_highs_equal_a_plain_cold_lp(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_an_error_moves_the_loads_and_capacities_that_its_drivers_name(seed):
     rng, grid = np.random.default_rng(seed), random_grid(seed, buses=6, units=5, lines=9)
-    drivers = Drivers(rng.integers(1, 4, 11), rng.uniform(0, 30, 11))
+    drivers = Drivers(rng.integers(1, 4, 11), rng.uniform(0, 30, 11), grid.generators.p_max_mw)
     loading, down = (
         replace(as_it_stands(grid), drivers=drivers),
         rng.random((12, len(grid.component_ids))) < 0.2,

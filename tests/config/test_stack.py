@@ -24,12 +24,14 @@ OVERLOADED = {
 def daemon(tmp_path_factory):
     """Machine data, ramp rates and a dispatch fill every view, and most metrics.
 
-    The rest are those of a second grid, which has a threshold and an overload.
+    The rest are those of a second grid, which has a threshold and an overload, and of a third, whose
+    AC voltages sag.
     """
     folder = tmp_path_factory.mktemp("stack")
     (folder / "ramps").mkdir()
     (folder / "ramps/generators.csv").write_text("id,ramp_mw_per_minute\nG1,9\nG2,9\nG3,9\n")
     grids = "[grids.wscc9]\nabove = 50\n[grids.large]\nthreshold_mw = 20\nstability = false"
+    grids += "\n[grids.sagging]\npower_flow = 'ac'\nlolp_limit = 0.9\nstability = false"
     settings = {"case_data": "ramps", "stability_interval": "1s", "seed": 1}
     with (
         Postgres(folder) as postgres,
@@ -38,6 +40,8 @@ def daemon(tmp_path_factory):
         for minutes_ago in (2, 1):
             daemon.assess({"timestamp": ago(minutes_ago), "dispatch_mw": {"G2": 160}})
         daemon.assess({"timestamp": ago(1), **OVERLOADED}, grid="large")
+        heavy = {"timestamp": ago(1), "total_load_mw": 620, "dispatch_mw": {"G2": 160}}
+        daemon.assess(heavy, grid="sagging")
         standby = [{"id": name, "start_minutes": 120} for name in ("G1", "G3")]
         period = {"timestamp": ago(-180), "dispatch_mw": {"G2": 160}, "standby": standby}
         daemon.publish(period, "schedule")

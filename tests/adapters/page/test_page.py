@@ -12,7 +12,7 @@ import pytest
 from adapters.cases import BUILT_IN_FOLDER
 from monitor import demo_day
 from tests.feeds import export
-from tests.services import PATIENCE_SECONDS, Daemon, program
+from tests.services import PATIENCE_SECONDS, Daemon, program, wait_for
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -154,6 +154,8 @@ def test_an_action_opens_as_a_what_if(daemon, visit):
     moments = islice(demo_day.ADEQUACY.moments(np.random.default_rng(0)), 16)
     overloaded = next(moment for moment in moments if moment.clock == "10:00")
     daemon.assess(overloaded.snapshot(datetime.now(UTC)), grid="dispatched")
+    # The explanation follows the last refinement of the figures.
+    wait_for(lambda: daemon.latest("dispatched")["explanation"])
     page = visit("dispatched")
     operating = daemon.latest("dispatched")["operating"]
     reserve, risk = (page.locator("#response .figure").nth(k) for k in (0, 1))

@@ -24,8 +24,8 @@ OVERLOADED = {
 def daemon(tmp_path_factory):
     """Machine data, ramp rates and a dispatch fill every view, and most metrics.
 
-    The rest are those of a second grid, which has a threshold and an overload, and of a third, whose
-    AC voltages sag.
+    The rest are those of a second grid, which has a threshold and an overload, and of a third,
+    whose AC voltages sag.
     """
     folder = tmp_path_factory.mktemp("stack")
     (folder / "ramps").mkdir()

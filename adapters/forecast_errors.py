@@ -10,7 +10,7 @@ import numpy as np
 from adapters.text import Layout, read_text
 from adapters.text.names import Names
 from adapters.text.sheets import read_sheets
-from adapters.text.tables import Table, find_table
+from adapters.text.tables import HEADER_WITHIN_LINES, Table, find_table
 from adapters.text.times import parse_time
 from models.errors import InputError, listing
 from models.fitting.errors import Series
@@ -22,7 +22,6 @@ Places = tuple[tuple[str, ...], tuple[str, ...]]
 
 _FORMAT = "gridrisk forecast errors 1"
 _ARRAYS = "lead_hours", "hour_of_day", "expected_mw", "outturn_mw"
-_HEADER_WITHIN_LINES = 50
 
 
 def read_series(
@@ -65,7 +64,7 @@ def read_series(
 def _table_with(path: Path, times: int, areas: Names, units: Names) -> Table:
     """Its header is the first line that names an area or a unit after the times."""
     for sheet in read_sheets(path):
-        for _, cells in sheet.lines[:_HEADER_WITHIN_LINES]:
+        for _, cells in sheet.lines[:HEADER_WITHIN_LINES]:
             if any(areas.get(cell) or units.get(cell) for cell in cells[times:]):
                 # pandas leaves the heading of its index blank.
                 cells[:times] = [x or f"time {k + 1}" for k, x in enumerate(cells[:times])]

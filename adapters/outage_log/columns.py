@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from adapters.text.names import field_key
 from adapters.text.sheets import Sheet
+from adapters.text.tables import HEADER_WITHIN_LINES
 from models.errors import InputError, listing
 
 ROLES = "component", "start", "end", "duration", "type"
-_HEADER_WITHIN_LINES = 50
 
 
 def _words(text: str) -> frozenset[str]:
@@ -73,7 +73,7 @@ def find_columns(
     widest: tuple[str, list[str]] | None = None
     wanted = {field_key(heading) for headings in chosen.values() for heading in headings}
     for sheet in sheets:
-        for index, (number, header) in enumerate(sheet.lines[:_HEADER_WITHIN_LINES]):
+        for index, (number, header) in enumerate(sheet.lines[:HEADER_WITHIN_LINES]):
             place, keys = f"{sheet.place}, line {number}", set(map(field_key, header)) - {""}
             if widest is None or len(keys) > len(set(map(field_key, widest[1])) - {""}):
                 widest = place, header

@@ -20,7 +20,7 @@ _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "on", "是"), True) | di
     ("0", "0.0", "false", "no", "n", "off", "否"), False
 )
 _RULES = "-–—=_:`[]() "
-_HEADER_WITHIN_LINES = 50
+HEADER_WITHIN_LINES = 50
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def find_table(sheets: Iterable[Sheet], layout: Layout, place: str) -> Table:
     nearest: tuple[int, Sheet, int] | None = None
     found: dict[str, tuple[Sheet, int]] = {}
     for sheet in sheets:
-        for index, (_, cells) in enumerate(sheet.lines[:_HEADER_WITHIN_LINES]):
+        for index, (_, cells) in enumerate(sheet.lines[:HEADER_WITHIN_LINES]):
             names = {columns.get(field_key(cell)) for cell in cells}
             if names.issuperset(layout.required):
                 found.setdefault(sheet.place, (sheet, index))

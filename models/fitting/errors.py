@@ -45,10 +45,15 @@ def fit_errors(
             f"only {len(cases)} values have an outturn at their time, with no gap in either row; "
             f"at least {_FEWEST_CASES} are needed"
         )
-    cases = _thinned(cases, np.floor(np.log2(lead_hours[cases]) + 1e-9))
+    cases = _thinned(cases, lead_band(lead_hours[cases]))
     hour_of_day = seconds[cases] % 86_400 / 3600
     powers_mw = expected_mw[row[cases]], outturns.mw[match[cases]]
     return ForecastErrors(areas, units, lead_hours[cases], hour_of_day, *powers_mw)
+
+
+def lead_band(lead_hours: Floats) -> Floats:
+    """Lead times from one power of two hours up to the next are in one band."""
+    return np.floor(np.log2(lead_hours) + 1e-9)
 
 
 def _is_whole(mw: Floats, areas: int) -> Bools:

@@ -7,7 +7,7 @@ import numpy as np
 
 from adapters.forecast_errors import read_series, write_errors
 from models.errors import InputError, listing
-from models.fitting.errors import fit_errors
+from models.fitting.errors import fit_errors, lead_band
 from models.grid.forecast_errors import ForecastErrors
 from monitor.commands import options
 from monitor.output import print_json, print_table, say
@@ -73,7 +73,7 @@ def run(args: Namespace) -> None:
 def _by_lead(errors: ForecastErrors) -> list[dict]:
     harm = np.repeat([1, -1], [len(errors.areas), len(errors.units)])
     used_mw, found = (errors.outturn_mw - errors.expected_mw) @ harm, []
-    band = np.floor(np.log2(errors.lead_hours) + 1e-9)
+    band = lead_band(errors.lead_hours)
     for rows in (band == each for each in np.unique(band)):
         hours, quantiles = errors.lead_hours[rows], np.quantile(used_mw[rows], _QUANTILES).round(1)
         found.append(

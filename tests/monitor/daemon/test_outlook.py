@@ -86,6 +86,7 @@ def test_a_schedule_is_foreseen_kept_current_and_set_beside_what_came(tmp_path):
         assert daemon.request(f"{API}/requests", {"request": "G99 1h"})[0] == 400
 
         feed.publish(snapshot(3 * HOUR, total_load_mw=100), "schedule")
+        complete(daemon, lambda outlook: outlook["periods"][2]["total_load_mw"] < 101)
         feed.assess(snapshot(2 * HOUR + 60, total_load_mw=125))
         complete(daemon, lambda outlook: levels(outlook) == ["ok", "ok"])
         feed.assess(snapshot(3 * HOUR + 60, total_load_mw=101))

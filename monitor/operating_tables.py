@@ -1,9 +1,11 @@
 """The operating point, relief and actions as tables for people."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from adapters.messages.actions import deed
 from adapters.messages.plain import plain
 from models.errors import listing
 from models.explanation.explanation import Action, Effect
@@ -11,7 +13,6 @@ from models.grid.grid import Grid
 from models.operating.operating import Operating, Overload, OverloadAfterTrip, Overloads, Remedy
 from models.operating.operating_point import OperatingPoint
 from models.operating.relief import Relief
-from models.outlook.outlook import Order
 from monitor.output import named, print_table, printable
 from monitor.risk_tables import figure
 
@@ -131,19 +132,10 @@ def print_actions(grid: Grid, actions: Sequence[Action], when: str = "") -> None
     if actions:
         print(f"\nWhat would help{when} (advice only):")
     for number, action in enumerate(actions, 1):
-        print(printable(f"  {number}. {_deed(grid, action)}: {_change(action)}"))
+        words = deed(plain(action), partial(_label, grid))
+        print(printable(f"  {number}. {words}: {_change(action)}"))
         for effect in action.worsens:
             print(f"     But it raises {_change(effect)}")
-
-
-def _deed(grid: Grid, action: Action) -> str:
-    names = listing([_label(grid, name) for name in action.components])
-    moves = listing([f"{name} {mw:+.0f}" for name, mw in action.moves_mw.items()], 6)
-    wait = f" (takes {action.lead_minutes:g} minutes)" if action.lead_minutes else ""
-    wait += f", to be ordered by {plain(action.order_by)}" if isinstance(action, Order) else ""
-    parts = [*action.switching, *[f"{action.kind} {names}{wait}"] * bool(names)]
-    parts += [f"redispatch {action.moved_mw:.0f} MW ({moves})"] * bool(moves)
-    return " and ".join(parts)
 
 
 def _change(effect: Effect) -> str:

@@ -65,7 +65,7 @@ def _print_request(request: Request) -> None:
             plain(each.start),
             f"{each.added_risk:.2g}",
             f"{each.added_overload_mwh:.0f}",
-            "; ".join(each.why),
+            "; ".join(map(str, each.why)),
         ]
         for each in request.windows
     ]

@@ -60,9 +60,11 @@ _RANGES = {
     "failure_rate_per_year": (0, 1e6),
     "mean_repair_hours": (0, 1e7),
 }
+_FARTHEST = 1e9
+"""Of planar coordinates, whatever their unit."""
 _MAY_BE_MISSING = {
     *("p_mw", "inertia_s", "xd_transient_pu", "damping_pu", "ramp_mw_per_minute"),
-    *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude"),
+    *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude", "x", "y"),
     *("q_set_mvar", "v_local_pu"),
 }
 _TEXT = "area", "name", "part_of", "halves", "link", "trip", "open", "drop_at"
@@ -217,6 +219,10 @@ def _settle_coordinates(draft: Draft) -> None:
             if not (math.isnan(bus.latitude) and math.isnan(bus.longitude)):
                 draft.note("coordinates that are not a latitude and longitude, not used", bus.id)
             bus.latitude = bus.longitude = math.nan
+        if not (abs(bus.x) <= _FARTHEST and abs(bus.y) <= _FARTHEST):
+            if not (math.isnan(bus.x) and math.isnan(bus.y)):
+                draft.note("coordinates that are not a pair of numbers x and y, not used", bus.id)
+            bus.x = bus.y = math.nan
 
 
 def _temporary_limits(branches: Sequence[Branch]) -> TemporaryLimits:

@@ -62,6 +62,8 @@ class Bus(Record):
     priority: float = 0.0
     latitude: float = nan
     longitude: float = nan
+    x: float = nan
+    y: float = nan
     border: bool = field(default=False, metadata=_DERIVED)
     busbar: bool = field(default=True, metadata=_DERIVED)
     part_of: str = field(default="", metadata=_DERIVED)
@@ -78,6 +80,8 @@ class Bus(Record):
             v_max_pu=self.v_max_pu,
             latitude=self.latitude,
             longitude=self.longitude,
+            x=self.x,
+            y=self.y,
             busbar=busbar,
         )
 

@@ -57,13 +57,16 @@ _ALIASES = OUTAGE_ALIASES | {
     "ramp_rate_mw/min": "ramp_mw_per_minute",
     "lat": "latitude",
     **dict.fromkeys(("lon", "lng"), "longitude"),
+    **dict.fromkeys(("easting", "x_m", "x_km"), "x"),
+    **dict.fromkeys(("northing", "y_m", "y_km"), "y"),
 }
 _SWITCH_ALIASES = {"status": "closed", "state": "closed"}
-_COORDINATES = "latitude", "longitude"
+_DEGREES, _PLANAR = ("latitude", "longitude"), ("x", "y")
 # No shed depends on these, so a heading that is merely like one is listed as not used.
 _INCIDENTAL = (
     "name",
-    *_COORDINATES,
+    *_DEGREES,
+    *_PLANAR,
     "ramp_mw_per_minute",
     "emergency_rating_mw",
     "q_set_mvar",
@@ -218,8 +221,10 @@ def _value(row: Row, column: str) -> Any:
         return word == "closed"
     if column in ("in_service", "closed", "breaker", "intermittent"):
         return row.flag(column)
-    if column in _COORDINATES:
+    if column in _DEGREES:
         return _degrees(row.text(column))
+    if column in _PLANAR:
+        return _distance(row, column)
     return row.text(column) if column in _TEXT else row.number(column)
 
 
@@ -228,6 +233,14 @@ def _degrees(text: str) -> float:
     try:
         return float(text.replace(",", ".").replace("−", "-").removesuffix("°"))
     except ValueError:
+        return math.inf
+
+
+def _distance(row: Row, column: str) -> float:
+    """It only places the drawing, so what is no number is noted by assembly, and not refused."""
+    try:
+        return row.number(column)
+    except InputError:
         return math.inf
 
 

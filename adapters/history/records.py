@@ -70,19 +70,14 @@ def row_of(record: Message) -> dict[str, object]:
     }
 
 
+def condition_at(database: Database, grid: str, time: datetime) -> Message:
+    """The snapshot, with its updates merged in, that `record_at` gives the result of."""
+    return json.loads(_last_result(database, grid, time, t.snapshots.c.condition).condition)
+
+
 def record_at(database: Database, grid: str, time: datetime) -> Message:
     """Of the last snapshot at or before this time, with its age then."""
-    r = t.results.c
-    last = (
-        sa.select(r.timestamp, r.mode, t.records.c.data)
-        .outerjoin_from(t.results, t.records, t.records.c.snapshot_id == r.snapshot_id)
-        .where(r.grid == grid, r.timestamp <= time)
-        .order_by(r.timestamp.desc(), r.received_us.desc())
-    )
-    with database.reading() as connection:
-        row = connection.execute(last.limit(1)).first()
-    if row is None:
-        raise NoRecordError(f"{grid} has no result stored for {plain(time)} or before")
+    row = _last_result(database, grid, time, t.records.c.data)
     if row.data is None:
         raise NoRecordError(
             f"the result of {plain(row.timestamp)} is from an earlier release, which kept only "
@@ -90,6 +85,23 @@ def record_at(database: Database, grid: str, time: datetime) -> Message:
         )
     age = {"age_seconds": (time - row.timestamp).total_seconds()}
     return {"grid": grid, "mode": row.mode} | json.loads(lzma.decompress(row.data)) | age
+
+
+def _last_result(database: Database, grid: str, time: datetime, column: sa.Column) -> sa.Row:
+    """Its timestamp and mode, and this column of its record or its snapshot."""
+    r = t.results.c
+    last = (
+        sa.select(r.timestamp, r.mode, column)
+        .join_from(t.results, t.snapshots, t.snapshots.c.id == r.snapshot_id)
+        .outerjoin(t.records, t.records.c.snapshot_id == r.snapshot_id)
+        .where(r.grid == grid, r.timestamp <= time)
+        .order_by(r.timestamp.desc(), r.received_us.desc())
+    )
+    with database.reading() as connection:
+        row = connection.execute(last.limit(1)).first()
+    if row is None:
+        raise NoRecordError(f"{grid} has no result stored for {plain(time)} or before")
+    return row
 
 
 def _shortened(explanation: Message) -> Message:

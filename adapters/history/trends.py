@@ -1,8 +1,5 @@
 """Risk over a range of time, thinned in a way that keeps every peak."""
 
-import csv
-import io
-import json
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -17,7 +14,7 @@ from adapters.history import summaries
 from adapters.history import tables as t
 from adapters.history.database import Database
 from adapters.history.entry import HOUR, SECOND, instant, micros
-from adapters.history.summaries import LISTS, LOLP, RISK, SEVERITY, Summary
+from adapters.history.summaries import LOLP, RISK, SEVERITY, Summary
 from adapters.messages.plain import plain
 from adapters.text.times import parse_time
 from models.assessment.method import Method, duration_hours
@@ -34,7 +31,8 @@ MEASURES = (
     *("lolp", "edns_mw", "shed_mw", "interrupted_mw", "worst_loading", "overload_probability"),
     *("response_lolp", "response_lolp_above", "reserve_mw", "instability_probability"),
 )
-"""The fields of a point that periods can be ranked by, besides each threshold's LOLP."""
+"""The fields of a point that a report ranks periods by, besides each threshold's LOLP."""
+_RANKINGS = *MEASURES, "overloads_now", "overloads_after_trip"
 ABOVE = "lolp_above_"
 
 PARAMETERS = {
@@ -239,26 +237,6 @@ def thresholds_in(points: list[dict[str, Any]]) -> list[str]:
     return sorted({mw for point in points for mw in point["lolp_above"]}, key=float)
 
 
-def as_csv(answer: dict[str, Any]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    above = [(megawatts, name) for megawatts in thresholds_in(answer["points"]) for name in LOLP]
-    writer.writerow(["grid", "horizon", *COLUMNS, *(f"{x}_above_{mw}" for mw, x in above)])
-    for point in answer["points"]:
-        cells = point | {name: json.dumps(point[name], ensure_ascii=False) for name in LISTS}
-        row = answer["grid"], answer["horizon"], *(cells[name] for name in COLUMNS)
-        severities = (point["lolp_above"].get(mw, {}).get(name) for mw, name in above)
-        writer.writerow([*map(_inert, row), *severities])
-    return text.getvalue()
-
-
-def _inert(cell: object) -> object:
-    """A spreadsheet runs text that starts like a formula, also after a semicolon it splits at."""
-    if not isinstance(cell, str):
-        return cell
-    return ";".join("'" * x.lstrip('" ').startswith(tuple("=+-@")) + x for x in cell.split(";"))
-
-
 def read_time(text: str, zone: tzinfo | None, time_of_day: str = "00:00") -> datetime:
     """A date alone is the whole of that day, in UTC if there is no zone."""
     if len(text) == 10 and text.count("-") == 2:
@@ -270,14 +248,14 @@ def read_time(text: str, zone: tzinfo | None, time_of_day: str = "00:00") -> dat
 
 def _measure(text: str) -> str:
     measure = text.lower()
-    if measure not in MEASURES and not re.fullmatch(rf"{ABOVE}\d*\.?\d+(e\+?\d+)?", measure):
-        raise InputError(f"expected {ABOVE}MW, or one of {', '.join(MEASURES)}")
+    if measure not in _RANKINGS and not re.fullmatch(rf"{ABOVE}\d*\.?\d+(e\+?\d+)?", measure):
+        raise InputError(f"expected {ABOVE}MW, or one of {', '.join(_RANKINGS)}")
     return measure
 
 
 def _stored_measure(points: list[dict[str, Any]], asked: str | None, threshold_mw: float) -> str:
     """With a threshold spelt as it is stored."""
-    if asked in MEASURES:
+    if asked in _RANKINGS:
         return str(asked)
     thresholds, mw = (
         thresholds_in(points),

@@ -1,6 +1,7 @@
 """Stored points and records in words, for `gridrisk history` and the report."""
 
 from adapters.history.trends import ABOVE
+from adapters.messages.actions import deed
 from adapters.messages.results import Message, response_of
 from models.errors import listing
 
@@ -10,6 +11,8 @@ _MEASURES = {
     "shed_mw": "Load shed (MW)",
     "interrupted_mw": "Load interrupted (MW)",
     "worst_loading": "Highest loading",
+    "overloads_now": "Overloads",
+    "overloads_after_trip": "Overloads after a trip",
     "overload_probability": "Chance of an overloading trip",
     "response_lolp": "Response risk",
     "response_lolp_above": "Response risk above the threshold",
@@ -86,16 +89,11 @@ def advice(record: Message, measure: str | None = None) -> list[str]:
     helping: list[str] = []
     others: list[str] = []
     for action in (record.get("explanation") or {}).get("actions", ()):
-        moves = listing([f"{name} {mw:+.0f}" for name, mw in action["moves_mw"].items()], 4)
-        deeds = [f"{action['kind']} {listing(action['components'], 4)}"] * bool(
-            action["components"]
-        )
-        deeds += [f"redispatch {action['moved_mw']:.0f} MW ({moves})"] * bool(moves)
         effects = [x for x in (action, *action["also_lowers"]) if x["measure"].startswith(bearing)]
         effect = effects[0] if effects else action
         name = _EFFECTS.get(effect["measure"], effect["measure"].removeprefix("horizons."))
         gain = f"{name} from {effect['before']:.3g} to {effect['after']:.3g}"
-        (helping if effects else others).append(f"{' and '.join(deeds)}: {gain}")
+        (helping if effects else others).append(f"{deed(action)}: {gain}")
     return helping + others
 
 

@@ -6,17 +6,19 @@ from typing import Annotated, Any, Literal, TypedDict
 
 from adapters.messages.acceptances import Acceptance, Accepted
 from adapters.messages.fields import snapshot_schema
+from adapters.messages.what_if import IN_WORDS
 from models.assessment.results import Result
 from models.explanation.explanation import Explanation
 from models.markov.learning import MarkovView
-from models.operating.operating import Overloaded
+from models.operating.operating import Overloaded, Overloads
 from models.outlook.outlook import Order, Outlook, Period, Request
 from models.statistics.estimate import Estimate
 
-UPDATE = {
+_UPDATE = {
     key: part for key, part in snapshot_schema().items() if key not in ("$schema", "required")
 }
-_Snapshot = Annotated[dict[str, Any], UPDATE]
+WHAT_IF = _UPDATE | {"properties": _UPDATE["properties"] | IN_WORDS.schema["properties"]}
+_Snapshot = Annotated[dict[str, Any], _UPDATE]
 
 
 class Alive(TypedDict):
@@ -37,6 +39,9 @@ class Description(TypedDict):
     """A grid's name, horizons and limits."""
 
     name: str
+    basis: str
+    """A digest of its case, outage data and method. It changes when any of them does."""
+    power_flow: Literal["dc", "ac"]
     horizons: list[str]
     focus: str
     """The horizon that the limit and the explanation are for."""
@@ -69,8 +74,12 @@ class Bus(_Named):
     base_kv: float | None
     load_mw: float
     border: bool
+    site: str
+    """The same for all the buses that switches could join."""
     latitude: float | None
     longitude: float | None
+    x: float | None
+    y: float | None
 
 
 class Generator(_Named):
@@ -108,6 +117,12 @@ class Group(_Named):
     members: list[str]
 
 
+class Load(_Named):
+    """A load that has an id of its own."""
+
+    bus: str
+
+
 class Network(TypedDict):
     """A grid's equipment, by id."""
 
@@ -116,6 +131,7 @@ class Network(TypedDict):
     branches: list[Branch]
     links: list[Link]
     groups: list[Group]
+    loads: list[Load]
 
 
 class Stability(TypedDict):
@@ -170,6 +186,14 @@ class Record(TypedDict):
     """At the time that was asked for."""
     basis: dict[str, Any]
     """The release, case, outage data and settings that gave it."""
+    snapshot: _Snapshot
+
+
+@dataclass(frozen=True, kw_only=True)
+class AllOverloads(Overloads):
+    """The overloads of a result, with no list cut short."""
+
+    timestamp: datetime
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,6 +216,7 @@ class WhatIf(Published):
     """The result of a changed snapshot, beside the present one."""
 
     snapshot: _Snapshot
+    """With the update, but without the changes in words."""
     present: Published | None
     """The live result that it was merged with."""
 

@@ -4,7 +4,7 @@ import hmac
 import json
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from functools import cache, partial
 from typing import Any, Protocol
@@ -14,16 +14,16 @@ from werkzeug.exceptions import HTTPException
 
 from adapters.history.entry import StorageError
 from adapters.history.records import NoRecordError
-from adapters.history.trends import PARAMETERS, Trend, as_csv
-from adapters.http import answers, openapi
-from adapters.http.network import describe
+from adapters.history.trend_csv import as_csv
+from adapters.history.trends import PARAMETERS, Trend
+from adapters.http import answers, openapi, search
 from adapters.messages import schedules
 from adapters.messages.acceptances import request_reader
 from adapters.messages.plain import plain
 from adapters.metrics import Metrics
 from adapters.page import page_files
+from adapters.text.writing import BYTE_ORDER_MARK
 from models.errors import InputError, unknown
-from models.grid.grid import Grid
 
 MOST_AT_ONCE = 6
 """Of history queries, and of what-ifs with outlook requests. That leaves threads for the rest."""
@@ -51,11 +51,12 @@ class Monitored(Protocol):
     """What the routes need of one grid's monitor."""
 
     @property
-    def grid(self) -> Grid: ...
-    @property
     def unready(self) -> list[str]: ...
     def description(self) -> dict[str, Any]: ...
+    def network(self, time: str | None) -> dict[str, Any]: ...
+    def search(self, parameters: Mapping[str, str]) -> search.Matches: ...
     def latest(self) -> dict[str, Any] | None: ...
+    def overloads(self) -> dict[str, Any] | None: ...
     def outlook(self, details: str) -> dict[str, Any]: ...
     def period(self, time: str) -> dict[str, Any]: ...
     def outage_request(self, payload: bytes) -> dict[str, Any]: ...
@@ -167,16 +168,44 @@ def _grids() -> Response:
     return _json({"now": plain(datetime.now(UTC)), "grids": grids})
 
 
-@_route("network", "/api/v1/grids/{grid}/network", answers.Network)
+@_route(
+    "network",
+    "/api/v1/grids/{grid}/network",
+    answers.Network,
+    parameters={"at": "a past time; by default, as the live result has it"},
+    errors=(400, 429, 503),
+)
 def _network(grid: str) -> Response:
     """The grid's layout."""
-    return _json(describe(_monitor(grid).grid))
+    time = request.args.get("at") or None
+    with _place("history") if time else nullcontext():
+        return _json(_monitor(grid).network(time))
+
+
+@_route(
+    "search",
+    "/api/v1/grids/{grid}/search",
+    search.Matches,
+    parameters=search.PARAMETERS,
+    errors=(400,),
+)
+def _search(grid: str) -> Response:
+    """The equipment that has these words in its id or its name."""
+    return _json(_monitor(grid).search(request.args.to_dict()))
 
 
 @_route("latest", "/api/v1/grids/{grid}/latest", answers.Latest)
 def _latest(grid: str) -> Response:
     """The live result, with its snapshot and its age."""
     return _json(_monitor(grid).latest() or abort(404, f"{grid} has no result yet"))
+
+
+@_route("overloads", "/api/v1/grids/{grid}/overloads", answers.AllOverloads, errors=(429, 503))
+def _overloads(grid: str) -> Response:
+    """The live result's overloads and voltages, with no list cut short."""
+    with _place("what-if"):
+        found = _monitor(grid).overloads()
+    return _json(found or abort(404, f"{grid} has no result with a dispatch"))
 
 
 @_route(
@@ -231,12 +260,9 @@ def _history(grid: str) -> Response:
         raise InputError("format: expected json or csv")
     with _place("history"):
         answer = _monitor(grid).history(parameters)
-    # Without the mark, Excel reads names in the local code page.
-    return (
-        _json(answer)
-        if form == "json"
-        else Response("\ufeff" + as_csv(answer), mimetype="text/csv")
-    )
+    if form == "json":
+        return _json(answer)
+    return Response(BYTE_ORDER_MARK + as_csv(answer), mimetype="text/csv")
 
 
 @_route(
@@ -283,11 +309,11 @@ def _withdraw(grid: str) -> Response:
     answers.WhatIf,
     parameters={"explain": "true to work out the explanation too"},
     method="post",
-    body=answers.UPDATE,
+    body=answers.WHAT_IF,
     errors=(400, 429, 503),
 )
 def _what_if(grid: str) -> Response:
-    """Assess an update of the live snapshot, and store nothing."""
+    """Assess changes to the live snapshot, and store nothing."""
     if (explain := request.args.get("explain", "false").lower()) not in ("true", "false"):
         raise InputError("explain: expected true or false")
     with _place("what-if"):

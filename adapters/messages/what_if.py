@@ -1,15 +1,17 @@
 """What-if questions in a few words: `out L11 4h`, `trip G23`, `open Q52`, `load +5%`."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 from itertools import compress
 from typing import TypeVar
 
-from adapters.text.names import Names
+from adapters.messages.values import listed, record, text
+from adapters.text.names import Names, tidy
 from models.assessment.method import duration_hours
-from models.errors import InputError, listing
-from models.grid.busbars import is_busbar, with_busbars_out
+from models.errors import InputError, listing, unknown
+from models.grid.busbars import busbar_ids, is_busbar, with_busbars_out
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
@@ -21,6 +23,20 @@ FORMS = (
     "storm AREA x200, load +5% or load -100MW"
 )
 _LONGEST_HOURS = 100 * 8760
+_TIMED = re.compile(r"(.+?)(?: +(\d[\d.]* ?[a-z]+))?(?: +in +(\d[\d.]* ?[a-z]+))?", re.I | re.S)
+"""A name, and perhaps how long its outage lasts and how soon it begins."""
+
+_MOST_CHANGES = 50
+
+
+def _few(changes: list[str]) -> list[str]:
+    if len(changes) > _MOST_CHANGES:
+        raise InputError(f"{len(changes)} changes; the limit is {_MOST_CHANGES}")
+    return changes
+
+
+IN_WORDS = record({"what_if": listed(text).then(_few).about(f"Changes in words: {FORMS}.")})
+"""What a request to the daemon may have beside its update."""
 
 Point = TypeVar("Point", Snapshot, ForecastPoint)
 
@@ -38,8 +54,8 @@ def compared(present: Snapshot, imagined: Snapshot, case: Grid) -> Snapshot:
     grid = switched(case, present)
     if not (present.network or grid.from_network_file):
         return imagined
-    was_in, listed = in_service(grid), {each.id for each in present.outages}
-    new = [each for each in imagined.outages if each.id not in listed and not each.until]
+    was_in, reported = in_service(grid), {each.id for each in present.outages}
+    new = [each for each in imagined.outages if each.id not in reported and not each.until]
     if already := [each.id for each in new if was_in.get(each.id) is False]:
         said = f"no change from taking out {listing(already)}: the export has it open already"
         outages = tuple(each for each in imagined.outages if each.id not in already)
@@ -66,28 +82,55 @@ def _asked(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
         factors = {**snapshot.area_failure_rate_factors, area: float(match[2])}
         return replace(snapshot, area_failure_rate_factors=factors)
     if verb in ("open", "close") and rest:
-        name = Names("switch", grid.detailed.switches.ids).find(rest)
+        name = _find("switch", grid.detailed.switches.ids, grid.detailed.switches.name, rest)
         return replace(
             snapshot, switches={**snapshot.switches, name: "open" if verb == "open" else "closed"}
         )
     if verb in ("out", "trip") and rest:
         return _with_outage(snapshot, grid, verb, rest)
     if verb in ("restore", "start") and rest:
-        return _restored(snapshot, case, rest)
+        return _restored(snapshot, case, _component(grid, rest))
     raise InputError(f"expected {FORMS}")
 
 
-def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, name: str) -> Snapshot:
+def _find(what: str, ids: Sequence[str], names: Sequence[str], given: str) -> str:
+    """The id that was given, or else that of the only one with this name."""
+    if found := Names(what, ids).get(given):
+        return found
+    key = tidy(given).casefold()
+    named = [x for x, name in zip(ids, names, strict=True) if name and name.casefold() == key]
+    if len(named) > 1:
+        raise InputError(f"{given!r} is the name of {listing(named)}; give the id")
+    if not named:
+        raise InputError(unknown(what, given, [*ids, *filter(None, names)]))
+    return named[0]
+
+
+def _component(grid: Grid, given: str, or_busbar: bool = False) -> str:
+    """Half a tie line stands for the whole."""
+    nodes, busbars = grid.detailed.buses, busbar_ids(grid) if or_busbar else []
+    ids = [*grid.component_ids, *busbars, *grid.tie_of_half]
+    names = [*grid.component_names, *(nodes.name[grid.detailed.bus_index[x]] for x in busbars)]
+    found = _find("component", ids, names + [""] * len(grid.tie_of_half), given)
+    return found if found in grid.component_index else grid.tie_of_half.get(found, found)
+
+
+def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, words: str) -> Snapshot:
+    duration = delay = None
+    try:
+        name = _component(grid, words, or_busbar=True)
+    except InputError:
+        timed = _TIMED.fullmatch(words)
+        if verb != "out" or not timed or timed[1] == words:
+            raise
+        name, duration, delay = _component(grid, timed[1], or_busbar=True), timed[2], timed[3]
     if is_busbar(grid, name):
+        if duration or delay:
+            raise InputError(f"{name!r} is a busbar, whose outage can have no start or length")
         fault = Outage(name, "planned" if verb == "out" else "forced")
         return with_busbars_out(grid, replace(snapshot, outages=(*snapshot.outages, fault)))
-    begins, until = None, None
-    if verb == "out" and name not in grid.component_index and " in " in name:
-        name, delay = (part.strip() for part in name.rsplit(" in ", 1))
-        begins = snapshot.timestamp + _span(delay)
-    if verb == "out" and name not in grid.component_index and " " in name:
-        name, duration = (part.strip() for part in name.rsplit(" ", 1))
-        until = (begins or snapshot.timestamp) + _span(duration)
+    begins = snapshot.timestamp + _span(delay) if delay else None
+    until = (begins or snapshot.timestamp) + _span(duration) if duration else None
     if begins and any(each.id == name for each in snapshot.outages_begun):
         raise InputError(f"{name!r} is out already")
     if not (_in_service(grid, name) or snapshot.network or grid.from_network_file):
@@ -102,12 +145,12 @@ def _span(duration: str) -> timedelta:
     return timedelta(hours=min(duration_hours(duration), _LONGEST_HOURS))
 
 
-def request(text: str, grid: Grid) -> tuple[str, float]:
+def request(words: str, grid: Grid) -> tuple[str, float]:
     """The component and the hours of a request for an outage, such as `L11 8h`."""
-    name, _, duration = text.strip().rpartition(" ")
+    name, _, duration = words.strip().rpartition(" ")
     if not name:
         raise InputError("expected a component and a duration, such as 'L11 8h'")
-    return grid.component_ids[grid.component(name.strip())], _span(duration) / timedelta(hours=1)
+    return _component(grid, name.strip()), _span(duration) / timedelta(hours=1)
 
 
 def _restored(snapshot: Snapshot, case: Grid, name: str) -> Snapshot:

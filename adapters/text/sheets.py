@@ -69,8 +69,9 @@ def _split(path: Path, text: str, delimiter: str) -> Sheet:
 
 def _unguarded(cell: str) -> str:
     """Without the marks that keep a spreadsheet from taking text for a number or a formula."""
-    guarded = re.fullmatch(r"""="(.*)"|'([=+\-@].*)""", cell) if cell[:1] in "='" else None
-    return guarded[1] or guarded[2] or "" if guarded else cell
+    if cell[:1] == "=" and (quoted := re.fullmatch(r'="(.*)"', cell)):
+        return quoted[1]
+    return re.sub(r"""(^|;)'(?=[" ]*[=+\-@])""", r"\1", cell) if "'" in cell else cell
 
 
 def _workbook(path: Path) -> list[Sheet]:

@@ -4,13 +4,27 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
+BYTE_ORDER_MARK = "\ufeff"
+"""Without it, Excel garbles every name outside ASCII."""
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """For a file that people edit."""
+    text = csv_lines(header, rows, "\n")
+    return text if text.isascii() else BYTE_ORDER_MARK + text
+
+
+def csv_lines(header: Sequence[str], rows: Iterable[Iterable[object]], ending: str) -> str:
+    """No text in the rows can be taken for a formula. Numbers stay numbers."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, lineterminator=ending)
     writer.writerow(header)
-    for row in rows:
-        # An apostrophe keeps a spreadsheet from running a name as a formula.
-        writer.writerow("'" + cell if cell.startswith(tuple("=+-@")) else cell for cell in row)
-    # Without the mark, Excel garbles every name outside ASCII.
-    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
+    writer.writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs text that starts like a formula, also after a semicolon it splits at."""
+    if not isinstance(cell, str):
+        return cell
+    return ";".join("'" * x.lstrip('" ').startswith(tuple("=+-@")) + x for x in cell.split(";"))

@@ -79,6 +79,9 @@ class Buses(Table):
     """False for a bare connection node, such as that between a breaker and its line."""
     part_of: tuple[str, ...] = optional("")
     """The id of the bus whose entry in `loads_mw` covers this node too, if not its own."""
+    x: Floats = optional(np.nan)
+    y: Floats = optional(np.nan)
+    """A place on a plane, in any unit, with y rising to the top. It is only for drawing."""
 
 
 @dataclass(frozen=True, eq=False)

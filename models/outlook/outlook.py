@@ -41,6 +41,30 @@ class Order(Action):
 
 
 @dataclass(frozen=True)
+class Objection:
+    """The worst that a requested outage does to one measure."""
+
+    period: datetime
+    measure: Literal["lolp", "response.lolp", "loading"]
+    value: float
+    """What it adds to the risk, or the loading that it leaves."""
+    branch: str | None = None
+    trip: str | None = None
+    """For a loading, the branch, and the trip that it would take."""
+
+    def __str__(self) -> str:
+        when = f"at {self.period:%H:%M} {self.period.tzname()} on {self.period:%d %b}"
+        if self.trip:
+            return (
+                f"{when} a trip of {self.trip} takes {self.branch} to {self.value:.0%} of its limit"
+            )
+        if self.branch:
+            return f"{when} {self.branch} carries {self.value:.0%} of its rating"
+        risk = "commitment risk" if self.measure == "lolp" else "response risk"
+        return f"{when} it adds {self.value:.2g} to {risk}"
+
+
+@dataclass(frozen=True)
 class Window:
     """One possible time for a requested outage, with what it would add."""
 
@@ -51,7 +75,7 @@ class Window:
     added_eens_mwh: float
     added_overload_mwh: float
     """Flows above their limits, now and after a trip, summed over time."""
-    why: tuple[str, ...]
+    why: tuple[Objection, ...]
     """What speaks against it, if anything."""
 
 

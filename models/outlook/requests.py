@@ -16,7 +16,7 @@ from models.curtailment.solution import LOSS_MW
 from models.explanation.baseline import Baseline
 from models.grid.state_distribution import StateDistribution
 from models.operating.operating import Operating
-from models.outlook.outlook import Period, Window
+from models.outlook.outlook import Objection, Period, Window
 from models.outlook.schedule import Plan
 from models.sampling.estimator import Estimator
 from models.steps import Steps
@@ -36,8 +36,8 @@ class Harm:
     response_lolp: float
     edns_mw: float
     excess_mw: float
-    overload: str
-    """The worst that is new or greater, in words."""
+    overload: Objection | None
+    """The worst that is new or greater."""
 
 
 def harm(component: str, with_it: Assessment, plan: Plan, without: Period) -> Steps[Harm]:
@@ -55,7 +55,7 @@ def harm(component: str, with_it: Assessment, plan: Plan, without: Period) -> St
         response_lolp=float(added[1][0]) if len(added) > 1 else 0.0,
         edns_mw=float(added[0][1]),
         excess_mw=max(after.excess_mw - before.excess_mw, 0.0) if before and after else 0.0,
-        overload=_worst_overload(before, after) if before and after else "",
+        overload=_worst_overload(without.timestamp, before, after) if before and after else None,
     )
 
 
@@ -76,16 +76,16 @@ def _shares_added(
     return shares * (1 - without.down_probability[component])
 
 
-def _worst_overload(before: Operating, after: Operating) -> str:
+def _worst_overload(time: datetime, before: Operating, after: Operating) -> Objection | None:
     now = {each.branch: each.loading for each in before.overloads_now}
     for each in after.overloads_now:
         if each.loading > max(now.get(each.branch, 0) + 0.01, 1):
-            return f"{each.branch} carries {each.loading:.0%} of its rating"
+            return Objection(time, "loading", each.loading, each.branch)
     pairs = {(each.trip, each.branch): each.loading for each in before.overloads_after_trip}
     for pair in after.overloads_after_trip:
         if pair.loading > max(pairs.get((pair.trip, pair.branch), 0) + 0.01, 1):
-            return f"a trip of {pair.trip} takes {pair.branch} to {pair.loading:.0%} of its limit"
-    return ""
+            return Objection(time, "loading", pair.loading, pair.branch, pair.trip)
+    return None
 
 
 def windows(harms: Sequence[Harm], hours: float, lolp_limit: float) -> tuple[Window, ...]:
@@ -111,16 +111,10 @@ def windows(harms: Sequence[Harm], hours: float, lolp_limit: float) -> tuple[Win
     return tuple(found)
 
 
-def _why(covered: Sequence[Harm], lolp_limit: float) -> tuple[str, ...]:
-    said = []
-    for name, words in ("lolp", "commitment risk"), ("response_lolp", "response risk"):
-        worst = max(covered, key=lambda each: getattr(each, name))
-        if (added := getattr(worst, name)) >= _SLIGHT * lolp_limit:
-            said.append(f"{_when(worst)} it adds {added:.2g} to {words}")
-    if (worst := max(covered, key=lambda each: each.excess_mw * bool(each.overload))).overload:
-        said.append(f"{_when(worst)} {worst.overload}")
-    return tuple(said)
-
-
-def _when(harm: Harm) -> str:
-    return f"at {harm.timestamp:%H:%M} {harm.timestamp.tzname()} on {harm.timestamp:%d %b}"
+def _why(covered: Sequence[Harm], lolp_limit: float) -> tuple[Objection, ...]:
+    commitment = [Objection(each.timestamp, "lolp", each.lolp) for each in covered]
+    response = [Objection(each.timestamp, "response.lolp", each.response_lolp) for each in covered]
+    worst = (max(added, key=lambda each: each.value) for added in (commitment, response))
+    risks = tuple(each for each in worst if each.value >= _SLIGHT * lolp_limit)
+    overload = max(covered, key=lambda each: each.excess_mw * bool(each.overload)).overload
+    return (*risks, overload) if overload else risks

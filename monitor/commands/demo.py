@@ -47,6 +47,7 @@ def configure(parser: ArgumentParser) -> None:
         "--interval", default="2", metavar="SECONDS", help="between snapshots (%(default)s)"
     )
     parser.add_argument("--http", metavar="HOST:PORT", help="a loopback address for the page")
+    parser.add_argument("--broker-port", metavar="PORT", help="of its own broker, on loopback")
     options.add_seed(parser)
     options.add_json(parser)
 
@@ -153,6 +154,8 @@ def _settings(args: Namespace, case: str, interval_seconds: float, folder: Path)
     usual = Settings()
     with values.at("--http"):
         http = values.address(args.http) if args.http else usual.http
+    with values.at("--broker-port"):
+        port = values.whole(1, 65535)(args.broker_port) if args.broker_port else None
     grid = GridSettings(
         case=case, seed=args.seed, stale_after=30 + 3 * interval_seconds, stability_interval=0
     )
@@ -160,7 +163,7 @@ def _settings(args: Namespace, case: str, interval_seconds: float, folder: Path)
         grids=(grid,),
         db=parse_url(f"sqlite:///{folder / 'history.db'}"),
         http=http if args.http else http._replace(port=_if_free(http.port)),
-        embedded_broker_port=_if_free(usual.embedded_broker_port),
+        embedded_broker_port=port or _if_free(usual.embedded_broker_port),
     )
 
 

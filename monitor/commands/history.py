@@ -9,7 +9,8 @@ from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.entry import StorageError
 from adapters.history.records import record_at
-from adapters.history.trends import PARAMETERS, Query, as_csv, grids_in, read_time, trend
+from adapters.history.trend_csv import as_csv
+from adapters.history.trends import PARAMETERS, Query, grids_in, read_time, trend
 from models.errors import InputError
 from monitor import parallel
 from monitor.commands import options

@@ -29,6 +29,7 @@ from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
 from models.markov.priors import Priors
 from models.operating.overloaded import overloaded_branches
+from models.operating.overloads import find_overloads
 from models.outlook.planning import Planning
 from models.steps import Steps, finish
 from monitor.daemon.job import Answer
@@ -179,6 +180,11 @@ class WhatIfAssessor:
         if not self._priors.modes:
             self._priors.add(snapshot, finish(self._assessor.transition_rates(snapshot)), 0.0)
         return Answer(result, self._priors.rates(snapshot.mode), False)
+
+    def overloads(self, snapshot: Snapshot) -> Message:
+        assessment = self._assessor.what_if(snapshot)
+        assert assessment.point
+        return plain(finish(find_overloads(assessment.point, assessment.method.overload_from)))
 
 
 class OutlookAssessor:

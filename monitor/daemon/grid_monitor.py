@@ -8,9 +8,11 @@ from typing import Any
 
 from adapters.history.archive import Archive
 from adapters.history.database import Database
-from adapters.history.records import record_at
+from adapters.history.records import condition_at, record_at
 from adapters.history.spool import Spool
 from adapters.history.trends import Query, read_time, trend
+from adapters.http.network import describe
+from adapters.http.search import Matches, search
 from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
 from adapters.messages.schedules import brief, request_reader
@@ -21,6 +23,7 @@ from adapters.mqtt.broker import Broker
 from adapters.mqtt.session import Session
 from models.errors import InputError, listing
 from models.grid.grid import Grid
+from models.grid.snapshot import Snapshot
 from models.grid.switching import switched
 from monitor.daemon.acceptances import Acceptances
 from monitor.daemon.archiver import Archiver
@@ -66,6 +69,7 @@ class GridMonitor:
             settings, exports, spool, self._session, schedule, counters, self._announce
         )
         archive = Archive(database, setup.name, settings.counting)
+        self._past_exports = Exports(setup.grid, setup.unamended, archive.network)
         self._archiver = Archiver(archive, spool, settings.retention)
         self._acceptances = acceptances = Acceptances(exports, spool, settings.method)
         self._live_result = live = LiveResult(
@@ -98,12 +102,17 @@ class GridMonitor:
         self._intake.stop()
         self._archiver.stop()
 
-    @property
-    def grid(self) -> Grid:
-        """As the live result has it."""
-        if (shown := self._live_result.shown) is None:
-            return self.setup.grid
-        return switched(self.setup.grid, self._exports.snapshot(shown.job.condition))
+    def network(self, time: str | None) -> dict[str, Any]:
+        """As the live result has it switched, or as it was at this time."""
+        if time is None:
+            return describe(self._switched()[0])
+        with at("at"):
+            instant = read_time(time, self.setup.settings.timezone)
+        condition = condition_at(self._database, self.setup.name, instant)
+        return describe(switched(self.setup.grid, self._past_exports.snapshot(condition)))
+
+    def search(self, parameters: Mapping[str, str]) -> Matches:
+        return search(*self._switched(), parameters)
 
     @property
     def unready(self) -> list[str]:
@@ -122,6 +131,8 @@ class GridMonitor:
         settings = self.setup.settings
         return {
             "name": self.setup.name,
+            "basis": self.setup.provenance["digest"],
+            "power_flow": settings.power_flow,
             "horizons": settings.horizons,
             "focus": settings.method.focus_horizon,
             "lolp_limit": settings.lolp_limit,
@@ -173,7 +184,8 @@ class GridMonitor:
     def record(self, time: str) -> dict[str, Any]:
         with at("timestamp"):
             instant = read_time(time, self.setup.settings.timezone)
-        return record_at(self._database, self.setup.name, instant)
+        asked = self._database, self.setup.name, instant
+        return record_at(*asked) | {"snapshot": condition_at(*asked)}
 
     def accept(self, payload: bytes) -> list[dict[str, Any]]:
         settings = self.setup.settings
@@ -188,6 +200,9 @@ class GridMonitor:
 
     def what_if(self, payload: bytes, explained: bool) -> dict[str, Any]:
         return self._what_ifs.answer(payload, explained)
+
+    def overloads(self) -> dict[str, Any] | None:
+        return self._what_ifs.overloads()
 
     def reading(self) -> Reading:
         # An acceptance must lapse on time, even while the worker is busy or away.
@@ -206,6 +221,13 @@ class GridMonitor:
             spool_limit_bytes=self.spool.max_bytes,
             backlog=self.spool.backlog,
         )
+
+    def _switched(self) -> tuple[Grid, Snapshot | None]:
+        """The grid as the live result has it, and that result's snapshot."""
+        if (shown := self._live_result.shown) is None:
+            return self.setup.grid, None
+        snapshot = self._exports.snapshot(shown.job.condition)
+        return switched(self.setup.grid, snapshot), snapshot
 
     def _problems(self) -> list[str]:
         shown = self._live_result.shown

@@ -82,11 +82,12 @@ class Buses:
             for index, row in self._rows.items()
         }
         points = {index: point for index, row in self._rows.items() if (point := _point(row))}
-        if all(abs(x) <= 180 and abs(y) <= 90 for x, y in points.values()):
-            for index, point in points.items():
+        in_degrees = all(abs(x) <= 180 and abs(y) <= 90 for x, y in points.values())
+        for index, point in points.items():
+            if in_degrees:
                 buses[index].longitude, buses[index].latitude = point
-        else:
-            self._draft.note("the coordinates are not in degrees, and are not used")
+            else:
+                buses[index].x, buses[index].y = point
         return buses
 
     def _add_coupler(self, element: Element) -> None:

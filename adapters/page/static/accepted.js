@@ -1,9 +1,10 @@
 // Known items: what an operator has accepted, and the form to accept more.
 
 import * as api from "./api.js";
-import { byId, element, fill, table } from "./dom.js";
+import { button, byId, element, fill, patch, table } from "./dom.js";
 import * as format from "./format.js";
-import { components } from "./names.js";
+import { components, placed } from "./names.js";
+import { zoned } from "./times.js";
 
 const KINDS = {
   interruption: "Interruption",
@@ -12,6 +13,7 @@ const KINDS = {
   radial_load: "Radial load",
 };
 
+/** The list and the form. */
 export class Accepted {
   #form = byId("accept");
   #grid;
@@ -25,19 +27,18 @@ export class Accepted {
     };
   }
 
-  show(grid, result, explanation) {
+  show({ grid, result, explanation }) {
     this.#grid = grid;
     const accepted = result.accepted ?? [];
     const rows = accepted.map((each) => {
-      const button = element("button", "Withdraw");
-      button.onclick = () => this.#ask(api.withdraw(grid, each));
+      const withdraw = () => this.#ask(api.withdraw(grid, each));
       const level = each.up_to ? ` up to ${format.loading(each.up_to)}` : "";
-      const item = element("span", components.label(each.id), level);
-      return [KINDS[each.kind], item, each.reason, format.time(each.until), each.applies ? "Yes" : "No", button];
+      const item = element("span", placed(each.id), level);
+      const control = button("plain", "Withdraw", withdraw, `${each.kind} ${each.id}`);
+      return [KINDS[each.kind], item, each.reason, zoned(each.until), each.applies ? "Yes" : "No", control];
     });
-    const headers = ["Kind", "Item", "Reason", "Until, UTC", "Applies now", ""];
-    fill(byId("accepted"), table(headers, rows, "Nothing is accepted."));
-    fill(byId("known-summary"), `Known items: ${accepted.length || "none"} accepted`);
+    const headers = ["Kind", "Item", "Reason", "Until", "Applies now", ""];
+    patch(byId("accepted"), table(headers, rows, "Nothing is accepted.", 3));
     this.#offer(standing(result, explanation));
   }
 

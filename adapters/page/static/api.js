@@ -1,25 +1,35 @@
 // Paths are relative, so that the page also works under a reverse proxy's prefix.
 
+/** An answer that is an error. `token` is the one that was sent. */
 export class Refusal extends Error {
-  constructor(status, message) {
+  constructor(status, message, token) {
     super(message);
-    this.status = status;
+    Object.assign(this, { status, token });
   }
 }
 
-export const signIn = (token) => sessionStorage.setItem("token", token);
+export function noneIfMissing(error) {
+  if (error.status !== 404) throw error;
+  return null;
+}
+
+export const token = () => sessionStorage.getItem("token");
+export const signIn = (given) => sessionStorage.setItem("token", given);
+
+/** A header holds bytes, and no control characters. Any other text would make `fetch` fail. */
+const asHeader = (text) => String.fromCharCode(...new TextEncoder().encode(text.replace(/\p{Cc}/gu, "?")));
 
 async function request(path, seconds, options = {}) {
-  const token = sessionStorage.getItem("token");
+  const sent = token();
   const response = await fetch(`api/v1/grids${path}`, {
     ...options,
     cache: "no-store",
-    headers: { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) },
+    headers: { ...options.headers, ...(sent && { Authorization: `Bearer ${asHeader(sent)}` }) },
     signal: AbortSignal.timeout(1000 * seconds),
   });
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, body.error ?? response.statusText);
+  throw new Refusal(response.status, body.error ?? response.statusText, sent);
 }
 
 const at = (grid, route, query = {}) =>
@@ -28,7 +38,10 @@ const json = (response) => response.json();
 
 export const grids = () => request("", 5).then(json);
 export const latest = (grid) => request(at(grid, "latest"), 5).then(json);
-export const network = (grid) => request(at(grid, "network"), 15).then(json);
+export const network = (grid, query) => request(at(grid, "network", query), 30).then(json);
+export const search = (grid, query) => request(at(grid, "search", query), 15).then(json);
+export const overloads = (grid) => request(at(grid, "overloads"), 180).then(json);
+export const record = (grid, time) => request(at(grid, `results/${encodeURIComponent(time)}`), 30).then(json);
 export const outlook = (grid, query) => request(at(grid, "outlook", query), 15).then(json);
 export const period = (grid, time) => request(at(grid, `outlook/periods/${time}`), 600).then(json);
 export const history = (grid, query) => request(at(grid, "history", query), 30).then(json);
@@ -43,7 +56,7 @@ const post = (path, seconds, body) =>
     body: JSON.stringify(body),
   }).then(json);
 
-export const whatIf = (grid, update) => post(at(grid, "what-if"), 180, update);
+export const whatIf = (grid, changes) => post(at(grid, "what-if"), 180, changes);
 export const outageRequest = (grid, text) => post(at(grid, "outlook/requests"), 600, { request: text });
 export const accept = (grid, items) => post(at(grid, "acceptances"), 30, items);
 export const withdraw = (grid, { kind, id }) =>

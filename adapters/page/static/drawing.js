@@ -1,4 +1,4 @@
-// The lines, circles and tags of the one-line diagram.
+// The lines and circles of the network diagram, and what each says under the pointer.
 
 import { each } from "./chart.js";
 import * as format from "./format.js";
@@ -6,118 +6,78 @@ import * as names from "./names.js";
 
 const RAMP = ["#3a4a5e", "#5b8fc4", "#e3c567", "#f2853d"];
 const URGENCY = [undefined, "loaded", "binding", "threatened", "out", "overloaded"];
-const MOST_TAGS = 60;
-const MOST_NAMED = 40;
-const RISKIEST_NAMED = 6;
-const LONGEST_NAME = 18;
-const TAGGED_FROM = 0.85;
+const MOST_RINGED = 12;
 
 const urgency = ({ kind }) => URGENCY.indexOf(kind);
-const fits = (bus, radius, em) => bus.id.length <= 3 && radius > 0.5 * em;
 
-/** Parallel branches lie side by side. Gives the lines as drawn. */
-export function drawEdges(svg, edges, at, radius) {
-  const corridors = d3
-    .nest()
-    .key((edge) => JSON.stringify([edge.from_bus, edge.to_bus].sort()))
-    .entries(edges);
-  const lines = corridors.flatMap(({ key, values }) => {
-    const [[x1, y1], [x2, y2]] = JSON.parse(key).map(at);
-    const length = Math.hypot(x2 - x1, y2 - y1) || 1;
-    return values.map((edge, i) => {
-      const aside =
-        ((i - (values.length - 1) / 2) * Math.min(0.6, 2 / values.length) * Math.max(radius, 8)) / length;
-      const [dx, dy] = [aside * (y1 - y2), aside * (x2 - x1)];
-      return { ...edge, x1: x1 + dx, y1: y1 + dy, x2: x2 + dx, y2: y2 + dy };
+export const holdsItsId = (bus, { radius, em }) => bus.id.length <= 3 && radius > 0.5 * em;
+
+export const loadingWords = ({ kind, loading, trip }) =>
+  loading > 0 &&
+  format.loading(loading) + (kind !== "threatened" ? "" : trip ? ` if ${names.components.short(trip)} trips` : " on a trip");
+
+export function edgeWords(edge) {
+  const [from, to] = [edge.from_bus, edge.to_bus].map(names.buses.short);
+  return [`${names.components.text(edge.id)}: ${from} to ${to}`, loadingWords(edge)].filter(Boolean).join(", ");
+}
+
+export function busWords({ id, lolp, darkMw, out = [] }) {
+  const facts = [
+    darkMw > 0 && `${format.megawatts(darkMw)} interrupted`,
+    lolp > 0 && `LOLP ${format.number(lolp)}`,
+    out.length > 0 && `out: ${out.map(names.components.short).join(", ")}`,
+  ];
+  return [`Bus ${names.buses.text(id)}`, ...facts].filter(Boolean).join(" · ");
+}
+
+/** Parallel branches lie side by side. Gives the lines that are in view, the most urgent last. */
+export function drawEdges(svg, edges, at, { width, height, radius, em, isCrowded }) {
+  const corridors = Map.groupBy(edges, (edge) => [edge.from_bus, edge.to_bus].sort().join("\n"));
+  const lines = [...corridors.values()].flatMap((parallel) => {
+    const [[x1, y1], [x2, y2]] = [parallel[0].from_bus, parallel[0].to_bus].map(at);
+    if (Math.max(x1, x2) < 0 || Math.min(x1, x2) > width || Math.max(y1, y2) < 0 || Math.min(y1, y2) > height) return [];
+    const length = Math.hypot(x2 - x1, y2 - y1);
+    const apart = (Math.min(0.6, 2 / parallel.length) * Math.min(Math.max(radius, 8), length / 4)) / (length || 1);
+    return parallel.map((edge, i) => {
+      const [dx, dy] = [y1 - y2, x2 - x1].map((across) => (i - (parallel.length - 1) / 2) * apart * across);
+      return { ...edge, length, x1: x1 + dx, y1: y1 + dy, x2: x2 + dx, y2: y2 + dy };
     });
   });
   lines.sort((a, b) => urgency(a) - urgency(b) || (a.loading ?? 0) - (b.loading ?? 0));
-  const drawn = each(svg, "line", lines).attr("class", (line) => `edge ${line.kind ?? ""}`);
-  for (const end of ["x1", "y1", "x2", "y2"]) drawn.attr(end, (line) => line[end]);
-  drawn.classed({ link: (e) => e.isLink, idle: (e) => !e.in_service });
-  drawn.append("title").text(({ id, from_bus: from, to_bus: to, loading, trip }) => {
-    const when = trip === undefined ? "" : ` if ${names.components.text(trip)} trips`;
-    const load = loading ? `, ${format.loading(loading)}${when}` : "";
-    return `${names.components.text(id)}: ${names.buses.text(from)} to ${names.buses.text(to)}${load}`;
-  });
+  const draw = (some, classes) => {
+    const drawn = each(svg, "line", some).attr("class", classes);
+    for (const end of ["x1", "y1", "x2", "y2"]) drawn.attr(end, (line) => line[end]);
+  };
+  draw(lines.filter((line) => line.chosen), "halo");
+  draw(lines, ({ kind, isMain, isLink, in_service: isIn }) =>
+    ["edge", kind, isMain && "main", isLink && "link", !isIn && "idle"].filter(Boolean).join(" "),
+  );
+  // A line too short to be seen gets a ring, if something is wrong with it.
+  const short = lines.filter((line) => line.length < 2 * em);
+  const worst = short.filter((line) => urgency(line) > urgency({ kind: "binding" })).slice(-MOST_RINGED);
+  each(svg, "circle", [...short.filter((line) => line.contributes && isCrowded), ...worst])
+    .attr({ class: (line) => `ring ${line.kind}`, r: (line) => (line.contributes ? 0.6 : 0.9) * em })
+    .attr({ cx: (line) => (line.x1 + line.x2) / 2, cy: (line) => (line.y1 + line.y2) / 2 });
   return lines;
 }
 
-export function drawBuses(svg, buses, at, radius, limit, em) {
-  const colour = d3.scale
-    .log()
-    .domain([1e-6, 1e-2, 1e-1, 1].map((share) => share * limit))
-    .range(RAMP)
-    .clamp(true);
-  const drawn = each(svg, "g", buses).attr({
-    class: "bus",
-    transform: (bus) => `translate(${at(bus.id)})`,
-  });
-  drawn.append("title").text(({ id, lolp }) => {
-    return `Bus ${names.buses.text(id)}: ${lolp ? `LOLP ${format.number(lolp)}` : "no loss found"}`;
-  });
+/** In a crowd, only the buses that have something to say. */
+export function drawBuses(svg, buses, frame) {
+  const { radius, limit, em, isCrowded } = frame;
+  const colour = d3.scale.log().domain([1e-6, 1e-2, 1e-1, 1].map((share) => share * limit)).range(RAMP).clamp(true);
+  const isNotable = (bus) => bus.lolp > 0.1 * limit || bus.darkMw || bus.out.length || bus.behind.length || bus.chosen;
+  const size = (bus) => (bus.darkMw || bus.lolp > limit ? Math.max(radius, 0.35 * em) : radius);
+  const shown = buses.filter((bus) => !isCrowded || isNotable(bus)).sort((a, b) => a.darkMw - b.darkMw || a.lolp - b.lolp);
+  const drawn = each(svg, "g", shown).attr({ class: "bus", transform: (bus) => `translate(${bus.at})` });
+  const circle = (holds, classes, r) => drawn.filter(holds).append("circle").attr({ class: classes, r });
+  circle((bus) => bus.chosen, "halo", (bus) => size(bus) + 0.45 * em);
+  circle((bus) => bus.darkMw, "ring dark", (bus) => size(bus) + 0.8 * em);
+  circle((bus) => bus.generates, "unit", (bus) => Math.max(1.28 * size(bus), size(bus) + 2));
+  circle(() => true, (bus) => (bus.darkMw ? "dark" : null), size).attr("fill", (bus) => (bus.lolp ? colour(bus.lolp) : RAMP[0]));
   drawn
-    .filter((bus) => bus.generates)
-    .append("circle")
-    .attr({ class: "unit", r: 1.28 * radius });
-  drawn
-    .append("circle")
-    .attr({ r: radius, fill: (bus) => (bus.lolp ? colour(bus.lolp) : RAMP[0]) });
-  drawn
-    .filter((bus) => fits(bus, radius, em))
+    .filter((bus) => holdsItsId(bus, frame))
     .append("text")
     .attr({ dy: "0.35em", "font-size": (bus) => (bus.id.length < 3 ? 1 : 0.9) * radius })
-    .classed("on-bright", (bus) => bus.lolp > 1e-3 * limit)
+    .classed("on-bright", (bus) => bus.lolp > 1e-3 * limit || bus.darkMw)
     .text((bus) => bus.id);
-}
-
-/** The most urgent first, and then as many others as have room. */
-export function drawTags(svg, lines, buses, at, { width, height, radius, em, limit }) {
-  const onLine = (line) => ({
-    x: (line.x1 + line.x2) / 2,
-    y: (line.y1 + line.y2) / 2,
-    kind: line.kind,
-    words: line.kind === "out" ? `✕ ${line.id}` : format.loading(line.loading),
-  });
-  const byBus = (bus, side, kind, words) => {
-    const [x, y] = at(bus.id);
-    return { x, y: y + side * (1.3 * radius + 0.5 * em), kind, words };
-  };
-  const tagged = lines.filter((line) => line.kind === "out" || line.loading >= TAGGED_FROM).reverse();
-  const nameOf = (bus) => {
-    const name = names.buses.short(bus.id);
-    return name === bus.id && fits(bus, radius, em) ? "" : name.slice(0, LONGEST_NAME);
-  };
-  const atTrouble = new Set(
-    tagged.flatMap((line) => (line.kind === "loaded" ? [] : [line.from_bus, line.to_bus])),
-  );
-  const tags = [
-    ...tagged.filter((line) => line.kind !== "loaded").map(onLine),
-    ...buses
-      .filter((bus) => bus.out.length)
-      .map((bus) => byBus(bus, 1, "out", `✕ ${format.some(bus.out, 2)}`)),
-    ...buses.filter((bus) => bus.lolp > limit).map((bus) => byBus(bus, -1, "above", `▲${nameOf(bus)}`)),
-    ...tagged.filter((line) => line.kind === "loaded").map(onLine),
-    ...buses
-      .filter((bus) => nameOf(bus) && !(bus.lolp > limit))
-      .sort((a, b) => atTrouble.has(b.id) - atTrouble.has(a.id) || b.lolp - a.lolp)
-      .slice(0, buses.length > MOST_NAMED ? atTrouble.size + RISKIEST_NAMED : MOST_NAMED)
-      .map((bus) => byBus(bus, -1, "name", nameOf(bus))),
-  ];
-
-  const half = (tag) => (/%$/.test(tag.words) ? 0.34 : 0.22) * em * tag.words.length;
-  const clash = (a, b) => Math.abs(a.x - b.x) < half(a) + half(b) && Math.abs(a.y - b.y) < 0.9 * em;
-  const kept = [];
-  for (const tag of tags) {
-    if (tag.x < 0 || tag.x > width || tag.y < -2 * em || tag.y > height + 2 * em) continue;
-    tag.x = Math.min(Math.max(tag.x, half(tag)), width - half(tag));
-    // An outage or an overload steps aside rather than go unsaid.
-    const steps = ["out", "above", "overloaded"].includes(tag.kind) ? [0, 1, -1] : [0];
-    const places = steps.map((step) => ({ ...tag, y: tag.y + step * em }));
-    const free = places.find((place) => !kept.some((other) => clash(place, other)));
-    if (free && kept.length < MOST_TAGS) kept.push(free);
-  }
-  each(svg, "text", kept)
-    .attr({ class: (tag) => `tag ${tag.kind}`, x: (tag) => tag.x, y: (tag) => tag.y, dy: "0.35em" })
-    .text((tag) => tag.words);
 }

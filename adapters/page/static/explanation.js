@@ -1,131 +1,110 @@
 // Why and where.
 
-import { byId, element, fill, heading, span, table } from "./dom.js";
+import { byId, element, heading, patch, separated, span } from "./dom.js";
 import * as format from "./format.js";
-import { buses, components } from "./names.js";
+import { inLine, inTable } from "./lists.js";
+import { buses, placed } from "./names.js";
+import { acceptedMark } from "./outages.js";
+import { locatable, rowAt } from "./places.js";
+import { zoned } from "./times.js";
 
-const ROWS = 5;
+export const TOP_CONTRIBUTORS = 5;
 const CAUSES = { generation: "Generation", transmission: "Transmission", both: "Both" };
 
-const card = (title, remark, ...body) =>
-  element("section.card.explained", heading(title, remark), ...body);
-
 /** An empty part of an unfinished explanation is no finding. */
-const absence = ({ complete }, finding = "None found.") => (complete ? finding : "Working…");
+export const absence = ({ explanation, unexplained = "Working…" }, finding = "None found.") =>
+  explanation?.complete ? finding : unexplained;
 
-export function showContributors(explanation, accepted = []) {
-  if (!explanation) {
-    fill(byId("contributors"), heading("Top contributors"), element("p.quiet", "Working…"));
-    return;
-  }
-  const top = explanation.contributors.slice(0, ROWS);
-  const most = d3.max(top, ({ probability }) => probability);
-  const rows = top.map(({ outages, probability, shed_mw }) => [
-    element(
-      "span",
-      accepted.some(({ kind, id, applies }) => applies && kind === "radial_load" && `${outages}` === id) &&
-        element("span.accepted", "accepted"),
-      outages.map(components.text).join(" + ") || "Nothing more out",
-    ),
-    element("div.share", span("i", 0, probability / most)),
-    format.number(probability),
-    format.number(shed_mw),
-  ]);
-  const above = explanation.threshold_mw > 0 ? `to losses >${explanation.threshold_mw} MW ` : "";
-  fill(
+export function showContributors(view) {
+  const { contributors = [], threshold_mw: mw, horizon } = view.explanation ?? {};
+  const most = d3.max(contributors, ({ probability }) => probability);
+  const toRow = ({ outages, probability, shed_mw }) =>
+    rowAt({ components: outages }, [
+      [
+        acceptedMark(view.result, "radial_load", `${outages}`),
+        outages.length ? separated(outages.map(placed), " + ") : "Nothing more out",
+      ],
+      element("div.share", span("i", 0, probability / most)),
+      format.number(probability),
+      format.number(shed_mw),
+    ]);
+  const headers = ["If these are out", "", "Probability", "MW shed"];
+  const remark = horizon && `to losses${format.above(mw)}${view.period ? "" : ` at ${format.horizon(horizon)}`}`;
+  patch(
     byId("contributors"),
-    heading("Top contributors", `${above}at ${format.horizon(explanation.horizon)}`),
-    table(["Outages", "", "Probability", "MW shed"], rows, absence(explanation)),
+    heading("Top contributors", remark),
+    inTable("contributors", contributors, { first: TOP_CONTRIBUTORS, headers, toRow, whenEmpty: absence(view) }),
   );
 }
 
-export function showDetails(grid, result, explanation) {
-  fill(
-    byId("details"),
-    explanation && explained(explanation),
-    stabilityCard(grid, result.stability),
-  );
+export function showDetails(view) {
+  const parts = view.explanation ? explained(view) : element("section", element("p.quiet", absence(view)));
+  patch(byId("details"), parts, stability(view));
 }
 
-function explained(explanation) {
-  const at = `at ${format.horizon(explanation.horizon)}`;
-  const none = absence(explanation);
-  const failures = explanation.n_minus_1_failures.map(components.text);
-  const binding = Object.entries(explanation.binding_branches)
-    .sort((a, b) => b[1].mean - a[1].mean)
-    .slice(0, ROWS)
-    .map(([id, probability]) => [components.label(id), format.estimate(probability)]);
-  const exposure = Object.entries(explanation.up_to).map(([name, { eens_mwh, loss_within }]) => [
-    format.horizon(name),
-    format.estimate(loss_within),
-    format.estimate(eens_mwh),
-  ]);
+function explained(view) {
+  const { explanation, network, period } = view;
+  const at = period ? "" : `at ${format.horizon(explanation.horizon)}`;
+  /** A record does not keep every part. */
+  const part = (title, items, headers, toRow, { remark = at, none } = {}) =>
+    items &&
+    element(
+      "section.explained",
+      heading(title, remark),
+      inTable(title, items, { headers, toRow, whenEmpty: absence(view, none) }),
+    );
+  const ranked = (byName, size) => byName && Object.entries(byName).sort(([, a], [, b]) => size(b) - size(a));
+  const shares = (title, kind, byName, toRow) =>
+    part(title, ranked(byName, (x) => x.edns_mw.mean), [kind, "LOLP", "EDNS, MW"], ([name, { lolp, edns_mw }]) =>
+      toRow(name, [format.estimate(lolp), format.estimate(edns_mw)]),
+    );
+  const present = explanation.of.horizons[explanation.horizon].lolp.mean;
+  const importance = (title, items, none) =>
+    part(title, items, ["Component", "LOLP", "Change"], ({ id, lolp }) =>
+      rowAt({ components: [id] }, [placed(id), format.estimate(lolp), format.factor(lolp.mean, present)]),
+    { none });
+  const inArea = (name) => network.buses.filter(({ area }) => area === name).map(({ id }) => id);
+  const failures = explanation.n_minus_1_failures.map((id) => locatable(element("span", placed(id)), { components: [id] }));
   return [
-    card(
-      "If it trips now",
-      at,
-      importance(explanation.if_tripped, explanation),
-      failures.length > 0 && element("p.quiet", `Sheds load alone: ${format.some(failures)}`),
+    failures.length > 0 &&
+      element("section.explained", heading("Sheds load alone", "even with redispatch"), element("p", inLine("N-1", failures, 4))),
+    shares("Buses at risk", "Bus", explanation.buses, (id, cells) => rowAt({ buses: [id] }, [buses.label(id), ...cells])),
+    importance("If it trips now", explanation.if_tripped),
+    importance("If it comes back now", explanation.if_restored, "Nothing to bring back."),
+    shares("Areas at risk", "Area", explanation.areas, (name, cells) =>
+      rowAt({ buses: inArea(name), title: `Area ${name}` }, [name, ...cells]),
     ),
-    card(
-      "If it comes back now",
-      at,
-      importance(explanation.if_restored, explanation, "Nothing to bring back."),
+    shares("Causes", "Short of", explanation.causes, (name, cells) => [CAUSES[name], ...cells]),
+    part("Binding branches", ranked(explanation.binding_branches, (x) => x.mean), ["Branch", "Probability"], ([id, chance]) =>
+      rowAt({ components: [id] }, [placed(id), format.estimate(chance)]),
     ),
-    card("Buses at risk", at, shares("Bus", explanation.buses, none, buses.label)),
-    card("Areas at risk", at, shares("Area", explanation.areas, none)),
-    card(
-      "Causes",
-      at,
-      shares("Short of", explanation.causes, none, (name) => CAUSES[name]),
-    ),
-    card("Binding branches", at, table(["Branch", "Probability"], binding, none)),
-    card(
-      "From now to each horizon",
-      null,
-      table(["Horizon", "Any loss", "EENS, MWh"], exposure, none),
-    ),
+    !period &&
+      part(
+        "From now to each horizon",
+        explanation.up_to && Object.entries(explanation.up_to),
+        ["Horizon", "Any loss", "EENS, MWh"],
+        ([name, sums]) => [format.horizon(name), format.estimate(sums.loss_within), format.estimate(sums.eens_mwh)],
+        { remark: "" },
+      ),
   ];
 }
 
-function importance(ranked, explanation, whenEmpty) {
-  const present = explanation.of.horizons[explanation.horizon].lolp.mean;
-  const rows = ranked
-    .slice(0, ROWS)
-    .map(({ id, lolp }) => [components.label(id), format.estimate(lolp), format.factor(lolp.mean, present)]);
-  return table(["Component", "LOLP", "Change"], rows, absence(explanation, whenEmpty));
-}
-
-function shares(kind, byName, whenEmpty, label = (name) => name) {
-  const rows = Object.entries(byName)
-    .sort((a, b) => b[1].edns_mw.mean - a[1].edns_mw.mean)
-    .slice(0, ROWS)
-    .map(([name, { lolp, edns_mw }]) => [
-      label(name),
-      format.estimate(lolp),
-      format.estimate(edns_mw),
-    ]);
-  return table([kind, "LOLP", "EDNS, MW"], rows, whenEmpty);
-}
-
-function stabilityCard(grid, stability) {
-  if (!stability) return null;
-  const probability = stability.instability_probability;
-  const rows = stability.contributors
-    .slice(0, ROWS)
-    .map(({ branch, bus, type, share }) => [
-      branch ? components.label(branch) : `Bus ${buses.text(bus)}`,
+function stability({ grid, result: { stability: risk } }) {
+  if (!risk) return null;
+  const toRow = ({ branch, bus, type, share }) =>
+    rowAt(branch ? { components: [branch] } : { buses: [bus] }, [
+      branch ? placed(branch) : `Bus ${buses.text(bus)}`,
       type.replaceAll("_", " "),
       format.percent(share),
     ]);
   return element(
-    "section.card",
-    heading("Transient instability", `as of ${format.time(stability.timestamp)} UTC`),
-    table(["Fault on", "Type", "Share"], rows),
+    "section",
+    heading("Transient instability", `as of ${zoned(risk.timestamp)}`),
+    inTable("faults", risk.contributors, { headers: ["Fault on", "Type", "Share"], toRow }),
     element(
       "p.quiet",
-      `${stability.converged ? "95%" : "Not converged"}: ${format.interval(probability)} `,
-      `in ${stability.period_hours} h; limit ${format.number(grid.instability_limit)}`,
+      `${risk.converged ? "95%" : "Not converged"}: ${format.interval(risk.instability_probability)} `,
+      `in ${risk.period_hours} h; limit ${format.number(grid.instability_limit)}`,
     ),
   );
 }

@@ -20,21 +20,23 @@ export const powerOfTen = (exponent) =>
 export function number(value) {
   if (value == null) return "–";
   if (value === 0) return "0";
-  if (Math.abs(value) >= 9.95) return Math.round(value).toLocaleString("en-US").replace("-", "−");
+  if (Math.abs(value) >= 9.95) return count(value).replace("-", "−");
   if (Math.abs(value) >= 0.00995) return value.toPrecision(2).replace("-", "−");
   const [mantissa, exponent] = value.toExponential(1).split("e");
   return `${mantissa.replace("-", "−")}×${powerOfTen(Number(exponent))}`;
 }
 
+export const count = (value) => (value == null ? "–" : Math.round(value).toLocaleString("en-US"));
+export const counted = (value, thing) => `${count(value)} ${thing}${value === 1 ? "" : "s"}`;
 export const megawatts = (value) => `${number(value)} MW`;
 
 /** Rounded up, so that an overload never reads as 100%. */
 export const loading = (share) => `${Math.ceil(100 * share - 1e-3)}%`;
 
 /** Neither a zero nor a rough figure may look sure. */
-export function estimate({ mean, high, provisional }) {
+export function estimate({ mean, high, provisional, converged }) {
   if (provisional || mean === null || (mean === 0 && high > 0)) return `< ${number(high)}`;
-  return (high > 1.25 * mean ? "≈" : "") + number(mean);
+  return (converged === false || high > 1.25 * mean ? "≈" : "") + number(mean);
 }
 
 export const interval = ({ low, high, provisional }) =>
@@ -69,7 +71,7 @@ export function duration(seconds) {
     [60, "min"],
   ];
   const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${Math.round(seconds / size).toLocaleString("en-US")} ${unit}`;
+  return `${count(seconds / size)} ${unit}`;
 }
 
 export const horizon = (name) =>
@@ -79,15 +81,11 @@ export const horizon = (name) =>
 export const atThreshold = ({ threshold_mw: threshold }, { lolp_above: above }) =>
   Object.entries(above ?? {}).find(([mw]) => Math.abs(mw - threshold) < 1e-5 * threshold)?.[1];
 
+/** What follows the name of a risk that counts only losses above a threshold. */
+export const above = (mw) => (mw > 0 ? ` >${mw} MW` : "");
+
 export const lolpAt = (name, mw) =>
-  `LOLP ${mw > 0 ? `>${mw} MW ` : ""}${name === "steady" ? "in the" : "at"} ${horizon(name)}`;
-
-export const time = (instant) => new Date(instant).toISOString().slice(0, 16).replace("T", " ");
-
-export function some(names, most = 5) {
-  const rest = names.length > most ? ` and ${names.length - most} more` : "";
-  return names.slice(0, most).join(", ") + rest;
-}
+  `LOLP${above(mw)} ${name === "steady" ? "in the" : "at"} ${horizon(name)}`;
 
 /** How an estimate stands against the limit. Its interval decides, so that noise cannot. */
 export function standing({ low, high, provisional }, limit, uncertain = false) {

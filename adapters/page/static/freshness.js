@@ -1,63 +1,52 @@
 // An old number must never look fresh. Age is the daemon's figure plus the time since it gave it,
 // so it is right whatever this computer's clock says, and goes on growing if the daemon falls silent.
 
-import { byId } from "./dom.js";
-import { duration, time } from "./format.js";
+import { byId, patch } from "./dom.js";
+import { duration } from "./format.js";
+import { redraw } from "./redraw.js";
+import { zoned } from "./times.js";
 
 const SILENT_SECONDS = 5;
 const AHEAD_SECONDS = 120;
 
+/** Keeps the banner, the age and the title up to date, whether or not the daemon answers. */
 export class Freshness {
-  #grid;
-  #result;
-  #error;
-  #heardAt = clocks();
+  #connection;
+  #isStale = false;
 
-  constructor() {
-    setInterval(() => this.#show(), 500);
+  constructor(connection) {
+    this.#connection = connection;
+    setInterval(() => this.#isStale !== this.show() && redraw(), 500);
   }
 
-  heard(grid, result) {
-    [this.#grid, this.#result, this.#error, this.#heardAt] = [grid, result, undefined, clocks()];
-    this.#show();
-  }
-
-  failed(error) {
-    this.#error = error;
-    this.#show();
-  }
-
-  #show() {
-    // One clock stops while the computer sleeps, and the other can be set back.
-    const silent = Math.max(...clocks().map((now, i) => now - this.#heardAt[i]));
-    const age = this.#result && this.#result.age_seconds + silent;
+  /** Gives whether the live figures are stale. */
+  show() {
+    const { grid, result, silentSeconds: silent } = this.#connection;
+    const age = result && result.age_seconds + silent;
     const fault = this.#fault(silent, age);
-    const problems = (this.#result ?? this.#grid)?.problems ?? [];
-    const waiting = this.#grid && !this.#result && "Waiting for the first snapshot.";
+    const problems = (result ?? grid)?.problems ?? [];
+    const waiting = grid && !result && "Waiting for the first snapshot.";
     const words = [fault || waiting, ...problems].filter(Boolean).join(" · ");
 
     document.body.classList.toggle("stale", Boolean(fault));
-    // Setting it anew would make a screen reader announce it again.
-    if (byId("banner").textContent !== words) byId("banner").textContent = words;
-    byId("banner").hidden = !words;
-    byId("age").textContent = this.#result ? `Data ${duration(Math.max(age, 0))} old` : "No data";
-    document.title = [fault && "STALE", this.#grid?.name, "gridrisk"].filter(Boolean).join(" · ");
+    patch(byId("banner"), words).hidden = !words;
+    patch(byId("age"), result ? `Data ${duration(Math.max(age, 0))} old` : "No data");
+    document.title = [fault && "STALE", grid?.name, "gridrisk"].filter(Boolean).join(" · ");
+    return (this.#isStale = Boolean(fault));
   }
 
   #fault(silent, age) {
-    const since = this.#result && `the snapshot of ${time(this.#result.timestamp)} UTC`;
-    const shown = since ? ` The figures below are stale: they are for ${since}.` : "";
-    if (this.#error?.status === 401) return `Enter the access token.${shown}`;
-    if (this.#error?.status) return `NO DATA: ${this.#error.message}.${shown}`;
-    if (this.#error || silent > SILENT_SECONDS) return `CONNECTION LOST.${shown}`;
-    if (!this.#result) return null;
-    if (age < -AHEAD_SECONDS)
-      return `CLOCK FAULT: ${since} is dated in the future, so may be stale.`;
-    if (this.#result.stale || age > this.#grid.stale_after_seconds) {
+    const { grid, result, error } = this.#connection;
+    const since = result && `the snapshot of ${zoned(result.timestamp)}`;
+    const shown = since ? ` The live figures are stale: they are for ${since}.` : "";
+    if (error?.status === 401) return `Enter the access token.${shown}`;
+    if (error?.status) return `NO DATA: ${error.message}.${shown}`;
+    if (error || silent > SILENT_SECONDS) return `CONNECTION LOST.${shown}`;
+    if (!result) return null;
+    if (age < -AHEAD_SECONDS) return `CLOCK FAULT: ${since} is dated in the future, so may be stale.`;
+    if (result.stale || age > grid.stale_after_seconds) {
       return `STALE DATA: nothing has been assessed since ${since}.`;
     }
     return null;
   }
 }
-
-const clocks = () => [performance.now() / 1000, Date.now() / 1000];

@@ -1,39 +1,55 @@
-// The names that operators know, beside the ids that messages use.
+// The names that operators know, beside the ids that messages use, and where each thing is.
 
 import { element } from "./dom.js";
 
-function directory() {
-  const names = new Map();
-  return {
-    use(rows) {
-      names.clear();
-      for (const { id, name } of rows) if (name && name !== id) names.set(id, name);
-    },
-    short: (id) => names.get(id) ?? id,
-    text: (id) => (names.has(id) ? `${names.get(id)} (${id})` : id),
-    label: (id) =>
-      names.has(id) ? element("span", names.get(id), " ", element("span.id", id)) : id,
-  };
-}
+/** One kind of equipment, by id. */
+class Directory {
+  #rows = new Map();
 
-export const [buses, components] = [directory(), directory()];
-
-let places = new Map();
-
-/** A component that has no name of its own is told by the names of its buses. */
-export function placed(id) {
-  const at = places.get(id) ?? [];
-  if (components.short(id) !== id || at.every((bus) => buses.short(bus) === bus)) {
-    return components.label(id);
+  use(rows) {
+    this.#rows = new Map(rows.map((row) => [row.id, row]));
   }
-  return element("span", id, " ", element("span.id", at.map(buses.short).join(" – ")));
+
+  get = (id) => this.#rows.get(id);
+  short = (id) => this.get(id)?.name || id;
+  text = (id) => (this.short(id) === id ? id : `${this.short(id)} (${id})`);
+  label = (id) => (this.short(id) === id ? id : beside(this.short(id), id));
 }
+
+const beside = (words, aside) => element("span", words, " ", element("span.id", aside));
+
+export const [buses, components, loads] = [new Directory(), new Directory(), new Directory()];
+
+let used;
 
 export function useNames(network) {
-  places = new Map([
-    ...network.generators.map(({ id, bus }) => [id, [bus]]),
-    ...[...network.branches, ...network.links].map((x) => [x.id, [x.from_bus, x.to_bus]]),
-  ]);
+  if (network === used) return;
+  used = network;
   buses.use(network.buses);
+  loads.use(network.loads);
   components.use(["generators", "branches", "links", "groups"].flatMap((kind) => network[kind]));
+}
+
+/** The units, branches and links that a component stands for: a group's members, or else itself. */
+export const membersOf = (id) => components.get(id)?.members ?? [id];
+
+export const busesOf = (id) =>
+  membersOf(id).flatMap((member) => {
+    const { bus, from_bus: from, to_bus: to } = components.get(member) ?? {};
+    return [bus, from, to].filter((each) => each !== undefined);
+  });
+
+/** The bus of a load, which is known by its own id or by that of its bus. */
+export const busOfLoad = (id) => loads.get(id)?.bus ?? id;
+
+/** The names of these buses, or nothing if they have only ids. */
+export const between = (ids) =>
+  ids.some((id) => buses.short(id) !== id) ? [...new Set(ids.map(buses.short))].join(" – ") : "";
+
+/** A component that has no name of its own is told by its members, or by the names of its buses. */
+export function placed(id) {
+  if (components.short(id) !== id) return components.label(id);
+  const members = components.get(id)?.members;
+  const where = members ? members.map(components.short).join(" + ") : between(busesOf(id));
+  return where ? beside(id, where) : id;
 }

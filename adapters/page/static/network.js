@@ -1,147 +1,188 @@
-// The one-line diagram: what is drawn, and what each bus and branch has to say.
+// The network diagram: what is in view, and how the pointer and the chosen place change that.
 
 import { Chart } from "./chart.js";
-import { byId } from "./dom.js";
-import { drawBuses, drawEdges, drawTags } from "./drawing.js";
+import { showChosen } from "./chosen.js";
+import { byId, patch } from "./dom.js";
+import { drawBuses, drawEdges, edgeWords, busWords } from "./drawing.js";
 import * as format from "./format.js";
-import { byCoordinates, fit, hops, layOut, project } from "./layout.js";
+import { marksOf } from "./marks.js";
+import { busesOf, membersOf } from "./names.js";
+import { choose, chosenPlace } from "./places.js";
+import { inPixels, spotsOf } from "./spots.js";
+import { drawTags } from "./tags.js";
 
-const MOST_BUSES = 120;
-const BUSES_OF_A_PART = 50;
+const MOST_PARTED = 120;
 const MOST_NUMBERED = 40;
-const MOST_SEEDS = 4;
+const MOST_DOTS = 500;
+const SPOTS_AROUND = 14;
+const MOST_SCALE = 200;
 
+/** The whole grid, which zooms and pans. */
 export class Diagram {
-  #chart = new Chart(byId("network"));
-  #zoom = d3.behavior.zoom().scaleExtent([1, 60]);
+  #container = byId("network");
+  #chart = new Chart(this.#container);
+  #zoom = d3.behavior.zoom().scaleExtent([1, MOST_SCALE]);
   #network;
-  #buses;
-  #edges;
-  #neighbours;
-  #map;
-  #placed;
+  #plan;
+  #drawn = {};
+  #place;
+  /** What is on the screen, for the pointer. */
+  #seen = { lines: [], buses: [] };
+  /** A bus in view, which stays where it is when the drawing changes size. */
+  #anchor;
+  #paint = () => {};
+  #isPaintDue = false;
 
-  use(network) {
-    const edges = [...network.branches, ...network.links.map((link) => ({ ...link, isLink: true }))];
-    // A real network has many spare busbars and the bare ends of open lines.
-    const live = new Set([
-      ...edges.flatMap((edge) => (edge.in_service ? [edge.from_bus, edge.to_bus] : [])),
-      ...network.generators.map((unit) => unit.in_service && unit.bus),
-    ]);
-    const buses = network.buses.filter((bus) => live.has(bus.id) || bus.load_mw);
-    this.#network = network;
-    this.#buses = buses.map(({ id }) => id);
-    this.#edges = edges.filter((edge) => edge.from_bus !== edge.to_bus);
-    this.#neighbours = neighboursOf(this.#buses, this.#edges);
-    this.#map = byCoordinates(buses, this.#neighbours);
-    this.#placed = new Map();
+  constructor() {
+    d3.select(this.#container).call(this.#zoom.on("zoom", () => this.#paintSoon()));
+    byId("zoom-in").onclick = () => this.#zoomBy(2);
+    byId("zoom-out").onclick = () => this.#zoomBy(1 / 2);
+    byId("zoom-whole").onclick = () => this.#zoomBy(0);
+    this.#container.onmousemove = (event) => (this.#container.title = this.#under(event)?.words ?? "");
+    // A drag ends in a click too, which the zoom has marked.
+    this.#container.onclick = (event) => event.defaultPrevented || this.#pick(this.#under(event)?.place);
   }
 
-  show(grid, result, explanation) {
-    const out = new Set([...(result.snapshot.outages ?? []), ...(result.opened ?? [])].map(({ id }) => id));
-    for (const group of this.#network.groups)
-      if (out.has(group.id)) group.members.forEach((id) => out.add(id));
-    const risks = new Map(
-      Object.entries(explanation?.buses ?? {}).map(([id, share]) => [id, share.lolp.mean]),
-    );
-    const marks = marksOf(result, explanation);
-    const placed = this.#map ?? this.#place(this.#ofInterest(out, risks, marks));
-    const isLarge = placed.size > MOST_BUSES;
-    byId("network-scope").textContent =
-      placed.size < this.#buses.length
-        ? `${placed.size} of ${format.number(this.#buses.length)} buses, where it matters most`
-        : isLarge
-          ? "scroll to zoom, drag to move"
-          : `risk at ${format.horizon(grid.focus)}`;
+  show(view, whatIf) {
+    if (view.network !== this.#network) [this.#network, this.#plan] = [view.network, planOf(view.network)];
+    const [marks, place, limit] = [marksOf(view), chosenPlace(), view.grid.lolp_limit];
+    const how = this.#plan.isMap ? "" : ", placed by their connections";
+    patch(byId("network-scope"), `${format.count(this.#plan.live.size)} buses${how}`);
+    showChosen(place, marks, whatIf);
+    const drawn = { plan: this.#plan, place, key: JSON.stringify([[...marks.edges], [...marks.buses], limit]) };
+    if (Object.keys(drawn).every((name) => drawn[name] === this.#drawn[name])) return;
+    this.#drawn = drawn;
+    this.#chart.draw("Network diagram", (...canvas) => this.#draw(marks, place, limit, ...canvas));
+  }
 
-    const units = d3
-      .nest()
-      .key(({ bus }) => bus)
-      .map(this.#network.generators, d3.map);
-    const buses = [...placed.keys()].map((id) => ({
-      id,
-      lolp: risks.get(id) ?? 0,
-      generates: (units.get(id) ?? []).some((unit) => unit.in_service && unit.p_max_mw > 0),
-      out: (units.get(id) ?? []).map((unit) => unit.id).filter((unit) => out.has(unit)),
-    }));
-    const edges = this.#edges
-      .filter((edge) => placed.has(edge.from_bus) && placed.has(edge.to_bus))
-      .map((edge) => ({ ...edge, ...(out.has(edge.id) ? { kind: "out" } : marks.get(edge.id)) }));
+  #draw(marks, place, limit, svg, width, height, em) {
+    const plan = this.#plan;
+    const chosen = {
+      components: new Set(place?.components.flatMap(membersOf)),
+      buses: new Set(place && [...place.buses, ...place.components.flatMap(busesOf)]),
+    };
+    const count = plan.live.size;
+    const roomy = Math.min(0.8 * em, 0.19 * Math.sqrt((width * height) / count));
+    const room = count > MOST_PARTED ? 0 : (count > MOST_NUMBERED ? 2.6 : 3.3) * roomy;
+    const pixels = inPixels(plan, width, height, 1.3 * roomy + em, room);
+    const home = (bus) => pixels.get(plan.spots.get(bus));
+    if (this.#anchor && plan.spots.has(this.#anchor.bus)) {
+      const [{ bus, shares }, scale] = [this.#anchor, this.#zoom.scale()];
+      this.#zoom.translate([shares[0] * width - scale * home(bus).x, shares[1] * height - scale * home(bus).y]);
+    }
+    if (place !== this.#place && place && !place.isInView && count > MOST_NUMBERED) {
+      this.#bringIntoView([...chosen.buses].filter((bus) => plan.spots.has(bus)).map(home), [...pixels.values()], width, height);
+    }
+    this.#place = place;
 
-    this.#chart.draw("Network diagram", (svg, width, height, em) => {
-      const roomy = Math.min(0.8 * em, 0.19 * Math.sqrt((width * height) / buses.length));
-      const radius = isLarge ? 0.25 * em : buses.length > MOST_NUMBERED ? 0.3 * em : roomy;
-      const size = [width, height, 1.3 * radius + em, isLarge ? 0 : Math.max(3.3 * radius, 2.6 * roomy)];
-      const points = this.#map ? project(placed, ...size) : fit(placed, ...size);
-      const paint = () => {
-        const [scale, [dx, dy]] = isLarge ? [this.#zoom.scale(), this.#zoom.translate()] : [1, [0, 0]];
-        const at = (bus) => [points.get(bus).x * scale + dx, points.get(bus).y * scale + dy];
-        const seen = ([x, y]) => x > 0 && x < width && y > 0 && y < height;
-        const near = buses.filter((bus) => seen(at(bus.id)));
-        const shown = near.length > 4 * MOST_BUSES ? near.filter((bus) => bus.lolp) : near;
-        svg.selectAll("*").remove();
-        const lines = drawEdges(svg, edges, at, radius);
-        drawBuses(svg, shown, at, radius, grid.lolp_limit, em);
-        drawTags(svg, lines, near, at, { width, height, radius, em, limit: grid.lolp_limit });
-      };
-      svg.classed("large", isLarge);
-      if (isLarge) svg.call(this.#zoom.on("zoom", paint));
-      paint();
+    const buses = plan.buses
+      .filter(({ id }) => plan.live.has(id) || marks.buses.has(id) || place?.buses.includes(id))
+      .map((bus) => ({ ...bus, ...marks.buses.get(bus.id), chosen: chosen.buses.has(bus.id) }));
+    const edges = plan.edges.map((edge) => ({ ...edge, ...marks.edges.get(edge.id), chosen: chosen.components.has(edge.id) }));
+    this.#paint = () => {
+      const [scale, [dx, dy]] = this.#kept(width, height);
+      const centre = (bus) => [home(bus).x * scale + dx, home(bus).y * scale + dy];
+      const isSeen = ([x, y]) => x > 0 && x < width && y > 0 && y < height;
+      const near = buses.filter((bus) => isSeen(centre(bus.id)));
+      const [first] = near;
+      this.#anchor = first && { bus: first.id, shares: centre(first.id).map((value, axis) => value / [width, height][axis]) };
+      const dot = Math.min(Math.max(0.07 * Math.sqrt((width * height) / (near.length || 1)), 0.17 * em), 0.36 * em);
+      const radius = count > MOST_NUMBERED ? dot : roomy;
+      const at = (bus) => centre(bus).map((value, axis) => value + 1.6 * radius * (plan.offsets.get(bus)?.[axis] ?? 0));
+      const frame = { width, height, radius, em, limit, isCrowded: near.length > MOST_DOTS, isSmall: count <= MOST_NUMBERED };
+      const placed = near.map((bus) => ({ ...bus, at: at(bus.id) }));
+      svg.classed("crowded", frame.isCrowded).selectAll("*").remove();
+      this.#seen = { lines: drawEdges(svg, edges, at, frame), buses: placed, reach: Math.max(radius, 0.5 * em) };
+      drawBuses(svg, placed, frame);
+      drawTags(svg, this.#seen.lines, placed, frame);
+    };
+    this.#paint();
+  }
+
+  /** With enough of the grid around them to tell where they are. */
+  #bringIntoView(points, all, width, height) {
+    if (!points.length) return;
+    const spans = ["x", "y"].map((axis) => d3.extent(points, (point) => point[axis]));
+    const [x, y] = spans.map((span) => d3.mean(span));
+    const reaches = all.map((point) => Math.max(Math.abs(point.x - x) / width, Math.abs(point.y - y) / height));
+    const around = reaches.sort(d3.ascending)[Math.min(SPOTS_AROUND, all.length - 1)];
+    const share = Math.max(2 * around, ...[width, height].map((size, i) => (1.6 * (spans[i][1] - spans[i][0])) / size));
+    this.#centre(x, y, 1 / share);
+  }
+
+  #zoomBy(factor) {
+    const [scale, [dx, dy]] = [this.#zoom.scale(), this.#zoom.translate()];
+    const { clientWidth: width, clientHeight: height } = this.#container;
+    this.#centre((width / 2 - dx) / scale, (height / 2 - dy) / scale, scale * factor);
+    this.#paint();
+  }
+
+  #centre(x, y, wanted) {
+    const scale = Math.min(Math.max(wanted, 1), MOST_SCALE);
+    const { clientWidth: width, clientHeight: height } = this.#container;
+    this.#zoom.scale(scale).translate([width / 2 - scale * x, height / 2 - scale * y]);
+  }
+
+  /** The zoom, held so that the grid cannot be dragged out of sight. */
+  #kept(width, height) {
+    const scale = this.#zoom.scale();
+    const slack = Math.min(scale - 1, 1) / 2;
+    const held = this.#zoom.translate().map((shift, axis) => {
+      const size = [width, height][axis];
+      return Math.min(Math.max(shift, size * (1 - scale - slack)), size * slack);
+    });
+    this.#zoom.translate(held);
+    return [scale, held];
+  }
+
+  #paintSoon() {
+    if (this.#isPaintDue) return;
+    this.#isPaintDue = true;
+    requestAnimationFrame(() => {
+      this.#isPaintDue = false;
+      this.#paint();
     });
   }
 
-  /** All buses, or for a large grid those nearest to the overloads, the outages and the risk. */
-  #ofInterest(out, risks, marks) {
-    if (this.#buses.length <= MOST_BUSES) return this.#buses;
-    const edges = new Map(this.#edges.map((edge) => [edge.id, edge]));
-    const overloaded = [...marks].filter(([, { loading }]) => loading > 1).sort(byLoading);
-    const places = [
-      ...overloaded.map(([id]) => edges.get(id)),
-      ...[...this.#edges, ...this.#network.generators].filter(({ id }) => out.has(id)),
-      ...[...risks].sort((a, b) => b[1] - a[1]).map(([bus]) => ({ bus })),
-    ];
-    const seeds = places
-      .filter(Boolean)
-      .slice(0, MOST_SEEDS)
-      .flatMap((place) => place.bus ?? [place.from_bus, place.to_bus])
-      .filter((bus) => this.#neighbours.has(bus))
-      .sort();
-    const near = hops(this.#neighbours, seeds.length ? seeds : [this.#buses[0]]);
-    return [...near.keys()].slice(0, BUSES_OF_A_PART);
+  #pick(place) {
+    choose(place && { ...place, isInView: true });
   }
 
-  #place(buses) {
-    if (buses.length !== this.#placed.size || !buses.every((bus) => this.#placed.has(bus))) {
-      this.#placed = layOut(buses, neighboursOf(buses, this.#edges));
-    }
-    return this.#placed;
+  /** The bus under the pointer, or else the branch. */
+  #under({ clientX, clientY }) {
+    const { left, top } = this.#container.getBoundingClientRect();
+    const [x, y, { lines, buses, reach }] = [clientX - left, clientY - top, this.#seen];
+    const nearest = (items, distance) =>
+      items.filter((item) => distance(item) < reach).sort((a, b) => distance(a) - distance(b))[0];
+    const bus = nearest(buses, ({ at }) => Math.hypot(at[0] - x, at[1] - y));
+    if (bus) return { words: busWords(bus), place: { buses: [bus.id] } };
+    const line = nearest(lines, ({ x1, y1, x2, y2 }) => {
+      const along = ((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / ((x2 - x1) ** 2 + (y2 - y1) ** 2 || 1);
+      const share = Math.min(Math.max(along, 0), 1);
+      return Math.hypot(x1 + share * (x2 - x1) - x, y1 + share * (y2 - y1) - y);
+    });
+    return line && { words: edgeWords(line), place: { components: [line.id] } };
   }
 }
 
-const byLoading = ([, a], [, b]) =>
-  (b.kind === "overloaded") - (a.kind === "overloaded") || b.loading - a.loading;
-
-/** By branch, the most urgent thing to say of it. Later entries replace earlier ones. */
-function marksOf({ operating, horizons }, explanation) {
-  const binding = Object.entries(explanation?.binding_branches ?? {}).filter(
-    ([, { mean }]) => mean >= 0.01 * horizons[explanation.horizon].lolp.mean,
-  );
-  const loaded = Object.entries(operating?.loaded_branches ?? {});
-  const over = (list = []) => list.filter(({ loading }) => loading > 1).reverse();
-  return new Map([
-    ...loaded.map(([id, loading]) => [id, { kind: "loaded", loading: Math.min(loading, 1) }]),
-    ...binding.map(([id]) => [id, { kind: "binding" }]),
-    ...over(operating?.overloads_after_trip).map((x) => [x.branch, { ...x, kind: "threatened" }]),
-    ...over(operating?.overloads_now).map((x) => [x.branch, { ...x, kind: "overloaded" }]),
-  ]);
-}
-
-function neighboursOf(buses, edges) {
-  const neighbours = new Map(buses.map((bus) => [bus, []]));
-  for (const { from_bus: from, to_bus: to } of edges) {
-    if (!neighbours.has(from) || !neighbours.has(to)) continue;
-    neighbours.get(from).push(to);
-    neighbours.get(to).push(from);
+/** What is drawn of a network, and where. The live buses of one spot stand in a ring around it. */
+function planOf(network) {
+  const { spots, isMap } = spotsOf(network);
+  const kv = new Map(network.buses.map(({ id, base_kv }) => [id, base_kv]));
+  const highest = d3.max([...kv.values()]);
+  const edges = [...network.branches, ...network.links.map((link) => ({ ...link, isLink: true }))]
+    .filter((edge) => edge.from_bus !== edge.to_bus)
+    .map((edge) => ({ ...edge, isMain: Math.min(kv.get(edge.from_bus), kv.get(edge.to_bus)) >= 0.9 * highest }));
+  const generating = new Set(network.generators.filter((x) => x.in_service && x.p_max_mw > 0).map(({ bus }) => bus));
+  // A real network has many spare busbars, and the bare ends of open lines.
+  const ends = new Set(edges.flatMap((edge) => (edge.in_service ? [edge.from_bus, edge.to_bus] : [])));
+  const live = network.buses.filter(({ id, load_mw }) => load_mw || ends.has(id) || generating.has(id)).map(({ id }) => id);
+  const offsets = new Map();
+  for (const ring of Map.groupBy(live, (bus) => spots.get(bus)).values()) {
+    const turn = (2 * Math.PI) / ring.length;
+    const reach = ring.length > 1 ? Math.min(Math.max(ring.length / 4, 1), 3) : 0;
+    ring.forEach((bus, i) => offsets.set(bus, [reach * Math.cos(i * turn), reach * Math.sin(i * turn)]));
   }
-  return neighbours;
+  const buses = network.buses.map(({ id }) => ({ id, lolp: 0, out: [], behind: [], darkMw: 0, generates: generating.has(id) }));
+  return { spots, isMap, buses, edges, offsets, live: new Set(live) };
 }

@@ -1,80 +1,48 @@
-// One period of the schedule, in the cards of the live view.
+// One period of the schedule, as a view for the board.
 
-import { byId, element, fact, fill, heading } from "./dom.js";
-import { showContributors } from "./explanation.js";
+import { byId, element, fact, patch } from "./dom.js";
 import * as format from "./format.js";
-import { components } from "./names.js";
-import { showOverloads, showResponse } from "./operating.js";
-import { LEVELS, advice, levelOf, linkTo, when } from "./outlook.js";
-import { gauge, precision, showAssumptions, watched } from "./summary.js";
+import { whatIsOut } from "./state.js";
+import { LEVELS, levelOf, linkTo } from "./strip.js";
+import { zoned } from "./times.js";
 
 const STATE_OF_LEVEL = { ok: "normal", near: "contingency", unknown: "contingency", over: "risk" };
 
-export function showPeriod(grid, { outlook, period }, diagram) {
-  const { explanation, operating } = period;
-  document.body.classList.remove("explaining");
-  document.body.classList.toggle("dispatched", Boolean(operating));
-  document.body.classList.toggle("outdated", period.out_of_date || outlook.stale);
-  showAssumptions({ assumptions: [...new Set([...outlook.assumptions, ...period.assumptions])] });
-  showPlan(outlook, period);
-  showCommitmentRisk(grid, period);
-  showResponse(grid, { operating, condition_uncertain: outlook.condition_uncertain });
-  showOverloads(period);
-  showAdvice(outlook, period);
-  showContributors(explanation);
-  if (period.error) fill(byId("contributors"), heading("Top contributors"), element("p.near", period.error));
-  const horizons = explanation && { [explanation.horizon]: period };
-  const snapshot = { outages: (period.out ?? []).map((id) => ({ id })) };
-  diagram.show(grid, { operating, horizons, snapshot }, explanation);
-  byId("network-scope").textContent = `at ${when(period.timestamp, outlook)}, drawn as it is switched now`;
+/** Nothing if no period is open, or it has lapsed. */
+export function periodView({ grid, network }, outlook, period) {
+  if (!outlook || !period) return undefined;
+  const result = {
+    ...period,
+    horizons: period.explanation ? { [period.explanation.horizon]: period } : {},
+    snapshot: { outages: (period.out ?? []).map((id) => ({ id, kind: "out" })) },
+    assumptions: [...new Set([...outlook.assumptions, ...period.assumptions])],
+    condition_uncertain: outlook.condition_uncertain,
+  };
+  const index = outlook.periods.findIndex(({ timestamp }) => timestamp === period.timestamp);
+  const step = (to, words) => to && linkTo(to.timestamp, words);
+  const stale = period.out_of_date || outlook.stale;
+  const elsewhen = [
+    element("b", `Foreseen for ${zoned(period.timestamp)}`, stale && ", and out of date"),
+    element("span", "The network is drawn as it is switched now."),
+    step(outlook.periods[index - 1], "← Earlier"),
+    step(outlook.periods[index + 1], "Later →"),
+  ];
+  const explanation = period.explanation && { ...period.explanation, of: result };
+  return { grid, network, result, explanation, unexplained: period.error, stale, elsewhen, outlook, period };
 }
 
-function showPlan(outlook, period) {
-  const { glyph, words } = LEVELS[levelOf(period)];
-  const { out } = period;
-  const index = outlook.periods.findIndex(({ timestamp }) => timestamp === period.timestamp);
-  const step = (to, text) => to && linkTo(to.timestamp, text);
-  byId("state").dataset.state = STATE_OF_LEVEL[levelOf(period)];
-  fill(
+export function showPlan({ period, result, stale }) {
+  const isDoubted = levelOf(period) === "ok" && (stale || result.condition_uncertain);
+  const level = isDoubted ? "unknown" : levelOf(period);
+  byId("state").dataset.state = STATE_OF_LEVEL[level];
+  patch(
     byId("state"),
-    heading(`Foreseen for ${when(period.timestamp, outlook)} UTC`, period.out_of_date && element("b.near", "out of date")),
-    element("p.headline", element("span.glyph", glyph), words),
-    element("p.outages", !out ? "…" : out.length ? `Out: ${format.some(out.map(components.text), 4)}` : "No outage"),
+    element("p.headline", element("span.glyph", LEVELS[level].glyph), LEVELS[level].words),
+    element("p.findings", period.out ? whatIsOut(result) : "…"),
     element(
       "dl",
       fact("div", "Load", format.megawatts(period.total_load_mw)),
-      period.members > 1 && fact("div", "Members", format.number(period.members)),
+      period.members > 1 && fact("div", "Members", format.count(period.members)),
     ),
-    element(
-      "nav",
-      step(outlook.periods[index - 1], "← Earlier"),
-      step(outlook.periods[index + 1], "Later →"),
-      Object.assign(element("a", "Back to live"), { href: "#" }),
-    ),
-  );
-}
-
-function showCommitmentRisk(grid, period) {
-  const lolp = watched(grid, period);
-  const standing = format.standing(lolp, grid.lolp_limit);
-  const card = element(
-    "article.card.commitment",
-    heading(`Commitment risk${lolp.mw ? ` >${lolp.mw} MW` : ""}`, "with the units that are planned"),
-    element("p.figure", format.estimate(lolp)),
-    gauge(lolp, grid.lolp_limit),
-    element(`p.standing.${standing.name}`, standing.label),
-    element("p.quiet", precision(lolp), ` · EDNS ${format.estimate(format.flagged(period, "edns_mw"))} MW`),
-  );
-  card.dataset.standing = standing.name;
-  fill(byId("horizons"), card);
-}
-
-function showAdvice(outlook, period) {
-  const own = period.explanation?.actions ?? outlook.actions.filter((x) => x.period === period.timestamp);
-  const none = period.error ?? (period.explanation ? "None found that would clearly help." : "Working…");
-  fill(
-    byId("actions"),
-    heading("Actions", "advice only: nothing is sent"),
-    own.length ? element("ol", own.map((action) => advice(action, outlook))) : element("p.quiet", none),
   );
 }

@@ -17,7 +17,8 @@ from alembic.runtime.migration import MigrationContext
 from adapters.history import roll_ups, tables
 from adapters.history.archive import Archive
 from adapters.history.database import Database, parse_url
-from adapters.history.trends import Query, as_csv, trend
+from adapters.history.trend_csv import as_csv
+from adapters.history.trends import Query, trend
 from models.assessment.results import STATES
 from models.errors import InputError
 from models.markov.counting import Counting

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from adapters.messages.plain import plain
 from models.assessment.results import Result
 from models.errors import listing
-from models.explanation.explanation import Explanation
+from models.explanation.explanation import Contributor, Explanation
 from models.statistics.estimate import Estimate
 from monitor.output import named, print_table, printable
 
@@ -85,7 +85,7 @@ def print_explanation(why: Explanation) -> None:
 
     cuts = [
         [
-            " + ".join(map(component, cut.outages)) or "none further",
+            (" + ".join(map(component, cut.outages)) or "none further") + _together(cut),
             f"{cut.probability:.3g}",
             f"{cut.shed_mw:.5g}",
         ]
@@ -122,3 +122,9 @@ def print_explanation(why: Explanation) -> None:
         print(f"No cut in load brings {risk} {at} within {why.lolp_limit:g}.")
     if not why.complete:
         print("The explanation ran out of time: raise --budget for the rest.")
+
+
+def _together(cut: Contributor) -> str:
+    if len(cut.outages) == 2 and cut.pairs:
+        return ", by one fault"
+    return "".join(f", {one} with {other} by one fault" for one, other in cut.pairs)

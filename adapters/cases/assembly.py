@@ -65,7 +65,7 @@ _MAY_BE_MISSING = {
     *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude"),
     *("q_set_mvar", "v_local_pu"),
 }
-_TEXT = "area", "name", "part_of", "halves", "link", "trip", "open", "drop_at"
+_TEXT = "area", "name", "substation", "part_of", "halves", "link", "trip", "open", "drop_at"
 _FLAGS = (
     *("in_service", "closed", "breaker", "border", "busbar"),
     *("transformer", "winding", "intermittent"),

@@ -62,6 +62,7 @@ class Bus(Record):
     priority: float = 0.0
     latitude: float = nan
     longitude: float = nan
+    substation: str = ""
     border: bool = field(default=False, metadata=_DERIVED)
     busbar: bool = field(default=True, metadata=_DERIVED)
     part_of: str = field(default="", metadata=_DERIVED)
@@ -78,6 +79,7 @@ class Bus(Record):
             v_max_pu=self.v_max_pu,
             latitude=self.latitude,
             longitude=self.longitude,
+            substation=self.substation,
             busbar=busbar,
         )
 

@@ -44,7 +44,10 @@ _KINDS: dict[str, type[Record]] = {
 }
 _ESSENTIAL = "buses", "generators", "branches"
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"
-_TEXT = "id", "name", "area", "bus", "from_bus", "to_bus", "members", "trip", "open", "drop_at"
+_TEXT = (
+    *("id", "name", "area", "substation", "bus", "from_bus", "to_bus", "members"),
+    *("trip", "open", "drop_at"),
+)
 _ALIASES = OUTAGE_ALIASES | {
     "status": "in_service",
     "from": "from_bus",
@@ -63,6 +66,7 @@ _COORDINATES = "latitude", "longitude"
 # No shed depends on these, so a heading that is merely like one is listed as not used.
 _INCIDENTAL = (
     "name",
+    "substation",
     *_COORDINATES,
     "ramp_mw_per_minute",
     "emergency_rating_mw",

@@ -29,6 +29,7 @@ from models.grid.state_distribution import (
     distributions_at,
     lapsed_outages,
 )
+from models.grid.timeline import dependence_assumptions
 from models.operating.assumptions import dispatch_assumptions, ramp_assumptions
 from models.operating.dispatch import gives_dispatch
 from models.operating.operating import Operating, Response
@@ -271,8 +272,7 @@ class Assessment:
 
     def _normal_probability(self, distribution: StateDistribution) -> float:
         """Exact: no forced outage, and a load that the grid as planned can carry."""
-        intact = float(np.prod(1 - distribution.down_probability[~distribution.planned]))
-        uncertainty = distribution.uncertainty
+        intact, uncertainty = distribution.intact_probability, distribution.uncertainty
         if not intact or (not uncertainty and self._is_as_now(distribution)):
             return intact * (self.present[1] == 0)
 
@@ -301,6 +301,7 @@ class Assessment:
         grid, snapshot = self.engine.grid, self.snapshot
         said = [*grid.assumptions, *snapshot.assumptions, *ramp_assumptions(grid, snapshot)]
         said += dispatch_assumptions(self.point) if self.point else ()
+        said += dependence_assumptions(snapshot)
         if lapsed := lapsed_outages(snapshot):
             said.append(f"{listing(lapsed)} back in service: the planned end has passed")
         offered = [name for name, mw in snapshot.available_mw.items() if mw > 0]

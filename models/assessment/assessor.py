@@ -49,7 +49,7 @@ class Assessor:
 
     def begin(self, snapshot: Snapshot, period: tuple[str, Foresight] | None = None) -> Assessment:
         """For a period of a schedule, give how far off it is, as a duration, and its foresight."""
-        engine, snapshot = self._engine(snapshot), self._with_errors(snapshot)
+        engine, snapshot = self._engine(snapshot), self._with_model(snapshot)
         self._by_mode, self._ids = self._renumbered(engine.grid), engine.grid.component_ids
         learned = self._learned(snapshot)
         if self._by_mode and (last := next(reversed(self._by_mode.values()))) is not learned:
@@ -67,7 +67,7 @@ class Assessor:
         engine, seed = self._engine(snapshot), np.random.SeedSequence(self._seed.entropy)
         learned = self._learned(snapshot).copy().renumbered(self._ids, engine.grid.component_ids)
         return Assessment(
-            engine, self.method, self._with_errors(snapshot), learned, seed, self.clock
+            engine, self.method, self._with_model(snapshot), learned, seed, self.clock
         )
 
     def present(self, snapshot: Snapshot) -> tuple[State, float | None]:
@@ -77,7 +77,7 @@ class Assessor:
 
     def transition_rates(self, snapshot: Snapshot) -> Steps[Floats]:
         """Per hour, among normal, contingency and risk. The same for the same snapshot."""
-        return transition_rates(self._engine(snapshot), snapshot)
+        return transition_rates(self._engine(snapshot), self._with_model(snapshot))
 
     def learned(self) -> dict[str, np.ndarray]:
         """Plain arrays, for `restore`."""
@@ -100,9 +100,11 @@ class Assessor:
             raise ValueError(f"it is damaged: {error!r}") from error
         self._by_mode, self._ids = by_mode, ids
 
-    def _with_errors(self, snapshot: Snapshot) -> Snapshot:
-        errors = self.case.forecast_errors
-        return replace(snapshot, forecast_errors=errors) if errors else snapshot
+    def _with_model(self, snapshot: Snapshot) -> Snapshot:
+        errors, share = self.case.forecast_errors, self.method.dependent_trip_share
+        if not (errors or share):
+            return snapshot
+        return replace(snapshot, forecast_errors=errors, dependent_trip_share=share)
 
     def _engine(self, snapshot: Snapshot) -> Engine:
         return self._engine_of(switched(self.case, snapshot))

@@ -52,6 +52,8 @@ class Method:
     never_switch: tuple[str, ...] = ()
     notice_minutes: float = 60.0
     """In a period of a schedule, what can be started or called on within this time counts."""
+    dependent_trip_share: float = 0.0
+    """The share of a branch's faults that take a neighbour out too."""
 
     def __post_init__(self) -> None:
         if not self.horizons:
@@ -87,6 +89,8 @@ class Method:
             raise InputError(f"response_minutes: {self.response_minutes} is not between 0 and 1440")
         if not 0 <= self.notice_minutes <= 10_080:
             raise InputError(f"notice_minutes: {self.notice_minutes} is not between 0 and 10080")
+        if not 0 <= (share := self.dependent_trip_share) <= 1:
+            raise InputError(f"dependent_trip_share: {share} is not between 0 and 1")
         if not 0 < self.overload_from <= 1:
             raise InputError(f"overload_from: {self.overload_from} is not between 0 and 1")
 

@@ -8,10 +8,9 @@ from models.arrays import Floats
 from models.curtailment.evaluator import States, shed_after_each_mw, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.goal import Goal
-from models.grid.outage_rows import sum_over_down
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution, distribution_at
-from models.grid.timeline import timeline
+from models.grid.timeline import timeline_by_cause
 from models.sampling.engine import Engine
 from models.sampling.estimation import Estimation
 from models.sampling.learned_state import LearnedState
@@ -32,33 +31,29 @@ def transition_rates(engine: Engine, snapshot: Snapshot) -> Steps[Floats]:
     grid = engine.grid
     lasting = tuple(replace(o, until=None) for o in snapshot.outages_begun if o.kind == "planned")
     held = replace(snapshot, outages=lasting, standby=(), forecast=(), load_sigma=0.0)
-    components, now = timeline(grid, held), distribution_at(grid, held, 0.0)
-    failure = components.failure_per_hour * ~now.planned
-    repair = np.maximum(components.repair_per_hour, 1 / _LONG_HOURS) * ~now.planned
-    p = np.where(now.planned, 1.0, failure / (failure + repair + 1e-300))
+    each, now = timeline_by_cause(grid, held), distribution_at(grid, held, 0.0)
+    planned = each.planned & each.held(0.0)
+    failure = each.failure_per_hour * ~planned
+    repair = np.maximum(each.repair_per_hour, 1 / _LONG_HOURS) * ~planned
+    causes = each.causes(np.where(planned, 1.0, failure / (failure + repair + 1e-300)))
+    steady = StateDistribution(now.loading, causes, now.planned)
 
-    rng = np.random.default_rng(0)
-    estimation = Estimation(
-        engine,
-        {"": StateDistribution(now.loading, p, now.planned)},
-        LearnedState.blank(len(p)),
-        Goal(0.1),
-        rng,
-    )
+    rng, learned = np.random.default_rng(0), LearnedState.blank(causes.components)
+    estimation = Estimation(engine, {"": steady}, learned, Goal(0.1), rng)
     yield from estimation.search()
     draws = _DRAWS if engine.evaluator.convex else _DRAWS // 10
     sample = estimation.estimators[""].draw(draws, rng)
     found_mw = yield from shed_mw(engine.evaluator, now.loading, sample.states)
     lost = ~(found_mw <= LOSS_MW) * sample.weight
-    leaving = sum_over_down(sample.states.down, repair + failure) - failure.sum()
+    leaving = sample.failures.summed(repair + failure) - failure.sum()
     risk, out_of_risk = np.mean(lost), np.mean(lost * leaving)
 
-    fatal, trips = np.zeros(len(p), bool), np.flatnonzero(failure)
-    after_mw = yield from shed_after_each_mw(engine.evaluator, now.loading, now.planned, trips)
+    fatal, trips = np.zeros(len(failure), bool), np.flatnonzero(failure)
+    members = causes.members[trips]
+    after_mw = yield from shed_after_each_mw(engine.evaluator, now.loading, now.planned, members)
     fatal[trips] = ~(after_mw <= LOSS_MW)
-    intact = np.prod(1 - p[~now.planned])
     carried = engine.evaluator.shed_mw(now.loading, States.of(now.planned))[0] <= LOSS_MW
-    normal = intact * carried
+    normal = steady.intact_probability * carried
     risk = min(risk, 1 - normal)
     occupancy = np.maximum([normal, 1 - normal - risk, risk], _LEAST_PROBABILITY)
 

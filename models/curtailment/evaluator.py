@@ -136,11 +136,12 @@ def sampled_shed_mw(evaluator: Evaluator, loading: Loading, states: States) -> S
 def shed_after_each_mw(
     evaluator: Evaluator, loading: Loading, down: Bools, trips: Ints
 ) -> Steps[Floats]:
-    """With the components `down` out, and each of `trips` in turn."""
+    """With the components `down` out, and in turn each of `trips`, or each row of them."""
     found = np.empty(len(trips))
     for start in range(0, len(trips), evaluator.batch_size):
         part = slice(start, start + evaluator.batch_size)
-        tripped = down | (trips[part, None] == np.arange(len(down)))
+        tripped = np.tile(down, (len(trips[part]), 1))
+        tripped[np.arange(len(tripped)), trips[part].T] = True
         found[part] = evaluator.shed_mw(loading, States.of(tripped))
         yield
     return found

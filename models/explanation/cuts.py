@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import States, shed_mw
 from models.curtailment.solution import LOSS_MW
 from models.failure_modes.failure_modes import known_shed_mw
-from models.grid.outage_rows import sum_over_down
+from models.grid.joint import all_down_probability
+from models.grid.state_distribution import StateDistribution
 from models.sampling.estimator import Estimator
 from models.steps import Steps
 
@@ -31,13 +32,13 @@ def minimal_cuts(estimator: Estimator, losing: States, above_mw: float) -> Steps
     The shed is that at the expected load, which is 0 for a cut that needs more load than that.
     """
     known, p = estimator.catalogue, estimator.distribution.down_probability
-    log_p, fixed, level_mw = np.log(p + 1e-300), p == 1, above_mw + LOSS_MW
+    causes, fixed, level_mw = estimator.distribution.causes, p == 1, above_mw + LOSS_MW
     losing = losing[np.argsort(-losing.error[:, 0], kind="stable")]
     losing.down[:, p == 0], losing.down[:, fixed] = False, True
     losing = losing.distinct()
     if len(losing) > _MOST:
         losing = losing[known_shed_mw(known.modes, losing).max(axis=0) > level_mw]
-    states = losing[np.argsort(sum_over_down(losing.down, -log_p), kind="stable")[:_MOST]]
+    states = losing[np.argsort(-all_down_probability(causes, losing.down), kind="stable")[:_MOST]]
     states = states[(yield from shed_mw(known.evaluator, known.loading, states)) > level_mw]
 
     used = np.flatnonzero(states.down.any(axis=0) & ~fixed)
@@ -52,6 +53,13 @@ def minimal_cuts(estimator: Estimator, losing: States, above_mw: float) -> Steps
     down = states.distinct().down
     shed = yield from shed_mw(known.evaluator, known.loading, States.of(down))
     shed = np.where(shed > level_mw, shed, 0.0)
-    log_probability = sum_over_down(down, log_p)
-    order = np.lexsort((-shed, -log_probability.round(9)))
-    return Cuts(down[order] & ~fixed, np.exp(log_probability[order]), shed[order])
+    probability = all_down_probability(causes, down)
+    order = np.lexsort((-shed, -np.log(probability + 1e-300).round(9)))
+    return Cuts(down[order] & ~fixed, probability[order], shed[order])
+
+
+def pairs_in(distribution: StateDistribution, cut: Bools) -> Ints:
+    """Its neighbours that are likelier to be down by one fault than by two."""
+    causes = distribution.causes
+    apart = distribution.down_probability[causes.pairs].prod(axis=1)
+    return causes.pairs[cut[causes.pairs].all(axis=1) & (causes.p[causes.components :] > apart)]

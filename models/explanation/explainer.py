@@ -10,7 +10,7 @@ from models.curtailment.evaluator import States
 from models.explanation import importance
 from models.explanation.actions import actions
 from models.explanation.baseline import Baseline
-from models.explanation.cuts import Cuts, minimal_cuts
+from models.explanation.cuts import Cuts, minimal_cuts, pairs_in
 from models.explanation.explanation import Contributor, Explanation, Names
 from models.explanation.exposure import exposures
 from models.explanation.headroom import headroom_mw
@@ -88,7 +88,7 @@ class Explainer:
             drawn = baseline.focus.draw(draws, baseline.rng, evenly=True).states
             losing = States.joined([losing, States.of(drawn.down)])
         cuts = yield from minimal_cuts(baseline.focus, losing, baseline.threshold_mw)
-        ids = baseline.engine.grid.component_ids
+        ids, at = baseline.engine.grid.component_ids, baseline.focus.distribution
         binding = sorted(shares["branch"].items(), key=lambda item: -item[1].lolp.mean)
         self._set(
             contributors=tuple(
@@ -96,6 +96,7 @@ class Explainer:
                     tuple(ids[component] for component in np.flatnonzero(cuts.members[row])),
                     float(cuts.probability[row]),
                     round(float(cuts.shed_mw[row]), 4),
+                    tuple((ids[i], ids[j]) for i, j in pairs_in(at, cuts.members[row])),
                 )
                 for row in np.flatnonzero(cuts.shed_mw)[:_MOST_CONTRIBUTORS]
             ),

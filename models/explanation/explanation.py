@@ -17,6 +17,8 @@ class Contributor:
     outages: tuple[str, ...]
     probability: float
     shed_mw: float
+    pairs: tuple[tuple[str, str], ...] = ()
+    """The neighbours among them that most likely trip together."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from models.explanation.paths import Paths
 from models.explanation.quadrature import Node, nodes_up_to
 from models.failure_modes.goal import Goal
 from models.grid.state_distribution import StateDistribution, distributions_at
-from models.grid.timeline import timeline
+from models.grid.timeline import timeline_by_cause
 from models.sampling.accumulator import terms_of
 from models.sampling.estimation import Estimation
 from models.sampling.mixture import Sample
@@ -57,7 +57,7 @@ def exposures(baseline: Baseline) -> Steps[dict[str, Exposure]]:
     ends = {name: horizon_hours(name) for name in method.horizons if name != "steady"}
     if not ends:
         return {}
-    components = timeline(grid, snapshot)
+    components = timeline_by_cause(grid, snapshot)
     changes = np.append(components.held_from, components.held_until)
     nodes = nodes_up_to(snapshot, sorted(ends.values()), changes)
     times = [node.hours for node in nodes]
@@ -77,8 +77,8 @@ def exposures(baseline: Baseline) -> Steps[dict[str, Exposure]]:
 
         sample, shed_mw = yield from samples.of(number, distribution)
         lost = ~(shed_mw <= LOSS_MW) & (baseline.result.shed_mw == 0)
-        down, score = sample.states.down[lost], sample.score[lost]
-        flipped, exit_rate = paths.flipped(down, node.hours)
+        failures, score = sample.failures.take(lost), sample.score[lost]
+        flipped, exit_rate = paths.flipped(failures, node.hours)
         exits = yield from paths.start(flipped, score, distribution)
         losing.append(_Losing(samples.draws, sample.weight[lost], exit_rate, exits))
         for name in (name for name, hours in ends.items() if hours == node.hours):
@@ -90,7 +90,7 @@ def exposures(baseline: Baseline) -> Steps[dict[str, Exposure]]:
         if _differ(distribution, later) or (components.held(now) != components.held(then)).any():
             yield from paths.change(now, then, later)
             losing[-1].forced_exits = yield from paths.start(
-                paths.released(down, now, then), score, later
+                paths.released(failures, now, then), score, later
             )
         yield from paths.run((then - now) / 2, then, later)
     if baseline.result.shed_mw != 0:

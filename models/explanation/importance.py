@@ -12,6 +12,7 @@ from models.explanation.baseline import Baseline
 from models.explanation.cuts import Cuts
 from models.explanation.explanation import Importance
 from models.grid.loading import Loading, loading_at
+from models.grid.outage_rows import sum_over_down
 from models.grid.snapshot import Outage
 from models.grid.state_distribution import StateDistribution, down_now
 from models.statistics.moments import Moments
@@ -33,7 +34,9 @@ def if_tripped(baseline: Baseline, cuts: Cuts) -> Iterator[Steps[Importance]]:
         baseline.snapshot,
         baseline.focus.distribution.down_probability,
     )
-    exposure = np.einsum("k,kc->c", cuts.probability, cuts.members) * (1 - p) / (p + 1e-300)
+    # A branch that has tripped alone leaves the others of a cut to fail without it.
+    apart = np.exp(sum_over_down(cuts.members, np.log(p + 1e-300)))
+    exposure = np.einsum("k,kc->c", apart, cuts.members) * (1 - p) / (p + 1e-300)
     exposure[down := down_now(grid, snapshot)] = 0.0
     exposure[[grid.component(unit.id) for unit in snapshot.standby]] = 0.0
     trips, loading = np.flatnonzero(exposure), loading_at(grid, snapshot)

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from models.arrays import Bools, Floats
+from models.arrays import Bools, Floats, Ints
 from models.curtailment.evaluator import Evaluator, States
 from models.curtailment.solution import LOSS_MW
+from models.failure_modes.columns import radial_pairs
 from models.failure_modes.failure_modes import FailureModes, failure_modes, known_shed_mw
 from models.failure_modes.inequalities import Inequalities, terms_at
 from models.failure_modes.roles import Roles
@@ -121,5 +122,21 @@ class Catalogue:
         radial_mw = added_mw[radial] * (needs[:, radial].toarray() == 0)
         # The first mode stands for a radial branch's own, unless that has units in it.
         radial_mw[(differences == 1) & (radial_mw == 0).any(axis=1) & ~weight_mw.any(axis=1)] = 0.0
+        if len(self.roles.pairs):
+            radial, radial_mw = self._as_columns(radial, radial_mw)
         mw = np.hstack([weight_mw, radial_mw]), base_mw, slope
         return failure_modes(np.append(self.items, radial), len(radial), needs, *mw)
+
+    def _as_columns(self, radial: Ints, radial_mw: Floats) -> tuple[Ints, Floats]:
+        """With the pairs of radial branches added.
+
+        A mode gives no weight to a neighbour of what it needs, since the two are not independent.
+        If they pass a threshold together, that becomes a mode of its own.
+        """
+        causes, needs = self.roles.causes[0], self.inequalities.needs
+        size, rows = causes.components, (np.ones(len(causes.other)), causes.other + 1, causes.start)
+        neighbours = sparse.csr_array(rows, shape=(size, size + 1))[:, radial + 1]
+        radial_mw[(abs(needs) @ neighbours).nonzero()] = 0.0
+        one, other = radial_pairs(causes, radial).T
+        columns = np.append(radial, size + np.arange(len(one)))
+        return columns, np.hstack([radial_mw, radial_mw[:, one] + radial_mw[:, other]])

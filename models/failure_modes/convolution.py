@@ -17,7 +17,9 @@ import numpy as np
 from models.arrays import Floats, Ints
 from models.compiled import inner, kernel
 from models.curtailment.solution import LOSS_MW
+from models.failure_modes.columns import Columns
 from models.failure_modes.failure_modes import FailureModes
+from models.grid.joint import joint_probability
 from models.grid.state_distribution import StateDistribution
 
 _FIRST_STEPS, _MOST_STEPS = 16, 8192
@@ -31,7 +33,7 @@ class Convolution(NamedTuple):
     """The failure modes under one distribution and at one level. The last six are by mode."""
 
     p: Floats
-    """By component, the probability of being down."""
+    """By column, the probability of being down."""
     cell_tail: Floats
     items: int
     """How many of the items count. Radial branches do only at a threshold."""
@@ -54,6 +56,7 @@ class ModeProbabilities:
         self.distribution, self.level_mw = distribution, level_mw
         self.modes: FailureModes | None = None
         self.sums: Convolution
+        self.columns: Columns
 
     def follow(self, modes: FailureModes) -> Convolution:
         if modes is self.modes:
@@ -61,10 +64,15 @@ class ModeProbabilities:
         last, uncertainty = self.modes, self.distribution.uncertainty
         items = len(modes.items) if self.level_mw else modes.first_radial
         # The first mode has the radial branches' weights. If they have changed, all is done again.
-        same = last and np.array_equal(
-            last.weight_mw[0, : self.sums.items], modes.weight_mw[0, :items]
+        same = last and all(
+            np.array_equal(old[: self.sums.items], new[:items])
+            for old, new in [(last.items, modes.items), (last.weight_mw[0], modes.weight_mw[0])]
         )
-        first = len(self.sums.threshold) if same else 0
+        first, causes = len(self.sums.threshold) if same else 0, self.distribution.causes
+        if not same:
+            radial = modes.items[modes.first_radial : items]
+            self.columns = Columns.of(causes, radial[radial < causes.components])
+        met = joint_probability(causes, modes.needs_start[first:], modes.needs, modes.needs_down)
         rise_mw = (
             modes.slope_mw[first:, : uncertainty.cell_error.shape[1]] @ uncertainty.cell_error.T
         )
@@ -74,9 +82,10 @@ class ModeProbabilities:
         by_mode = [rise_mw, short_mw, zeros[0], zeros[0].astype(np.int64), zeros[1], zeros[2]]
         if first:
             by_mode = [*map(np.concatenate, zip(self.sums[3:], by_mode, strict=True))]
-        given = self.distribution.down_probability, uncertainty.cell_tail, items
+        given = self.columns.p, uncertainty.cell_tail, items
         self.modes, self.sums = modes, Convolution._make((*given, *by_mode))
-        _measure(modes, self.sums, first, np.empty(2 * _MOST_STEPS), np.empty(items + 1, np.int64))
+        scratch = np.empty(2 * _MOST_STEPS), np.empty(items + 1, np.int64)
+        _measure(modes, self.sums, first, met, *scratch)
         return self.sums
 
 
@@ -101,16 +110,17 @@ def _round_step(at_most: float) -> float:
 
 @kernel
 def _measure(
-    modes: FailureModes, sums: Convolution, first: int, scratch: Floats, listed: Ints
+    modes: FailureModes, sums: Convolution, first: int, met: Floats, scratch: Floats, listed: Ints
 ) -> None:
-    """Fill in `sums` from mode `first` on, with finer steps only where the rounding matters."""
+    """Fill in `sums` from mode `first` on, with finer steps only where the rounding matters.
+
+    `met` has the probability of each of those modes' needs.
+    """
     total = 0.0
     for mode in range(first):
         total += sums.probability[mode]
     for mode in range(first, len(modes.base_mw)):
-        needs, count, short_mw = 1.0, 0, sums.short_mw[mode]
-        for k in range(modes.needs_start[mode], modes.needs_start[mode + 1]):
-            needs *= sums.p[modes.needs[k]] if modes.needs_down[k] else 1 - sums.p[modes.needs[k]]
+        needs, count, short_mw = met[mode - first], 0, sums.short_mw[mode]
         mean_mw = np.inf if len(sums.cell_tail) > 2 else 0.0
         for item in range(sums.items if needs > 1e-6 * total else 0):
             listed[count], weight_mw = item, modes.weight_mw[mode, item]

@@ -11,6 +11,7 @@ a shortage of generation has no needs, and too many units lost behind a tripped 
 
 A branch that sheds load by itself is called *radial*. Such sheds are in different places, and add
 up. So where a threshold is to be passed, radial branches are items of every mode too.
+`columns.py` says how they stay independent when neighbours trip together.
 
 Modes only steer the sampler. A sampled state's shed comes from solving it, or from a prediction
 that is corrected by random solves. So a wrong mode costs time and adds no bias.
@@ -32,10 +33,10 @@ class FailureModes(NamedTuple):
     """The modes at one loading. Mode m needs `needs[needs_start[m] : needs_start[m + 1]]`."""
 
     items: Ints
-    """The components that can have a weight. The radial branches come last."""
+    """The columns that can have a weight: units and links, radial branches, and pairs of those."""
     first_radial: int
     item_of: Ints
-    """By component, its place among the items, or −1."""
+    """By column, its place among the items, or −1."""
     needs_start: Ints
     needs: Ints
     needs_down: Bools
@@ -67,7 +68,8 @@ def failure_modes(items: Ints, radial: int, needs: sparse.csr_array, *mw: Floats
     """`needs` is mode by component, 1 for down and −1 for up. `mw` has the last three fields."""
     count, components = needs.shape
     start, needed = needs.indptr.astype(np.int64), needs.indices.astype(np.int64)
-    down, item_of, under = needs.data > 0, np.full(components, -1), np.full(count, components)
+    down, under = needs.data > 0, np.full(count, components)
+    item_of = np.full(max(components, items.max(initial=0) + 1), -1)
     item_of[items] = np.arange(len(items))
     under[np.arange(count).repeat(np.diff(start))[down]] = needed[down]
     listed = np.argsort(under, kind="stable")
@@ -89,7 +91,7 @@ def known_shed_mw(modes: FailureModes, states: States) -> Floats:
 @inline
 def look_up(modes: FailureModes, down: Bools, outages: int, lists: Lists) -> tuple[Ints, Ints]:
     """The modes whose needs a state meets, and its items down. Its `outages` are in `lists`."""
-    met, out = 0, 0
+    met = 0
     lists.outages[outages] = len(down)
     for component in lists.outages[: outages + 1]:
         for at in range(modes.listed_start[component], modes.listed_start[component + 1]):
@@ -98,10 +100,17 @@ def look_up(modes: FailureModes, down: Bools, outages: int, lists: Lists) -> tup
                 unmet |= down[modes.needs[k]] != modes.needs_down[k]
             lists.modes[met] = mode
             met += not unmet
-    for component in lists.outages[:outages]:
-        lists.items[out] = modes.item_of[component]
-        out += modes.item_of[component] >= 0
-    return lists.modes[:met], lists.items[:out]
+    return lists.modes[:met], lists.items[: list_items(modes, outages, lists)]
+
+
+@inline
+def list_items(modes: FailureModes, outages: int, lists: Lists) -> int:
+    """List and count the items among the `outages` that are in `lists`."""
+    out = 0
+    for column in lists.outages[:outages]:
+        lists.items[out] = modes.item_of[column]
+        out += modes.item_of[column] >= 0
+    return out
 
 
 @inline

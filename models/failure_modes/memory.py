@@ -47,6 +47,8 @@ class Memory:
         # The first probe changes nothing, and each of the next changes one component.
         first = Probes.of(np.arange(-1, len(grid.component_ids))[:, None])
         self.add(first, rng.random(first.size))
+        self.pairs: Ints | None = None
+        """The pairs of neighbours that were last given probes."""
         self._limits: tuple[Floats, Bools] | None = None
         """The ratings and the likely outages that the inequalities hold for."""
         self._conditions: Conditions | None = None

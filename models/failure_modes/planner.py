@@ -47,13 +47,19 @@ class Planner:
         self._most = int(affordable * np.clip(0.02 / significance.goal.cov, 1, 10))
         """About how many probes one step may add."""
 
+    def add_pairs(self) -> None:
+        """Queue the pairs of neighbours that have no probe yet."""
+        if (pairs := self._roles.pairs) is not self._memory.pairs and len(pairs):
+            probes, labels = self._memory.probes, self._coupling.labels
+            old = labels(probes.contingencies[np.isfinite(probes.followed)])
+            self._add(Probes.of(pairs[~np.isin(labels(pairs), old)]))
+            self._memory.pairs = pairs
+
     def add_branches(self) -> Steps[bool]:
         """Add a branch to each contingency that would matter with one. False if none would."""
         probes, roles, (rows, share) = self._memory.probes, self._roles, self._shares()
-        likely_branch = np.sort(roles.change_probability * roles.switching, axis=1)[:, -9:].mean(
-            axis=1
-        )
-        longer_share = (share * likely_branch).max(axis=1) * self._significance.like_probes
+        longer_share = (share * roles.next_branch_probability).max(axis=1)
+        longer_share *= self._significance.like_probes
         due = (longer_share >= 1) & (longer_share > 2 * probes.followed[rows])
         due &= (rows > 0) & (probes.outages[rows, DEEPEST - 1] < 0)
         if not due.any():
@@ -142,7 +148,7 @@ class Planner:
         onward = np.minimum.accumulate(tolerance[:, ::-1], axis=1)[:, ::-1].T
         onward = np.vstack([onward, np.full(len(tolerance), np.inf)])
         passed = np.searchsorted(levels_mw + LOSS_MW, probes.known_mw[rows])
-        return rows, self._stage.chance(probes.outages, rows) / onward[passed]
+        return rows, self._stage.chances(probes)[rows] / onward[passed]
 
     def _add_longer(self, parents: Ints, more: Ints, followed: bool) -> None:
         """Each parent with each of its row of `more`, where that is new and matters."""
@@ -156,7 +162,7 @@ class Planner:
         # A pair that has only been tried is added again, once it is to be followed.
         old = np.isfinite(probes.followed) if followed else probes.outages[:, DEEPEST] < 0
         longer = longer[useful][first[~np.isin(new, labels(probes.contingencies[old]))]]
-        chance = self._stage.chance(Probes.of(longer).outages, np.arange(len(longer)))
+        chance = self._stage.chance(Probes.of(longer).outages)
         share = (chance / self._significance.levels()[1].min(axis=1)).max(axis=1)
         best = np.argsort(-share, kind="stable")[: 2 * self._most]
         best = best[share[best] * self._significance.like_probes >= 1]
@@ -183,7 +189,7 @@ class Planner:
         The probes of a pack then tend to matter at the same levels.
         """
         if new.size:
-            chance = self._stage.chance(new.outages, np.arange(new.size)).max(axis=1)
+            chance = self._stage.chance(new.outages).max(axis=1)
             self._memory.add(new, chance * self._rng.uniform(1, 3, new.size))
 
     @cached_property

@@ -5,7 +5,8 @@ components that can fail (at least 200), a state is worth solving if n·p ≥ τ
 that it sheds more than that level. `significance.py` defines the tolerance, `probes.py` a probe,
 and `failure_modes.py` a mode.
 
-1. Every probe in the queue that is worth solving is solved. At first these are the single outages.
+1. Every probe in the queue that is worth solving is solved. At first these are the single outages,
+   and the pairs of neighbours that trip together.
 2. Branches are added to the contingencies along the paths that their flow takes, while that is
    worth it. Units are then taken out on top of them.
 3. The audit draws far worse states at random, until it finds nothing of weight. That is what finds
@@ -31,7 +32,6 @@ from models.failure_modes.probes import DEEPEST, Status
 from models.failure_modes.significance import Significance
 from models.failure_modes.staging import Stage
 from models.failure_modes.tracing import learn
-from models.grid.outage_rows import draw_outages
 from models.steps import Steps
 
 Screen = Callable[[Catalogue, States], Steps[Floats]]
@@ -84,9 +84,10 @@ class Search:
         ):
             # So many outages are likely that the known modes may hold little of the risk.
             for number, each in enumerate(self.significance.distributions):
-                states = States.of(draw_outages(each.down_probability, _PILOT_DRAWS, self._rng))
+                states = States.of(each.causes.down(each.causes.draw(_PILOT_DRAWS, self._rng)))
                 shed = yield from shed_mw(known.evaluator, known.loading, states)
                 self.significance.observe(number, counted_mw(shed))
+        self._planner.add_pairs()
         yield from self._memory.move_to(known, conditions, goal.near_trips)
         yield from self._solve_waiting()
         # Units alone are likelier than any two branches, and what they show sets the tolerance.
@@ -107,7 +108,7 @@ class Search:
         probes, roles = self._memory.probes, self.known.roles
         if self.finished or not self._staged[1] or storm_lines(roles) > 2:
             return float(not self.finished)
-        chance = self._stage.chance(probes.outages, np.arange(probes.size))[:, number]
+        chance = self._stage.chances(probes)[:, number]
         waiting = (probes.status == Status.WAITING) * (
             1 + (probes.outages[:, DEEPEST:] >= 0).sum(axis=1)
         )

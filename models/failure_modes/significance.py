@@ -13,7 +13,6 @@ from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.convolution import ModeProbabilities
 from models.failure_modes.goal import Goal
-from models.grid.outage_rows import sum_over_down
 from models.grid.state_distribution import StateDistribution
 from models.statistics.loss_of_load import EDNS_TOLERANCE
 
@@ -87,7 +86,7 @@ class Significance:
         roles = self._known.roles
         down = self._known.inequalities.examples.down[first:] & roles.failing & ~roles.background
         lone_branch = (down.sum(axis=1) == 1) & (down & roles.switching).any(axis=1)
-        example = np.exp([sum_over_down(down, np.log(p + 1e-300)) for p in roles.probability])
+        example = roles.all_down(down)
         counted = np.minimum(self._masses[:, :, first:], 10 * example[:, None]) * ~lone_branch
         return float((counted.sum(axis=2) / self._tolerance).max())
 

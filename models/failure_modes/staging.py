@@ -19,6 +19,7 @@ from models.failure_modes.catalogue import Catalogue
 from models.failure_modes.failure_modes import FailureModes, Lists, bound_mw, look_up, new_lists
 from models.failure_modes.probes import DEEPEST, MOST_UNITS, Probes, Status
 from models.failure_modes.significance import Significance
+from models.grid.joint import joint_probability
 
 _LIKELY_UNIT, _MOST_LIKELY_UNITS = 0.1, 8
 """Units this likely to be down are tried in every probe, after its own."""
@@ -59,23 +60,36 @@ class Stage:
         units = known.items[~roles.background[known.items]]
         units = units[np.argsort(-roles.highest[units], kind="stable")[:_MOST_LIKELY_UNITS]]
         self.likely_units = np.sort(units[roles.highest[units] >= _LIKELY_UNIT])
+        self._chances = np.zeros((0, len(sizes)))
 
-    def chance(self, outages: np.ndarray, rows: Ints) -> Floats:
+    def chance(self, outages: np.ndarray) -> Floats:
         """Row by distribution: that of its contingency, with the likeliest of its units."""
-        found = np.ones((len(rows), len(self._sizes)))
-        _chance(outages, rows, self._known.roles.change_probability, found)
+        roles, changes = self._known.roles, outages[:, :DEEPEST]
+        start = np.zeros(len(outages) + 1, np.int64)
+        members = np.empty(changes.size, np.int64)
+        _list_changes(outages, start, members)
+        sets = start, members, ~roles.background[members[: start[-1]]]
+        found = np.column_stack([joint_probability(each, *sets) for each in roles.causes])
+        _with_units(outages, roles.change_probability, found)
         return found
+
+    def chances(self, probes: Probes) -> Floats:
+        """Of every probe in the queue."""
+        if (done := len(self._chances)) < probes.size:
+            self._chances = np.concatenate([self._chances, self.chance(probes.outages[done:])])
+        return self._chances
 
     def set_up(self, probes: Probes, rows: Ints) -> None:
         modes, background = self._known.modes, self._known.roles.background
-        standing = background & ((np.diff(modes.listed_start)[:-1] > 0) | (modes.item_of >= 0))
+        is_item = modes.item_of[: len(background)] >= 0
+        standing = background & ((np.diff(modes.listed_start)[:-1] > 0) | is_item)
         levels_mw, tolerance = self._significance.levels()
         like = self._significance.like_probes, max(modes.first_radial, LIKE_WITH_UNITS)
         stress = self._sizes, modes.slope_mw[:, : len(self.spread)] @ self.spread
         outages = background, np.flatnonzero(standing), self.likely_units
         setting = _Setting(*outages, levels_mw, tolerance, *like, *stress)
         scratch = background.copy(), new_lists(modes), np.empty(len(modes.base_mw))
-        _set_up(modes, setting, probes, rows, self.chance(probes.outages, rows), *scratch)
+        _set_up(modes, setting, probes, rows, self.chances(probes)[rows], *scratch)
 
     def states(self, probes: Probes, rows: Ints, starts: Ints) -> States:
         """One for each run of `rows`, with the outages of all its probes and the highest stress."""
@@ -86,20 +100,28 @@ class Stage:
 
 
 @kernel
-def _chance(outages: np.ndarray, rows: Ints, p: Floats, found: Floats) -> None:
-    for k, row in enumerate(rows):
+def _list_changes(outages: np.ndarray, start: Ints, members: Ints) -> None:
+    for row in range(len(outages)):
+        start[row + 1] = start[row]
+        for component in outages[row, :DEEPEST]:
+            if component < 0:
+                break
+            members[start[row + 1]] = component
+            start[row + 1] += 1
+
+
+@kernel
+def _with_units(outages: np.ndarray, p: Floats, found: Floats) -> None:
+    for row in range(len(outages)):
         for which in range(len(p)):
             unit = 0.0 if outages[row, DEEPEST] >= 0 else 1.0
-            for at in range(DEEPEST):
-                if outages[row, at] < 0:
-                    break
-                found[k, which] *= p[which, outages[row, at]]
             for at in range(DEEPEST, outages.shape[1]):
                 if outages[row, at] < 0:
                     break
                 unit = max(unit, p[which, outages[row, at]])
             # Each unit has a probe of its own, so a probe of units alone is there for two of them.
-            found[k, which] *= unit if outages[row, 0] >= 0 else unit * unit
+            first = outages[row, 0]
+            found[row, which] *= unit * unit if first < 0 else unit * (p[which, first] > 0)
 
 
 @inline

@@ -18,7 +18,6 @@ from models.curtailment.solution import LOSS_MW
 from models.failure_modes.catalogue import Catalogue, counted_mw, unexplained
 from models.failure_modes.failure_modes import known_shed_mw
 from models.failure_modes.inequalities import Inequalities
-from models.grid.outage_rows import sum_over_down
 from models.steps import Steps
 
 _AT_ONCE, _AT_ONCE_IF_SLOW = 48, 3
@@ -45,18 +44,16 @@ def learn(
     The likeliest go first. A cut is left out if its probability is below `least`, and a batch of
     only such cuts ends the tracing at its level.
     """
-    rarity = -np.log(known.roles.change_probability.max(axis=0) + 1e-300) * known.roles.failing
     at_once = _AT_ONCE if known.evaluator.convex else _AT_ONCE_IF_SLOW
     for level_mw in levels_mw:
         if not len(rows := np.flatnonzero(known.unexplained(states, shed, level_mw))):
             continue
-        changes = states.down[rows] & ~known.roles.background
-        rows, traced = rows[np.argsort(sum_over_down(changes, rarity), kind="stable")], 0
+        chance = known.roles.all_down(states.down[rows]).max(axis=0)
+        rows, traced = rows[np.argsort(-chance, kind="stable")], 0
         while len(rows) and len(known) < _MOST_MODES and traced < most:
             batch, rows, traced = states[rows[:at_once]], rows[at_once:], traced + at_once
             yield from _reduce(known, batch, level_mw)
-            changes = batch.down & ~known.roles.background
-            if (likely := np.exp(-sum_over_down(changes, rarity)) >= least).any():
+            if (likely := known.roles.all_down(batch.down).max(axis=0) >= least).any():
                 yield from _add(known, batch[likely].distinct(), level_mw)
             else:
                 break

@@ -1,30 +1,17 @@
 """Which components are alike, and which branches are neighbours."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from models.arrays import Floats
 from models.grid.grid import BASE_MVA, Grid
-from models.grid.islands import islands
+from models.grid.neighbours import neighbour_pairs, transformer_of_winding
 
 _OHMS_PER_KM = 0.4
 _SHORTEST_KM = 1.0
 """A shorter line still has its terminals, which fail too."""
 _UNKNOWN_KV = 100.0
-
-
-def transformer_of_winding(grid: Grid) -> dict[int, int]:
-    """The group that stands for a three-winding transformer, by each of its windings."""
-    windings = set(np.flatnonzero(grid.branches.winding) + grid.branch_slice.start)
-    groups = enumerate(grid.groups.members, grid.link_slice.stop)
-    return {
-        member: group
-        for group, members in groups
-        if len(members) == 3 and windings.issuperset(members)
-        for member in members
-    }
 
 
 def kinds_and_traits(grid: Grid, lengths_km: Mapping[str, float]) -> tuple[list[str], Floats]:
@@ -58,16 +45,11 @@ def kinds_and_traits(grid: Grid, lengths_km: Mapping[str, float]) -> tuple[list[
 
 
 def neighbours_of(grid: Grid) -> dict[int, set[int]]:
-    """By branch, the others that end where it does. Nodes joined by any switch are one place."""
-    whole = grid.detailed
-    place = islands(len(whole.buses.ids), whole.switches.from_bus, whole.switches.to_bus)
-    transformer = transformer_of_winding(grid)
-    at_place: dict[int, set[int]] = defaultdict(set)
-    for ends in (whole.branches.from_bus, whole.branches.to_bus):
-        for branch, end in enumerate(place[ends], grid.branch_slice.start):
-            at_place[end].add(transformer.get(branch, branch))
-    neighbours: dict[int, set[int]] = defaultdict(set)
-    for together in at_place.values():
-        for branch in together:
-            neighbours[branch] |= together - {branch}
-    return dict(neighbours)
+    """By branch or three-winding transformer, the others that end at either of its substations."""
+    whole = transformer_of_winding(grid)
+    branches = range(grid.branch_slice.start, grid.branch_slice.stop)
+    neighbours: dict[int, set[int]] = {whole.get(branch, branch): set() for branch in branches}
+    for one, other in neighbour_pairs(grid).tolist():
+        neighbours[one].add(other)
+        neighbours[other].add(one)
+    return neighbours

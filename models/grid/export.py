@@ -31,7 +31,7 @@ _THE_CASES = {
     *("inertia_s", "xd_transient_pu", "damping_pu"),
 }
 """Where the case has a value for one of these, it stands."""
-_FOR_GAPS = {"name", "latitude", "longitude", "ramp_mw_per_minute", "stored_mwh"}
+_FOR_GAPS = {"name", "substation", "latitude", "longitude", "ramp_mw_per_minute", "stored_mwh"}
 """Where the export has none, the case's is taken."""
 
 Row = dict[str, Any]

@@ -79,6 +79,8 @@ class Buses(Table):
     """False for a bare connection node, such as that between a breaker and its line."""
     part_of: tuple[str, ...] = optional("")
     """The id of the bus whose entry in `loads_mw` covers this node too, if not its own."""
+    substation: tuple[str, ...] = optional("")
+    """Empty where the case has none. Branches that end at the same one are neighbours."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,6 +125,8 @@ class Snapshot:
     """Only a period of a schedule has one."""
     forecast_errors: ForecastErrors | None = None
     """The case's, which give members wherever the snapshot has none."""
+    dependent_trip_share: float = 0.0
+    """The method's: the share of a branch's faults that take a neighbour out too."""
 
     @property
     def outages_begun(self) -> tuple[Outage, ...]:

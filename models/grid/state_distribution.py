@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from models.arrays import Bools, Floats
+from models.grid.causes import Causes
 from models.grid.ensemble import ensembles_of, with_members, with_past_errors
 from models.grid.grid import Grid
 from models.grid.loading import Loading, loadings_at, with_offers
 from models.grid.snapshot import Snapshot
-from models.grid.timeline import timeline
+from models.grid.timeline import timeline, timeline_by_cause
 from models.grid.uncertainty import Uncertainty
 
 
@@ -21,9 +22,20 @@ class StateDistribution:
     """The distribution of the grid's state at one horizon."""
 
     loading: Loading
-    down_probability: Floats
+    causes: Causes
     planned: Bools
+    """By component, whether it is out as planned."""
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+
+    @cached_property
+    def down_probability(self) -> Floats:
+        """By component, by itself or with a neighbour. Its common-mode groups are apart."""
+        return self.causes.down_probability
+
+    @property
+    def intact_probability(self) -> float:
+        """That there is no forced outage."""
+        return float(np.prod(1 - np.delete(self.causes.p, np.flatnonzero(self.planned))))
 
     @cached_property
     def certain(self) -> bool:
@@ -46,16 +58,18 @@ def distributions_at(
     lasting_hours: float | None = None,
 ) -> list[StateDistribution]:
     """See `loadings_at` for `lasting_hours`."""
-    components, found = timeline(grid, snapshot), []
+    each, found = timeline_by_cause(grid, snapshot), []
     for hours, mean in zip(times, loadings_at(grid, snapshot, times, lasting_hours), strict=True):
-        p, planned = components.down_probability(hours), components.planned & components.held(hours)
-        found.append(distribution_about(mean, p, planned, grid, snapshot, hours, hours, sigma_cap))
+        causes = each.causes(each.down_probability(hours))
+        planned = (each.planned & each.held(hours))[: causes.components]
+        given = mean, causes, planned, grid, snapshot
+        found.append(distribution_about(*given, hours, hours, sigma_cap))
     return found
 
 
 def distribution_about(
     mean: Loading,
-    p: Floats,
+    causes: Causes,
     planned: Bools,
     grid: Grid,
     snapshot: Snapshot,
@@ -72,16 +86,16 @@ def distribution_about(
         mean = with_offers(grid, snapshot, hours, mean)
     sigma = snapshot.load_sigma
     sigma = sigma and min(sigma * math.sqrt(lead_hours), max(sigma_cap, sigma))
-    uncertainty = Uncertainty(sigma)
+    uncertainty, out = Uncertainty(sigma), causes.p[: causes.components] == 1
     if ensembles_of(snapshot):
-        mean, uncertainty = with_members(grid, snapshot, hours, mean, sigma, p == 1)
+        mean, uncertainty = with_members(grid, snapshot, hours, mean, sigma, out)
     if snapshot.forecast_errors and lead_hours > 0 and uncertainty.members is None:
         hour_of_day = (
             snapshot.timestamp.timestamp() / 3600 + (hours if hours < np.inf else 0)
         ) % 24
         when = lead_hours, hour_of_day
-        mean, uncertainty = with_past_errors(grid, snapshot.forecast_errors, *when, mean, p == 1)
-    return StateDistribution(mean, p, planned, uncertainty)
+        mean, uncertainty = with_past_errors(grid, snapshot.forecast_errors, *when, mean, out)
+    return StateDistribution(mean, causes, planned, uncertainty)
 
 
 def lapsed_outages(snapshot: Snapshot) -> list[str]:

@@ -11,6 +11,7 @@ from models.arrays import Floats
 from models.assessment.method import Method
 from models.cache import Cache
 from models.errors import listing
+from models.grid.causes import Causes
 from models.grid.demand import hours_until
 from models.grid.grid import Grid
 from models.grid.loading import loading_at, loadings_at
@@ -55,18 +56,25 @@ class Schedule:
         ids = frozenset(x.id for x in carried) - {also_out}
         return Plan(self, period, snapshot, tuple(chain), ids, period.ensemble)
 
-    def down_probability(self, grid: Grid, outages: Sequence[Outage], time: datetime) -> Floats:
-        """By component, from the present with these outages, through the schedule's weather."""
+    def causes(self, grid: Grid, outages: Sequence[Outage], period: Snapshot) -> Causes:
+        """From the present with these outages, through the schedule's weather, to the period."""
 
         def rates() -> tuple[Grid, Floats]:
             return grid, np.array([failure_per_hour(grid, spell) for spell in self._spells])
 
         starts = np.array([hours_until(self.live, spell.timestamp) for spell in self._spells])
-        hours, by_spell = hours_until(self.live, time), self._rates.get(id(grid), rates)[1]
+        hours, by_spell = (
+            hours_until(self.live, period.timestamp),
+            self._rates.get(id(grid), rates)[1],
+        )
         components = timeline(grid, Snapshot(self.live.timestamp, outages=tuple(outages)))
         begun = starts <= hours
         through = replace(components, piece_hours=starts[begun], failure_by_piece=by_spell[begun])
-        return through.down_probability(hours)
+        then = timeline(grid, period)
+        through = through.with_pairs(grid, self.method.dependent_trip_share, then.idle)
+        p = through.down_probability(hours)
+        p[np.flatnonzero(then.down_probability(0.0))] = 1.0
+        return through.causes(p)
 
     def assumptions(self) -> tuple[str, ...]:
         said, reported = [], {each.id for each in self.live.outages}
@@ -114,7 +122,7 @@ class Plan:
 
     def commitment(self, grid: Grid, snapshot: Snapshot) -> StateDistribution:
         """The distribution behind commitment risk, for `snapshot` or a change to it."""
-        method, time = self.schedule.method, snapshot.timestamp
+        method = self.schedule.method
         restored = self.carried - {each.id for each in snapshot.outages}
         chain = [each for each in self.live_outages if each.id not in restored]
         own = tuple(each for each in snapshot.outages if each.id not in self.carried)
@@ -129,11 +137,9 @@ class Plan:
             ensemble=self.ensemble,
         )
         (mean,) = loadings_at(grid, committed, [0.0], _STORAGE_HOURS)
-        out = timeline(grid, committed).down_probability(0.0)
-        p = np.maximum(self.schedule.down_probability(grid, chain, time), out)
-        return distribution_about(
-            mean, p, p == 1, grid, committed, 0.0, self._hours, method.load_sigma_cap
-        )
+        causes = self.schedule.causes(grid, chain, committed)
+        given = mean, causes, causes.down_probability == 1, grid, committed
+        return distribution_about(*given, 0.0, self._hours, method.load_sigma_cap)
 
     @property
     def _hours(self) -> float:

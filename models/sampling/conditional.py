@@ -23,8 +23,10 @@ from models.failure_modes.convolution import (
     cell_steps,
     item_steps,
 )
-from models.failure_modes.failure_modes import FailureModes, Lists, look_up, new_lists
-from models.grid.outage_rows import draw_outages, list_down
+from models.failure_modes.failure_modes import FailureModes, Lists, list_items, look_up, new_lists
+from models.grid.causes import Failures
+from models.grid.outage_rows import list_down
+from models.sampling.blame import blamed
 
 _EDNS_EMPHASIS = 0.3
 """The share of the draws at level 0 that go by the shed rather than by the probability."""
@@ -67,18 +69,24 @@ class WithinModes:
         )
         return totals
 
-    def draw(self, size: int, rng: np.random.Generator) -> tuple[Bools, Floats, Ints]:
-        """The outages, scores and modes. Each mode gets its share of the draws to within one."""
-        edges = np.cumsum(self._scores.share)
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Failures, Floats, Ints]:
+        """The failures, scores and modes. Each mode gets its share of the draws to within one."""
+        edges, distribution = np.cumsum(self._scores.share), self.measured.distribution
         source = edges.searchsorted((np.arange(size) + rng.random()) * (edges[-1] / size))
-        down, cell = draw_outages(self._sums.p, size, rng), np.zeros(size, np.int64)
+        causes, columns, cell = distribution.causes, self.measured.columns, np.zeros(size, np.int64)
+        failures = causes.draw(size, rng)
+        down = columns.down(failures) if len(causes.pairs) else failures.own
         _draw(self._modes, self._sums, self._scores, source, rng, down, cell)
-        return down, self.measured.distribution.uncertainty.score(cell, rng), source
+        if len(causes.pairs):
+            failures = blamed(causes, columns, self._modes, source, failures, down, rng)
+        return failures, distribution.uncertainty.score(cell, rng), source
 
-    def density(self, down: Bools, score: Floats) -> Floats:
-        """Over the true density."""
+    def density(self, failures: Failures, down: Bools, score: Floats) -> Floats:
+        """Over the true density. `down` is what the `failures` take out."""
         cell, found = self.measured.distribution.uncertainty.cell(score), np.zeros(len(down))
-        _density(self._modes, self._sums, self._scores, down, cell, new_lists(self._modes), found)
+        differ = self.measured.level_mw and len(self.measured.distribution.causes.pairs)
+        states = down, self.measured.columns.down(failures) if differ else down[:0], cell
+        _density(self._modes, self._sums, self._scores, *states, new_lists(self._modes), found)
         return found
 
     def count(self, source: Ints, passed: Floats) -> None:
@@ -168,12 +176,16 @@ def _density(
     sums: Convolution,
     scores: _Scores,
     down: Bools,
+    columns: Bools,
     cell: Ints,
     lists: Lists,
     found: Floats,
 ) -> None:
+    """`columns` is empty if the items are down just where `down` says."""
     for state in range(len(down)):
         met, out = look_up(modes, down[state], list_down(down[state], lists.outages), lists)
+        if len(columns):
+            out = lists.items[: list_items(modes, list_down(columns[state], lists.outages), lists)]
         for mode in met:
             if not scores.share[mode]:
                 continue

@@ -98,7 +98,7 @@ class Estimation:
         They give the search a start after a restart, or after the buses have changed.
         """
         learned, inequalities = self._learned, self._memory.inequalities
-        learned.tunings |= {name: x.mixture.tunings[0] for name, x in self.estimators.items()}
+        learned.tunings |= {name: x.mixture.lasting_tuning for name, x in self.estimators.items()}
         if len(inequalities) > self._carried:
             share = np.max([search.significance.shares() for search in self._in_order], axis=0)
             found = inequalities.examples[np.argsort(-share)[: np.count_nonzero(share > 1e-7)]]
@@ -109,9 +109,7 @@ class Estimation:
 
     def _group(self, alike: Mapping[str, StateDistribution]) -> tuple[Search, dict[str, Estimator]]:
         engine, goal, rng, shared = self._engine, self.goal, self._rng, list(alike.values())
-        roles = Roles(
-            np.stack([x.down_probability for x in shared]), engine.coupling.lead_branch >= 0
-        )
+        roles = Roles([x.causes for x in shared], engine.coupling.lead_branch >= 0)
         view = engine.grid, engine.evaluator, shared[0].loading, roles
         known = Catalogue(*view, self._memory.inequalities, goal.levels_mw)
         significance = Significance(known, shared, goal)

@@ -24,16 +24,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from models.arrays import Bools, Floats, Ints, sum_by
+from models.arrays import Floats, Ints, sum_by
 from models.curtailment.evaluator import States
 from models.failure_modes.convolution import ModeProbabilities
 from models.failure_modes.failure_modes import FailureModes
 from models.failure_modes.significance import COMMON
-from models.grid.outage_rows import draw_outages
+from models.grid.causes import Failures
 from models.sampling.conditional import WithinModes
 
-_EXTRA_OUTAGES = 2.5
-"""About how many outages a defensive draw adds: enough to stumble on a cut of two or three."""
+_EXTRA_OUTAGES, _EXTRA_PAIRS = 2.5, 0.5
+"""About how many a defensive draw adds: enough to stumble on a cut of two or three."""
 _MOST_CHANCE = 0.95
 _PRIOR_LOSSES = 30
 """With an effective sample of this many losses, a tuned part moves half way to its new fit."""
@@ -45,7 +45,7 @@ class Tuning:
     """A tuned part, in terms that outlast a change of the distribution."""
 
     log_odds: Floats
-    """By component, added to the true log-odds of being down."""
+    """By cause, added to the true log-odds of being down."""
     load_shift: float = 0.0
     """Added to the error's score."""
 
@@ -55,6 +55,8 @@ class Sample:
     """States drawn from a mixture."""
 
     states: States
+    failures: Failures
+    """Why each one's outages are down."""
     score: Floats
     """The standard normal score of each one's error."""
     weight: Floats
@@ -63,7 +65,7 @@ class Sample:
     counts: list[int]
     """How many each part drew, in order. The first is the true distribution."""
     outages: tuple[Ints, Ints]
-    """For each outage left to chance: its state, and its place among the uncertain components."""
+    """For each failure left to chance: its state, and its place among the uncertain causes."""
     sources: dict[int, Ints]
     """By part that draws within the modes, the mode of each of its states."""
 
@@ -73,17 +75,28 @@ class Mixture:
 
     def __init__(self, measured: list[ModeProbabilities], tuning: Tuning | None = None) -> None:
         self.distribution, self.within = measured[0].distribution, [*map(WithinModes, measured)]
-        p = self.distribution.down_probability
+        p, own = self.distribution.causes.p, self.distribution.causes.components
         self._free = (p > 0) & (p < 1)
-        self._p, extra = p[self._free], min(0.15, _EXTRA_OUTAGES / max(self._free.sum(), 1))
+        self._p, self._place = p[self._free], np.cumsum(self._free) - 1
+        free = int(self._free[:own].sum())
+        extra = np.full(len(self._p), min(0.15, _EXTRA_OUTAGES / max(free, 1)))
+        extra[free:] = min(0.15, _EXTRA_PAIRS / max(len(extra) - free, 1))
         self._log_odds = logit(self._p)
         self._defensive = self._p + extra * (1 - 2 * self._p)
-        self.tunings = [tuning or Tuning(np.zeros(len(p)))] * len(measured)
+        first = Tuning(np.zeros(len(p)), tuning.load_shift if tuning else 0.0)
+        first.log_odds[:own] = tuning.log_odds if tuning else 0.0
+        self.tunings = [first] * len(measured)
         self.effort = np.array([3.0] + [1.0] * (len(measured) - 1))
         """By level, in proportion to the draws that it gets."""
         self._shares = np.tile(_FIRST_SHARES, (len(measured), 1))
         self.known = np.zeros((len(measured), 2))
         """By level, the modes' summed probability and expected excess at the last draw."""
+
+    @property
+    def lasting_tuning(self) -> Tuning:
+        """That for any loss, without the pairs, since those follow the switching."""
+        own, tuning = self.distribution.causes.components, self.tunings[0]
+        return Tuning(tuning.log_odds[:own], tuning.load_shift)
 
     def draw(
         self, modes: FailureModes, size: int, rng: np.random.Generator, evenly: bool = False
@@ -102,23 +115,21 @@ class Mixture:
         ]
         of_modes = {k: part.draw(counts[k], rng) for k, part in within.items() if counts[k]}
         drawn += [each[:2] for each in of_modes.values()]
-        down, score = map(np.concatenate, zip(*drawn, strict=True))
+        failures, score = Failures.joined([x for x, _ in drawn]), np.hstack([x for _, x in drawn])
+        down, density = self.distribution.causes.down(failures), np.zeros((len(counts), size))
 
-        density = np.zeros((len(counts), size))
-        state, component = np.divmod(np.flatnonzero(down & self._free), len(self._free))
-        component = (np.cumsum(self._free) - 1)[component]
+        own = np.divmod(np.flatnonzero(failures.own & self._free[: down.shape[1]]), down.shape[1])
+        state, cause = map(np.append, own, failures.listed_pairs())
+        place = self._place[cause]
         for k, (q, mean) in enumerate(zip(chance, shift, strict=True)):
-            exponent = sum_by(state, (logit(q) - self._log_odds)[component], size)
+            exponent = sum_by(state, logit(q[place]) - self._log_odds[place], size)
             exponent += np.log((1 - q) / (1 - self._p)).sum() + mean * (score - mean / 2)
             density[k] = counts[k] * np.exp(np.minimum(exponent, 600))
         for k, part in within.items():
-            density[k] = counts[k] and counts[k] * part.density(down, score)
-        states, total = (
-            States(down, self.distribution.uncertainty.error(score)),
-            density.sum(axis=0),
-        )
-        sources, outages = {k: each[2] for k, each in of_modes.items()}, (state, component)
-        return Sample(states, score, size / total, density / total, counts, outages, sources)
+            density[k] = counts[k] and counts[k] * part.density(failures, down, score)
+        states, total = States(down, self.distribution.uncertainty.error(score)), density.sum(0)
+        weights, sources = (size / total, density / total), {k: x[2] for k, x in of_modes.items()}
+        return Sample(states, failures, score, *weights, counts, (state, place), sources)
 
     def influence(self, sample: Sample) -> Floats:
         """By state, its weight over the known modes' LOLP, and over their EDNS."""
@@ -159,7 +170,7 @@ class Mixture:
 
     def _draw_product(
         self, chance: Floats, shift: float, size: int, rng: np.random.Generator
-    ) -> tuple[Bools, Floats]:
-        p = self.distribution.down_probability.copy()
+    ) -> tuple[Failures, Floats]:
+        p = (causes := self.distribution.causes).p.copy()
         p[self._free] = chance
-        return draw_outages(p, size, rng), rng.normal(shift, 1, size)
+        return causes._replace(p=p).draw(size, rng), rng.normal(shift, 1, size)

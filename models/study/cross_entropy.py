@@ -70,7 +70,7 @@ class CrossEntropy:
 
         before = evaluator.decided["elm"]
         terms, largest_mw = state_terms(
-            subject, sample.states.down, subject.hour_at(sample.score), evaluate
+            subject, sample.failures, subject.hour_at(sample.score), evaluate
         )
         counts["elm_predictions"] = evaluator.decided["elm"] - before
         terms *= sample.weight[:, None]

@@ -18,8 +18,7 @@ class Crude:
 
     def batch(self, rng: np.random.Generator) -> Batch:
         subject, size = self.subject, states_per_batch(self.subject)
-        p = subject.distribution.down_probability
-        down = rng.random((size, len(p))) < p
+        failures = subject.distribution.causes.draw(size, rng)
         hour = rng.integers(len(subject.hourly_error), size=size)
-        terms, largest_mw = state_terms(subject, down, hour, exactly(subject))
+        terms, largest_mw = state_terms(subject, failures, hour, exactly(subject))
         return Batch(Moments.of(terms, largest_mw, size), {"states": size})

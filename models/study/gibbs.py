@@ -2,7 +2,8 @@
 
 After Shi, Bie and Wang, "Applications of Markov Chain Monte Carlo in Large-scale System Reliability
 Evaluation". Each sweep redraws every component given the rest. For an independent component that
-is a fresh draw, so only members of common-mode groups give the chain a memory.
+is a fresh draw, so only members of common-mode groups give the chain a memory. Pairs of
+neighbours are drawn afresh too.
 """
 
 from dataclasses import dataclass
@@ -31,9 +32,14 @@ class Gibbs:
 
     subject: Subject
 
+    @property
+    def _own_probability(self) -> Floats:
+        causes = self.subject.distribution.causes
+        return causes.p[: causes.components]
+
     def batch(self, rng: np.random.Generator) -> Batch:
         """New chains, each started with nothing out or with half of everything out."""
-        subject, p = self.subject, self.subject.distribution.down_probability
+        subject, p = self.subject, self._own_probability
         sweeps = _SWEEPS_PER_MEAN * _MEANS_PER_CHAIN
         chains = max(states_per_batch(subject) // sweeps, 4)
         down = rng.random((chains, len(p))) < 0.5 * (np.arange(chains) % 2)[:, None]
@@ -45,7 +51,8 @@ class Gibbs:
 
         states = self._with_own_failures(kept.reshape(-1, len(p)), rng)
         hour = rng.integers(len(subject.hourly_error), size=len(states))
-        terms, largest_mw = state_terms(subject, states, hour, exactly(subject))
+        failures = subject.distribution.causes.with_pairs_drawn(states, rng)
+        terms, largest_mw = state_terms(subject, failures, hour, exactly(subject))
         means = terms.reshape(-1, _SWEEPS_PER_MEAN, TERMS).mean(axis=1)
         lost = terms[:, LOST].reshape(2 * chains, -1)
         half_means = lost.mean(axis=1)
@@ -60,7 +67,7 @@ class Gibbs:
 
     def _sweep(self, down: Bools, rng: np.random.Generator) -> Bools:
         """`down` marks what is out for any cause, and the groups that have failed."""
-        grid, p = self.subject.grid, self.subject.distribution.down_probability
+        grid, p = self.subject.grid, self._own_probability
         fresh = grid.with_members_down(rng.random(down.shape) < p)
         groups = dict(enumerate(grid.groups.members, grid.link_slice.stop))
         tied = [*groups, *{member for members in groups.values() for member in members}]
@@ -82,7 +89,7 @@ class Gibbs:
 
     def _with_own_failures(self, down: Bools, rng: np.random.Generator) -> Bools:
         """The frequency needs to know whether a member of a failed group has failed itself too."""
-        grid, p = self.subject.grid, self.subject.distribution.down_probability
+        grid, p = self.subject.grid, self._own_probability
         groups = np.arange(len(p)) >= grid.link_slice.stop
         rows, columns = np.nonzero(grid.with_members_down(down & groups) & ~groups)
         down[rows, columns] = rng.random(len(rows)) < p[columns]

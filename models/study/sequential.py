@@ -48,6 +48,7 @@ class Simulator:
         return list(self._at_peak_mw)
 
     def path(self, first: Bools, hours: float, rng: np.random.Generator) -> Path:
+        """`first` has the causes that are down at the start."""
         subject = self._subject
         times, down = self._outages(first, hours, rng)
         self.visits += len(times)
@@ -72,26 +73,28 @@ class Simulator:
     def _outages(
         self, first: Bools, hours: float, rng: np.random.Generator
     ) -> tuple[Floats, Bools]:
-        """When each state begins, and the states. Each differs from the last by one component."""
-        subject = self._subject
-        moving = np.flatnonzero(subject.failure_per_hour > 0)
+        """When each state begins, and the states. Each differs from the last by one cause."""
+        subject, causes = self._subject, self._subject.distribution.causes
+        moving = np.flatnonzero(subject.failure_per_hour)
         now, down = np.zeros(len(moving)), first[moving]
-        times, changed = [np.zeros(1)], [np.zeros(0, int)]
+        times, changed, steps = [np.zeros(1)], [np.zeros(0, int)], [np.zeros(0, int)]
         while len(moving):
             rates = np.stack([subject.failure_per_hour[moving], subject.repair_per_hour[moving]], 1)
             rates[down] = rates[down, ::-1]
             ends = now[:, None] + np.cumsum(rng.exponential(np.tile(1 / rates, 8)), axis=1)
-            times.append(ends[ends < hours])
-            changed.append(moving[np.nonzero(ends < hours)[0]])
+            row, turn = np.nonzero(ends < hours)
+            times.append(ends[row, turn])
+            changed.append(moving[row])
+            steps.append(np.where(down[row] == turn % 2, 1, -1))
             going = ends[:, -1] < hours
             moving, now, down = moving[going], ends[going, -1], down[going]
-        order = np.argsort(np.concatenate(times))
-        flips = np.zeros((len(order), len(first)), bool)
-        flips[0], flips[np.arange(1, len(order)), np.concatenate(changed)[order[1:] - 1]] = (
-            first,
-            True,
-        )
-        return np.concatenate(times)[order], np.logical_xor.accumulate(flips, axis=0)
+        order, members = np.argsort(np.concatenate(times)), causes.members
+        cause, step = (np.concatenate(each)[order[1:] - 1] for each in (changed, steps))
+        # A component is down while any of its causes is, so those are counted.
+        counts = np.zeros((len(order), causes.components), np.int8)
+        counts[0] = np.add.reduceat(first[causes.touching], causes.start[:-1], dtype=np.int8)
+        counts[np.arange(1, len(order)), members[cause].T] = step
+        return np.concatenate(times)[order], np.cumsum(counts, axis=0, out=counts) > 0
 
     def _shed_at_peak(self, down: Bools) -> Floats:
         keys = [row.tobytes() for row in np.packbits(down, axis=1)]
@@ -113,7 +116,7 @@ class Sequential:
     """Of the transition counts."""
 
     def batch(self, rng: np.random.Generator) -> Batch:
-        subject, p = self.subject, self.subject.distribution.down_probability
+        subject, p = self.subject, self.subject.distribution.causes.p
         cycle = len(subject.hourly_error)
         hours = cycle * max(round(subject.hours_per_year / cycle), 1)
         states = 2 * hours * (p @ subject.repair_per_hour) + (hours if cycle > 1 else 0) + 100

@@ -16,7 +16,7 @@ from models.grid.loading import Drivers, Loading, loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution
 from models.grid.switching import switched
-from models.grid.timeline import timeline
+from models.grid.timeline import timeline, timeline_by_cause
 from models.grid.uncertainty import Uncertainty
 from models.sampling.engine import Engine
 
@@ -37,6 +37,7 @@ class Subject:
     distribution: StateDistribution
     failure_per_hour: Floats
     repair_per_hour: Floats
+    """These two go by cause."""
     hourly_error: Floats
     """By hour, in order of time, its error from the loading. There is one hour at one load."""
     hour_of_member: Ints
@@ -80,8 +81,8 @@ def subject_of(
     grid = switched(grid, snapshot)
     if snapshot.load_sigma:
         raise InputError("a study takes no load_sigma; describe the load with --load-model")
-    components = timeline(grid, snapshot)
-    p = components.down_probability(np.inf)
+    each = timeline(grid, snapshot) if network == "none" else timeline_by_cause(grid, snapshot)
+    p = each.down_probability(np.inf)
 
     loading = loading_at(grid, replace(snapshot, forecast=()), np.inf)
     hourly = [] if hours is None or isinstance(hours, np.ndarray) else hours
@@ -99,13 +100,14 @@ def subject_of(
         loading, margin_mw = replace(loading, load_mw=loading.load_mw * shares.max()), -shares
     order = np.argsort(-margin_mw, kind="stable")
     uncertainty = Uncertainty(members=error[order] if len(error) > 1 else None)
-    moving = ((p > 0) & (p < 1))[kept]
+    causes = each.causes(p[kept])
+    moving = (causes.p > 0) & (causes.p < 1)
     return Subject(
         grid,
         "ac" if network == "ac" else "dc",
-        StateDistribution(loading, p[kept], p[kept] == 1, uncertainty),
-        components.failure_per_hour[kept] * moving,
-        components.repair_per_hour[kept] * moving,
+        StateDistribution(loading, causes, causes.down_probability == 1, uncertainty),
+        each.failure_per_hour[kept] * moving,
+        each.repair_per_hour[kept] * moving,
         error,
         order,
         hourly_mw,

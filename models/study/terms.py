@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from models.arrays import Bools, Floats, Ints
+from models.arrays import Floats, Ints
 from models.curtailment.evaluator import States
+from models.grid.causes import Failures
 from models.sampling.accumulator import terms_of
 from models.statistics.loss_of_load import LOST, SHED, UNRESOLVED
 from models.study.indices import AT_PEAK, INTERRUPTED, ONSETS, TERMS
@@ -26,14 +27,14 @@ def exactly(subject: Subject) -> Evaluate:
 
 
 def state_terms(
-    subject: Subject, down: Bools, hour: Ints, evaluate: Evaluate
+    subject: Subject, failed: Failures, hour: Ints, evaluate: Evaluate
 ) -> tuple[Floats, float]:
     """State by term, and the largest shed met."""
-    error = subject.hourly_error
+    error, down = subject.hourly_error, subject.distribution.causes.down(failed)
     exact_mw, now = evaluate(States(down, error[hour]), np.arange(len(down)))
     rows = np.flatnonzero((now[LOST] != 0) | (now[SHED] != 0))
-    repairs = down[rows] @ subject.repair_per_hour
-    failures = ~down[rows] @ subject.failure_per_hour
+    repairs = failed.take(rows).summed(subject.repair_per_hour)
+    failures = subject.failure_per_hour.sum() - failed.take(rows).summed(subject.failure_per_hour)
 
     terms = np.zeros((len(down), TERMS))
     terms[:, : UNRESOLVED + 1] = now[: UNRESOLVED + 1].T

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -48,6 +49,7 @@ def assess(
     seed: int | None = None,
     above: float | str | Sequence[float | str] = (),
     threshold_mw: float = Method.threshold_mw,
+    dependent_trip_share: float = Method.dependent_trip_share,
     explain: bool = False,
     what_if: str | Sequence[str] = (),
     timezone: str | None = None,
@@ -60,6 +62,7 @@ def assess(
     Bad input raises InputError.
     """
     method = Method(texts(horizons), cov, seed, above=texts(above), threshold_mw=threshold_mw)
+    method = replace(method, dependent_trip_share=dependent_trip_share)
     grid, present = read_present(case, snapshot, timezone)
     imagined, changes = present, texts(what_if)
     for change in changes:
@@ -111,6 +114,7 @@ def outlook(
     seed: int | None = None,
     above: float | str | Sequence[float | str] = (),
     threshold_mw: float = Method.threshold_mw,
+    dependent_trip_share: float = Method.dependent_trip_share,
     explain: bool = False,
     timezone: str | None = None,
 ) -> Outlook:
@@ -120,7 +124,12 @@ def outlook(
     starts are ranked, such as "L11 8h". If the budget runs out, `complete` is false.
     """
     settings = _settings(
-        cov=cov, seed=seed, above=list(texts(above)), threshold_mw=threshold_mw, timezone=timezone
+        cov=cov,
+        seed=seed,
+        above=list(texts(above)),
+        threshold_mw=threshold_mw,
+        timezone=timezone,
+        dependent_trip_share=dependent_trip_share,
     )
     grid, live = read_present(case, snapshot, timezone)
     periods = list(read_periods(schedule))

@@ -21,7 +21,7 @@ from monitor.risk_tables import print_comparison, print_explanation, print_resul
 def configure(parser: ArgumentParser) -> None:
     method = "horizons", "cov", "network", "above", "threshold_mw", "lolp_limit"
     operating = "response_minutes", "overload_from", "power_flow", "never_switch"
-    options.add_inputs(parser, *method, "forecast_errors", *operating)
+    options.add_inputs(parser, *method, "dependent_trip_share", "forecast_errors", *operating)
     add = parser.add_argument
     # Not the setting, which is only the daemon's time for a first answer that it goes on to refine.
     add("--budget", type=float, default=60.0, dest="seconds", help="per answer (%(default)s)")

@@ -23,7 +23,8 @@ _TABLE_POINTS = 48
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, "db", "grid", "timezone", "horizons", "cov", "network", "seed", "above")
+    method = "horizons", "cov", "network", "seed", "above", "dependent_trip_share"
+    add_flags(parser, "db", "grid", "timezone", *method)
     for name, summary in PARAMETERS.items():
         parser.add_argument(f"--{name}", help=summary)
     parser.add_argument("--at", metavar="TIME", help="print what was shown at this time")

@@ -28,9 +28,8 @@ log = logging.getLogger(__name__)
 
 def configure(parser: ArgumentParser) -> None:
     method = "cov", "network", "above", "threshold_mw", "lolp_limit", "notice_minutes"
-    options.add_inputs(
-        parser, *method, "forecast_errors", "response_minutes", "overload_from", "power_flow"
-    )
+    operating = "response_minutes", "overload_from", "power_flow"
+    options.add_inputs(parser, *method, "dependent_trip_share", "forecast_errors", *operating)
     add = parser.add_argument
     add(
         "--schedule",

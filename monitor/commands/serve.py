@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 def configure(parser: ArgumentParser) -> None:
     options.add_case(parser, required=False)
     method = "horizons", "cov", "budget", "network", "seed", "above", "threshold_mw", "power_flow"
-    add_flags(parser, "grid", "broker", "db", "http", "timezone", *method, "log_format")
+    places = "grid", "broker", "db", "http", "timezone"
+    add_flags(parser, *places, *method, "dependent_trip_share", "log_format")
 
 
 def run(args: Namespace) -> None:

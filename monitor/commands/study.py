@@ -3,6 +3,7 @@
 import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from rich import progress as bars
@@ -12,17 +13,21 @@ from adapters.cases.load_models import read_load_model
 from adapters.cases.rts_gmlc import day_ahead_snapshots, find_source_data
 from adapters.messages.plain import plain
 from adapters.messages.snapshots import to_snapshot
+from adapters.messages.values import at
 from adapters.reports.study import counts_csv, index_rows, study_html
 from models.arrays import Floats
 from models.assessment.method import duration_hours
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+from models.grid.timeline import dependence_assumptions
 from models.study.study import METHODS, Progress, study
 from models.study.subject import Network, subject_of
 from monitor import parallel
 from monitor.commands import options
 from monitor.output import print_json, print_table, printable
+from monitor.settings.schema import GridSettings, readers
+from monitor.settings.sources import add_flag
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -32,6 +37,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--method", choices=METHODS, default="ce", help="(%(default)s)")
     add("--network", choices=("none", "dc", "ac"), help="(dc; none for convolution)")
     add("--load-model", metavar="FILE", help="hourly loads: rts79, a table, or an RTS-GMLC folder")
+    add_flag(parser, "dependent_trip_share")
     add("--cov", type=float, default=0.02, help="relative error to reach (%(default)s)")
     add("--budget", type=float, default=1800.0, metavar="SECONDS", help="(%(default)s)")
     add("--report", type=Path, metavar="FILE", help="write an HTML report")
@@ -46,21 +52,23 @@ def run(args: Namespace) -> None:
     network: Network = args.network or ("none" if args.method == "convolution" else "dc")
     step_hours = _checked_step_hours(args, network)
     grid = options.case_from(args)
-    snapshots = options.snapshots_from(args, grid)
+    with at("--dependent-trip-share"):
+        share = readers(GridSettings)["dependent_trip_share"](args.dependent_trip_share or 0.0)
+    snapshots = [replace(x, dependent_trip_share=share) for x in options.snapshots_from(args, grid)]
     if len(snapshots) > 1 and (args.report or args.counts):
         raise InputError("--report and --counts take a single snapshot")
     hours = _hours(args.load_model, grid) if args.load_model else None
     subjects = [subject_of(grid, snapshot, network, hours) for snapshot in snapshots]
 
     with parallel.mapper(args) as mapper:
-        for subject in subjects:
+        for subject, snapshot in zip(subjects, snapshots, strict=True):
             start = time.perf_counter()
             steps = study(subject, args.method, args.cov, args.seed, mapper, step_hours)
             history = _followed(steps, start + args.budget)
             last = history[-1]
             about = {"grid": grid.name, "method": args.method, "network": network}
             about |= {"converged": last.converged, **last.details}
-            about["assumptions"] = subject.grid.assumptions
+            about["assumptions"] = subject.grid.assumptions + dependence_assumptions(snapshot)
             about["compute_seconds"] = round(time.perf_counter() - start, 3)
             _print(last, about, args.json)
     if args.report:

@@ -49,6 +49,9 @@ class GridSettings:
     case_data: Path | None = _setting(None, v.path)
     schedule: Path | None = _setting(None, v.path)
     forecast_errors: Path | None = _setting(None, v.path, "FILE: from `gridrisk fit errors`")
+    dependent_trip_share: float = _setting(
+        0.0, number(0, 1), "SHARE: of a branch's faults that take a neighbour out too, such as 0.09"
+    )
     timezone: ZoneInfo | None = _setting(
         None, v.zone, "ZONE: of times that name none, such as Europe/Paris"
     )

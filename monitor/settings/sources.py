@@ -31,8 +31,12 @@ def add_flags(parser: ArgumentParser, *names: str) -> None:
     """Adds --config, and a flag for each of these settings."""
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML file of settings")
     for name in names:
-        metavar, _, summary = _READERS[name].schema["description"].partition(": ")
-        parser.add_argument(_flag(name), metavar=metavar, help=summary)
+        add_flag(parser, name)
+
+
+def add_flag(parser: ArgumentParser, name: str) -> None:
+    metavar, _, summary = _READERS[name].schema["description"].partition(": ")
+    parser.add_argument(_flag(name), metavar=metavar, help=summary)
 
 
 def read_settings(

@@ -168,6 +168,7 @@ class Nodes:
                 v_max_pu=high if 0 < high < 2 else 1.1,
                 latitude=positions.get(station, {}).get("latitude", math.nan),
                 longitude=positions.get(station, {}).get("longitude", math.nan),
+                substation=tidy(station or name),
             )
         return sites
 

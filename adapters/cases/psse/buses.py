@@ -93,6 +93,7 @@ class Busbars:
         levels = _voltage_levels(nodes, self._numbered)
         for number, records in sorted(nodes.items()):
             bus, station = self._numbered[number], records[0].whole("isub")
+            bus.substation = str(station)
             if station in stations:
                 site = stations[station].number("lati"), stations[station].number("long")
                 bus.latitude, bus.longitude = site if any(site) else (bus.latitude, bus.longitude)

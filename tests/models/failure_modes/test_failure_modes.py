@@ -20,6 +20,7 @@ from models.failure_modes.probes import Status
 from models.failure_modes.roles import Roles
 from models.failure_modes.significance import Significance
 from models.failure_modes.tracing import learn
+from models.grid.causes import Causes
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
 from models.sampling.estimation import Estimation
@@ -33,7 +34,7 @@ ENGINE, P = prepare(GRID, threads=1), 0.01
 
 def distribution(load_mw=100):
     at = distribution_at(GRID, Snapshot(NOW, total_load_mw=load_mw), 1)
-    return replace(at, down_probability=np.full(5, P))
+    return replace(at, causes=Causes.of(np.full(5, P)))
 
 
 def catalogue(load_mw=100, inequalities=None):

@@ -10,6 +10,7 @@ from scipy.stats import norm
 from models.curtailment.evaluator import States
 from models.failure_modes.convolution import ModeProbabilities
 from models.failure_modes.failure_modes import failure_modes, known_shed_mw
+from models.grid.causes import Causes
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
 from models.grid.uncertainty import Uncertainty
@@ -35,7 +36,7 @@ def made_up_modes(rng, count):
 
 def measured(level_mw, uncertainty):
     at = distribution_at(GRID, Snapshot(NOW), 1)
-    return ModeProbabilities(replace(at, down_probability=P, uncertainty=uncertainty), level_mw)
+    return ModeProbabilities(replace(at, causes=Causes.of(P), uncertainty=uncertainty), level_mw)
 
 
 @pytest.mark.parametrize("seed", range(9))

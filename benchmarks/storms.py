@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from datetime import timedelta
+from itertools import chain
 from multiprocessing import get_context
 
 import numpy as np
@@ -37,7 +38,10 @@ _COLUMNS = "Answers", "Converged", "Covered", "Lowest ÷ truth", "Highest ÷ tru
 def assessed(grid, calm, storm, horizon, above, cov, seed):
     """Cold for an even seed. For an odd one, at the default horizons after a feed of calm ones."""
     horizons = Method.horizons if seed % 2 else (horizon,)
-    engine = Assessor(grid, Method(horizons, cov, seed, above=above), time.perf_counter)
+    method = Method(
+        horizons, cov, seed, above=above, dependent_trip_share=storm.dependent_trip_share
+    )
+    engine = Assessor(grid, method, time.perf_counter)
     for share in (0.97, 0.99) * (seed % 2):
         load_mw = sum(calm.loads_mw.values()) or grid.buses.load_mw.sum()
         engine.assess(replace(calm, loads_mw={}, total_load_mw=share * load_mw))
@@ -110,6 +114,38 @@ def random_storms():
                 each.append((assessed(grid, calm, *storm, cov, 2 * number + fed), truths))
         for title, each in zip(("cold", "after a feed"), runs, strict=True):
             row(f"{name}, {title}", storms, *summary(each))
+
+
+def _feed_seconds(grid, snapshots, share):
+    """Two engines take turns, so that a machine whose speed drifts affects both alike."""
+    methods = (Method(seed=1, dependent_trip_share=x) for x in (0.0, share))
+    engines = [Assessor(grid, method, time.perf_counter) for method in methods]
+    seconds = np.array([[x.assess(s).compute_seconds for x in engines] for s in snapshots])
+    return seconds[0], np.median(seconds[1:], axis=0), peak_mb()
+
+
+def dependent_trips(share=0.09):
+    heading("Load moved", "Cold", "Times a plain one", "Median", "Times a plain one", "Peak memory")
+    for name in "rts-gmlc", "ACTIVSg2000", "france":
+        snapshots = list(wandering(grid := grid_named(name), 12))
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            *seconds, mb = fresh.submit(_feed_seconds, grid, snapshots, share).result()
+        cells = ((f"{paired:.2g} s", f"{paired / plain:.1f}") for plain, paired in seconds)
+        row(name, *chain(*cells), f"{mb:.0f} MB")
+    heading("Random storms, with dependent trips", "Storms", *_COLUMNS)
+    for name, storms, draws in (
+        ("rts79", 20, 200_000),
+        ("rts-gmlc", 12, 300_000),
+        ("france", 3, 40_000),
+    ):
+        calm, runs = (
+            replace(next(wandering(grid := grid_named(name), 1)), dependent_trip_share=share),
+            [],
+        )
+        for number in range(storms):
+            storm, cov = random_storm(grid, calm, number), 0.05 if name == "france" else 0.02
+            runs.append((assessed(grid, calm, *storm, cov, number), crude(grid, *storm, draws, 2)))
+        row(name, storms, *summary(runs))
 
 
 def thresholds():
@@ -195,7 +231,7 @@ def long_forecast():
 
 
 def main():
-    for table in references, random_storms, thresholds, bad_days, long_forecast:
+    for table in references, random_storms, dependent_trips, thresholds, bad_days, long_forecast:
         if table.__name__ in (sys.argv[1:] or [table.__name__]):
             table()
 

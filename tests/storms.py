@@ -37,11 +37,13 @@ def random_storm(grid, calm, seed):
 def crude(grid, snapshot, horizon, above, draws, threads=1):
     """Estimates of LOLP, of EDNS and of each severity, from states at their true probabilities."""
     at, rng = distribution_at(grid, snapshot, horizon_hours(horizon)), np.random.default_rng(0)
-    evaluator, sums, p = DcEvaluator(grid, threads), Moments(), at.down_probability
+    evaluator, sums, p = DcEvaluator(grid, threads), Moments(), at.causes.p
     size = min(draws, 10_000_000 // len(p))
     for _ in range(draws // size):
-        states = States.of(rng.random((size, len(p))) < p)
-        mw = finish(sampled_shed_mw(evaluator, at.loading, states))
+        down, of_pairs = np.hsplit(rng.random((size, len(p))) < p, [at.causes.components])
+        state, pair = np.nonzero(of_pairs)
+        down[state[:, None], at.causes.pairs[pair]] = True
+        mw = finish(sampled_shed_mw(evaluator, at.loading, States.of(down.copy())))
         passed = (~(mw <= float(level) + 1e-3) for level in above)
         sums += Moments.of(np.column_stack([~(mw <= 1e-3), np.nan_to_num(mw), *passed]))
     return [sums.means.estimate(term) for term in range(2 + len(above))]

@@ -39,7 +39,7 @@ def distribution(load_mw=100):
 
 def catalogue(load_mw=100, inequalities=None):
     at = distribution(load_mw)
-    roles = Roles(at.down_probability[None], ENGINE.coupling.lead_branch >= 0)
+    roles = Roles([at.causes], ENGINE.coupling.lead_branch >= 0)
     known = Inequalities.blank(GRID) if inequalities is None else inequalities
     return Catalogue(GRID, ENGINE.evaluator, at.loading, roles, known)
 

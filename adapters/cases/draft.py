@@ -64,6 +64,7 @@ class Bus(Record):
     longitude: float = nan
     x: float = nan
     y: float = nan
+    substation: str = ""
     border: bool = field(default=False, metadata=_DERIVED)
     busbar: bool = field(default=True, metadata=_DERIVED)
     part_of: str = field(default="", metadata=_DERIVED)
@@ -82,6 +83,7 @@ class Bus(Record):
             longitude=self.longitude,
             x=self.x,
             y=self.y,
+            substation=self.substation,
             busbar=busbar,
         )
 

@@ -44,7 +44,10 @@ _KINDS: dict[str, type[Record]] = {
 }
 _ESSENTIAL = "buses", "generators", "branches"
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"
-_TEXT = "id", "name", "area", "bus", "from_bus", "to_bus", "members", "trip", "open", "drop_at"
+_TEXT = (
+    *("id", "name", "area", "substation", "bus", "from_bus", "to_bus", "members"),
+    *("trip", "open", "drop_at"),
+)
 _ALIASES = OUTAGE_ALIASES | {
     "status": "in_service",
     "from": "from_bus",
@@ -67,6 +70,7 @@ _INCIDENTAL = (
     "name",
     *_DEGREES,
     *_PLANAR,
+    "substation",
     "ramp_mw_per_minute",
     "emergency_rating_mw",
     "q_set_mvar",

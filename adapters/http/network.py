@@ -43,14 +43,21 @@ def site_of_node(grid: Grid) -> Ints:
 
 
 def _places(grid: Grid) -> dict[str, Any]:
-    """By bus, its site and its coordinates. One that has none takes those of its site."""
+    """By bus, its site and its coordinates. If it has none, its site or substation gives them."""
     nodes, site = grid.detailed.buses, site_of_node(grid)
+    first, station = np.unique(nodes.substation, return_index=True, return_inverse=True)[1:]
+    station = np.where(np.array(nodes.substation) == "", site, first[station])
     node_of_bus = np.array([grid.detailed.bus_index[name] for name in grid.buses.ids])
     places: dict[str, Any] = {"site": [nodes.ids[node] for node in site[node_of_bus]]}
     for names in _COORDINATES:
-        points: Floats = np.column_stack([getattr(nodes, name) for name in names])
-        located, of_site = ~np.isnan(points[:, 0]), points.copy()
-        of_site[site[located]] = points[located]
-        points = np.where(located[:, None], points, of_site[site])
+        points = np.column_stack([getattr(nodes, name) for name in names])
+        points = _shared(_shared(points, site), station)
         places |= dict(zip(names, points[node_of_bus].T, strict=True))
     return places
+
+
+def _shared(points: Floats, group: Ints) -> Floats:
+    """Each missing point is that of another node of its group, if any has one."""
+    located, of_group = ~np.isnan(points[:, 0]), np.full_like(points, np.nan)
+    of_group[group[located]] = points[located]
+    return np.where(located[:, None], points, of_group[group])

@@ -107,7 +107,7 @@ def _folded(text: str) -> str:
 def _entries(grid: Grid) -> Iterator[_Entry]:
     detailed = grid.detailed
     nodes, units, loads = detailed.buses, detailed.generators, detailed.loads
-    node_words = [_folded(name) for name in nodes.name]
+    node_words = [_folded(" ".join(x)) for x in zip(nodes.name, nodes.substation, strict=True)]
 
     def entry(kind: Kind, row: int, identifier: str, name: str, *at_nodes: int) -> _Entry:
         own = _folded(identifier), _folded(name)

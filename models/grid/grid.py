@@ -82,6 +82,8 @@ class Buses(Table):
     x: Floats = optional(np.nan)
     y: Floats = optional(np.nan)
     """A place on a plane, in any unit, with y rising to the top. It is only for drawing."""
+    substation: tuple[str, ...] = optional("")
+    """Empty where the case has none. Branches that end at the same one are neighbours."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import { byId, element, heading, patch, separated, span } from "./dom.js";
 import * as format from "./format.js";
 import { inLine, inTable } from "./lists.js";
-import { buses, placed } from "./names.js";
+import { buses, components, placed } from "./names.js";
 import { acceptedMark } from "./outages.js";
 import { locatable, rowAt } from "./places.js";
 import { zoned } from "./times.js";
@@ -18,11 +18,12 @@ export const absence = ({ explanation, unexplained = "Working…" }, finding = "
 export function showContributors(view) {
   const { contributors = [], threshold_mw: mw, horizon } = view.explanation ?? {};
   const most = d3.max(contributors, ({ probability }) => probability);
-  const toRow = ({ outages, probability, shed_mw }) =>
+  const toRow = ({ outages, pairs = [], probability, shed_mw }) =>
     rowAt({ components: outages }, [
       [
         acceptedMark(view.result, "radial_load", `${outages}`),
         outages.length ? separated(outages.map(placed), " + ") : "Nothing more out",
+        pairs.map((pair) => element("span.near", outages.length > 2 && `, ${pair.map(components.short).join(" with ")}`, " by one fault")),
       ],
       element("div.share", span("i", 0, probability / most)),
       format.number(probability),

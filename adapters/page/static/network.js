@@ -86,9 +86,11 @@ export class Diagram {
       const near = buses.filter((bus) => isSeen(centre(bus.id)));
       const [first] = near;
       this.#anchor = first && { bus: first.id, shares: centre(first.id).map((value, axis) => value / [width, height][axis]) };
-      const dot = Math.min(Math.max(0.07 * Math.sqrt((width * height) / (near.length || 1)), 0.17 * em), 0.36 * em);
+      const spacing = Math.sqrt((width * height) / (near.length || 1));
+      const dot = Math.min(Math.max(0.07 * spacing, 0.17 * em), 0.36 * em);
       const radius = count > MOST_NUMBERED ? dot : roomy;
-      const at = (bus) => centre(bus).map((value, axis) => value + 1.6 * radius * (plan.offsets.get(bus)?.[axis] ?? 0));
+      const apart = Math.max(1.6 * radius, Math.min(0.12 * spacing, 1.3 * em));
+      const at = (bus) => centre(bus).map((value, axis) => value + apart * (plan.offsets.get(bus)?.[axis] ?? 0));
       const frame = { width, height, radius, em, limit, isCrowded: near.length > MOST_DOTS, isSmall: count <= MOST_NUMBERED };
       const placed = near.map((bus) => ({ ...bus, at: at(bus.id) }));
       svg.classed("crowded", frame.isCrowded).selectAll("*").remove();

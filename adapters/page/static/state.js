@@ -41,6 +41,7 @@ export function showState(view) {
       : result.snapshot.changes?.interrupted && "Interruption accepted",
     now > 0 && element("b.above", format.counted(now, "overload")),
     after > 0 && element("span.near", `${now > 0 ? format.count(after) : format.counted(after, "overload")} on a trip`),
+    ofVoltages(grid, result.operating),
     result.state !== "risk" && aboveLimit(grid, result),
     whatIsOut(result),
   ];
@@ -52,6 +53,17 @@ export function showState(view) {
     element("p.findings", separated(findings.filter(Boolean), " · ")),
     element("dl", margins(view), unsupplied, instability(grid, result.stability)),
   );
+}
+
+function ofVoltages(grid, operating) {
+  if (!operating || grid.power_flow !== "ac") return null;
+  const { voltage_violations_now_count: outside, unsolved_trips_count: unsolved } = operating;
+  const findings = [
+    operating.power_flow !== "ac" && "no AC solution",
+    outside > 0 && `${format.counted(outside, "voltage")} outside limits`,
+    unsolved > 0 && "voltage may collapse on a trip",
+  ].filter(Boolean);
+  return findings.length > 0 && element("b.above", findings.join(" · "));
 }
 
 /** Of the two risks that alerts watch. */

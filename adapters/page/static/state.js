@@ -94,11 +94,11 @@ export function whatIsOut(result) {
 
 function margins({ result, explanation, stale }) {
   const { n_minus_1_secure: secure = null, headroom_mw: headroom = null, complete } = explanation ?? {};
-  const unknown = (stale || result.condition_uncertain) && element("span.near", "? Not known");
-  const security = secure ? unknown || "✓ Secure" : element("span.near", "✕ Not secure");
+  const ifSure = (words) => (stale || result.condition_uncertain ? element("span.near", "? Not known") : words);
+  const security = secure ? ifSure("✓ Secure") : element("span.near", "✕ Not secure");
   const room =
     headroom > 0
-      ? unknown || format.megawatts(headroom)
+      ? ifSure(format.megawatts(headroom))
       : element("span.near", headroom === null ? "None" : format.megawatts(headroom));
   return [
     fact("div.explained", result.operating ? "N-1, redispatched" : "N-1", secure === null ? "…" : security),

@@ -158,7 +158,8 @@ def test_the_stability_scheduler_of_a_second_grid(daemon):
 
 
 def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, feed):
-    first = feed.assess(snapshot(next(days), outages=[{"id": "L5"}], total_load_mw=2000))
+    fields = {"outages": [{"id": "L5"}], "total_load_mw": 2000, "dispatch_mw": {"G23": 400}}
+    first = feed.assess(snapshot(next(days), **fields))
     wait_for(lambda: (feed.results[-1]["explanation"] or {}).get("complete"))
     explanation = feed.results[-1]["explanation"]
     assert first["explanation"] is None
@@ -172,7 +173,7 @@ def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, f
     wait_for(lambda: daemon.metric("gridrisk_outlook_lolp_max", grid="rts79") is not None)
     given = {
         ("post", f"{api}/outlook/requests"): ("", {"request": "L11 1h"}),
-        ("post", f"{api}/what-if"): ("?explain=true", {"total_load_mw": 2100}),
+        ("post", f"{api}/what-if"): ("?explain=true", {"load_sigma": 0, "what_if": ["load +5%"]}),
         ("post", f"{api}/acceptances"): ("", accepted),
         ("delete", f"{api}/acceptances"): ("?kind=overload&id=L10", None),
     }
@@ -197,6 +198,9 @@ def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, f
         (f"{API}/history?mode=%00", None, 400, "mode:"),
         (f"{API}/history?format=xml", None, 400, "format:"),
         (f"{API}/what-if", {"outages": [{"id": "L55"}]}, 400, "the nearest is 'L5'"),
+        (f"{API}/what-if", {"what_if": ["load +1%", "trip L55"]}, 400, "what_if[1]: unknown"),
+        (f"{API}/what-if", {"what_if": "trip L5"}, 400, "what_if: expected a list"),
+        (f"{API}/network?at=noon", None, 400, "at:"),
         (f"{API}/what-if", b"{", 400, "not valid JSON"),
         (f"{API}/what-if", None, 405, "not allowed"),
     ],

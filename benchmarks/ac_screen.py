@@ -14,10 +14,10 @@ import numpy as np
 import pypowsybl
 
 from adapters.cases import load_case
+from adapters.cores import assessment_threads
 from adapters.text.names import tidy
 from benchmarks.grids import data
 from benchmarks.tables import heading, row
-from models.grid.busbars import with_busbars_out
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
 from models.network.network import analyse
@@ -36,7 +36,9 @@ WARM = pypowsybl.loadflow.Parameters(
 
 
 def point_of(grid, snapshot=None):
-    return OperatingPoint.of(grid, analyse(grid), snapshot or Snapshot(NOW), 10, "ac")
+    return OperatingPoint.of(
+        grid, analyse(grid), snapshot or Snapshot(NOW), 10, "ac", assessment_threads()
+    )
 
 
 def timed(run, turns=1):
@@ -225,9 +227,9 @@ def busbars(count=20):
     names = list(dict.fromkeys([*[*worst][:count], *sections[:: len(sections) // count]]))
     errors, screen_errors = [], []
     for name in names:
-        snapshot = with_busbars_out(grid, Snapshot(NOW, outages=(Outage(name),)))
+        snapshot = Snapshot(NOW, outages=(Outage(name),))
         after = point_of(switched(grid, snapshot), snapshot)
-        ours_mw, amperes = after.flows.size_mw, judge.after_busbar(name, after)
+        ours_mw, amperes = after.flows.size_mw[: len(rating_mw)], judge.after_busbar(name, after)
         at = [grid.component(tidy(x)) - grid.branch_slice.start for x in amperes.index]
         size_mw = np.sqrt(3) * amperes * grid.buses.base_kv[grid.branches.from_bus[at]] / 1000
         errors.append((np.abs(ours_mw[at] - size_mw) / rating_mw[at]).max())

@@ -6,8 +6,9 @@ import numpy as np
 
 from models.grid.grid import Switches
 from models.grid.loading import loading_at
+from models.grid.merging import merged
 from models.grid.snapshot import Outage
-from models.grid.switching import merged, switched
+from models.grid.switching import switched
 
 ARRIVALS = "ramp", "jump", "trip", "switch", "ratings"
 COUPLER = "Q"

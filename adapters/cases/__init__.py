@@ -25,7 +25,7 @@ from adapters.cases.tables import (
 from adapters.text.archives import unpacked
 from models.errors import InputError
 from models.grid.grid import Grid
-from models.grid.switching import merged
+from models.grid.merging import merged
 from models.grid.typical import with_typical_outage_data
 
 BUILT_IN = "rbts", "rts79", "wscc9"

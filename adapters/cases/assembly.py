@@ -27,7 +27,7 @@ from models.grid.grid import (
     Table,
     TemporaryLimits,
 )
-from models.grid.switching import connected_nodes
+from models.grid.merging import connected_nodes
 
 T = TypeVar("T", bound=Table)
 
@@ -270,16 +270,23 @@ def out_of_range(name: str, values: np.ndarray) -> tuple[int, str] | None:
 
 def _groups(draft: Draft) -> Groups:
     equipment = [*draft.generators, *draft.branches, *draft.links]
-    index = _Index("generator, branch or link", equipment, draft.tie_of_half)
+    taken = {each.id for each in equipment}
+    busbars = [x for x in draft.busbars if x.id not in taken]
+    what = "generator, branch, link or busbar" if busbars else "generator, branch or link"
+    index = _Index(what, [*equipment, *busbars], draft.tie_of_half)
 
-    def members(group: Group) -> tuple[int, ...]:
-        found = tuple(index.of(name, group) for name in group.members)
+    def members(group: Group) -> list[int]:
+        found = [index.of(name, group) for name in group.members]
         if len(set(found)) < len(found):
             raise InputError(f"{group.place}: {group.id}: a member is listed twice")
         return found
 
+    listed, first = [*map(members, draft.groups)], len(equipment)
     return Groups(
         ids=tuple(group.id for group in draft.groups),
-        members=tuple(map(members, draft.groups)),
+        members=tuple(tuple(k for k in each if k < first) for each in listed),
         name=tuple(group.name for group in draft.groups),
+        busbars=tuple(
+            "\n".join(busbars[k - first].id for k in each if k >= first) for each in listed
+        ),
     )

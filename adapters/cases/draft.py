@@ -230,6 +230,11 @@ class Draft:
     _notes: dict[str, list[str]] = field(default_factory=dict)
 
     @property
+    def busbars(self) -> list[Bus]:
+        """Those that can fail. A case without switches has none."""
+        return [bus for bus in self.buses if bus.busbar] if self.switches else []
+
+    @property
     def components(self) -> list[Component]:
         return [*self.generators, *self.branches, *self.links, *self.groups]
 

@@ -119,7 +119,7 @@ def apply_case_data(draft: Draft, source: Path) -> None:
 
 
 def apply_outage_data(draft: Draft, path: Path) -> None:
-    """Rows with `members` add common-mode groups."""
+    """Rows with `members` add common-mode groups. A busbar's row makes it a group of itself."""
     table = read_table(path, Layout(("id",), (*OUTAGE_COLUMNS, "members"), _ALIASES, _TEXT))
     if "mean_repair_hours" not in table.columns or not set(RATE_COLUMNS) & set(table.columns):
         raise InputError(
@@ -128,6 +128,13 @@ def apply_outage_data(draft: Draft, path: Path) -> None:
         )
     if not table.rows:
         raise InputError(f"{table.place}: it has no rows under its header")
+    named = {row.text("id") for row in table.rows if not row.has("members")}
+    named -= {each.id for each in draft.components}
+    draft.groups += [
+        Group(id=bus.id, place=bus.place, name=bus.name, members=(bus.id,))
+        for bus in draft.busbars
+        if bus.id in named
+    ]
     _amend(draft, draft.components, _noted(draft, table), "component", Group, draft.groups)
 
 

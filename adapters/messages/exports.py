@@ -29,7 +29,6 @@ from adapters.messages.snapshots import Document, canonical, to_snapshot
 from adapters.messages.values import at, keyed
 from models.cache import Cache
 from models.errors import InputError
-from models.grid.busbars import with_busbars_out
 from models.grid.export import completed
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
@@ -114,8 +113,7 @@ class Exports:
         snapshot = to_snapshot(_without_network(condition))
         network = self.grid_of(condition) if "network" in condition else None
         snapshot = apply_changes(snapshot, condition.get("changes", {}))
-        snapshot = replace(snapshot, network=network, mode=mode or snapshot.mode)
-        return with_busbars_out(self.case, snapshot)
+        return replace(snapshot, network=network, mode=mode or snapshot.mode)
 
     def with_changes(self, whole: Document, last_export: Document, before: Document) -> Document:
         """A whole snapshot that follows the condition `before`. Either of those may be empty."""
@@ -136,7 +134,7 @@ class Exports:
         grid, now = self.grid_of(message), datetime.fromisoformat(message["timestamp"])
         out = ~grid.reliability.in_service
         for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
-            out[group] |= out[list(members)].all()
+            out[group] |= bool(members) and out[list(members)].all()
 
         def lasts(report: Document) -> bool:
             if report["id"] not in grid.component_index:

@@ -15,7 +15,6 @@ from adapters.messages.decoding import Limits, decode
 from adapters.messages.fields import snapshot_reader
 from adapters.messages.plain import plain
 from models.errors import InputError
-from models.grid.busbars import with_busbars_out
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import Ensemble, ForecastPoint, Offer, Outage, Snapshot, Standby, Storm
@@ -59,7 +58,7 @@ def canonical(
         raise InputError(f"{min(both)!r} is both out and on standby")
     _check_members(checked, period)
     # Working through to the last forecast point finds any total that the loads cannot scale to.
-    snapshot = with_busbars_out(grid, to_snapshot(checked))
+    snapshot = to_snapshot(checked)
     loading_at(switched(grid, snapshot), snapshot, math.inf)
     for outage in snapshot.outages:
         if outage.begins and outage.until and outage.until <= outage.begins:

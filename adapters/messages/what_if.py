@@ -9,7 +9,7 @@ from typing import TypeVar
 from adapters.text.names import Names
 from models.assessment.method import duration_hours
 from models.errors import InputError, listing
-from models.grid.busbars import is_busbar, with_busbars_out
+from models.grid.busbars import is_busbar
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
@@ -78,14 +78,11 @@ def _asked(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
 
 
 def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, name: str) -> Snapshot:
-    if is_busbar(grid, name):
-        fault = Outage(name, "planned" if verb == "out" else "forced")
-        return with_busbars_out(grid, replace(snapshot, outages=(*snapshot.outages, fault)))
     begins, until = None, None
-    if verb == "out" and name not in grid.component_index and " in " in name:
+    if verb == "out" and not _is_known(grid, name) and " in " in name:
         name, delay = (part.strip() for part in name.rsplit(" in ", 1))
         begins = snapshot.timestamp + _span(delay)
-    if verb == "out" and name not in grid.component_index and " " in name:
+    if verb == "out" and not _is_known(grid, name) and " " in name:
         name, duration = (part.strip() for part in name.rsplit(" ", 1))
         until = (begins or snapshot.timestamp) + _span(duration)
     if begins and any(each.id == name for each in snapshot.outages_begun):
@@ -122,7 +119,11 @@ def _restored(snapshot: Snapshot, case: Grid, name: str) -> Snapshot:
 
 
 def _in_service(grid: Grid, name: str) -> bool:
-    return grid.reliability.in_service[grid.component(name)]
+    return is_busbar(grid, name) or grid.reliability.in_service[grid.component(name)]
+
+
+def _is_known(grid: Grid, name: str) -> bool:
+    return name in grid.component_index or is_busbar(grid, name)
 
 
 def _without(snapshot: Snapshot, name: str) -> Snapshot:

@@ -11,9 +11,8 @@ _HEADER = "id", "failure_rate_per_year", "mean_repair_hours", "members", "note"
 
 
 def outage_table(grid: Grid, components: Sequence[FittedComponent], confidence: float) -> str:
-    ids = grid.component_ids
     members = [""] * grid.link_slice.stop
-    members += ["".join(f"{ids[at]};" for at in group) for group in grid.groups.members]
+    members += ["".join(f"{name};" for name in group) for group in grid.member_ids]
     rows = []
     for each, its_members in zip(components, members, strict=True):
         figures = each.failure_rate_per_year, each.mean_repair_hours

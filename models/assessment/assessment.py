@@ -143,9 +143,8 @@ class Assessment:
         if not gives_dispatch(self.snapshot):
             return None
         grid, network = self.engine.grid, self.engine.network
-        return OperatingPoint.of(
-            grid, network, self.snapshot, self.method.response_minutes, self.method.power_flow
-        )
+        asked = self.method.response_minutes, self.method.power_flow, self.engine.threads
+        return OperatingPoint.of(grid, network, self.snapshot, *asked)
 
     @cached_property
     def _operating(self) -> Operating | None:

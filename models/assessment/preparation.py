@@ -36,9 +36,9 @@ def solver_for(grid: Grid, network: str) -> Solver:
 
 def prepare(grid: Grid, network: str = "dc", threads: int | None = None) -> Engine:
     _start_up()
-    dc = DcEvaluator(grid, threads or default_threads())
+    dc = DcEvaluator(grid, threads := threads or default_threads())
     evaluator: Evaluator = dc if network == "dc" else AcEvaluator(solver_for(grid, network), dc)
-    return Engine(grid, evaluator, Coupling(grid, dc.network))
+    return Engine(grid, evaluator, Coupling(grid, dc.network), threads=threads)
 
 
 def topology_key(grid: Grid, network: str) -> str:

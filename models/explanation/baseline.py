@@ -74,7 +74,8 @@ class Baseline:
         if grid is self.engine.grid:
             return self
         learned = LearnedState(self.learned.examples, dict(self.learned.tunings))
-        return replace(self, engine=prepare(grid, self.method.network), learned=learned)
+        engine = prepare(grid, self.method.network, self.engine.threads)
+        return replace(self, engine=engine, learned=learned)
 
     @property
     def headline(self) -> HorizonRisk:

@@ -23,7 +23,8 @@ def n_minus_1(
     trips = ~grid.with_members_down(down) & grid.trips_alone
     # Of the groups, only a three-winding transformer is a single trip.
     for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
-        trips[group] &= not grid.trips_alone[list(members)].all()
+        is_busbar = grid.groups.busbars[group - grid.link_slice.stop]
+        trips[group] &= not (is_busbar or grid.trips_alone[list(members)].all())
     running = np.flatnonzero(trips)
     now_mw = evaluator.shed_mw(loading, States.of(down))[0]
     shed_mw = yield from shed_after_each_mw(evaluator, loading, down, running)

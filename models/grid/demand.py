@@ -182,7 +182,8 @@ class Consumers:
         """By node, its `part_of`, and a label shared by those of that which are still one bus."""
         index = self._grid.detailed.bus_index
         head = np.array([index.get(x, k) for k, x in enumerate(self._nodes.part_of)], np.int64)
-        pairs = head * (len(head) + 1) + self._grid.bus_of_node
+        bus = self._grid.merger.whole_bus_of_node if self._grid.merger else self._grid.bus_of_node
+        pairs = head * (len(head) + 1) + bus
         return head, np.unique(pairs, return_inverse=True)[1]
 
     @cached_property

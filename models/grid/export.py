@@ -14,7 +14,7 @@ import numpy as np
 
 from models.errors import InputError, listing
 from models.grid.grid import Compensators, Grid, Schemes, Table
-from models.grid.switching import merged
+from models.grid.merging import merged
 from models.grid.typical import with_typical_outage_data
 
 LEAST_SHARE_IN_COMMON = 0.5
@@ -158,9 +158,10 @@ def _add(tables: dict[str, Rows], name: str, row: Row) -> bool:
         return False
     if name == "groups":
         members = [x for x in row["members"] if any(x in tables[each] for each in _COMPONENTS[:3])]
-        if not members:
+        busbars = [x for x in row["busbars"].splitlines() if x in tables["buses"]]
+        if not (members or busbars):
             return False
-        row = row | {"members": members}
+        row = row | {"members": members, "busbars": "\n".join(busbars)}
     tables[name][row["ids"]] = row
     return True
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cached_property
+from itertools import chain
+from operator import ne
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +18,8 @@ from models.grid.forecast_errors import ForecastErrors
 
 BASE_MVA = 100.0
 HOURS_PER_YEAR = 8760.0
+LEAST_IMPEDANCE_PU = 1e-5
+"""Stands in for a branch with none, such as a bus coupler."""
 
 
 def optional(fill: str | float | bool) -> Any:
@@ -161,7 +165,7 @@ class Branches(Table):
     transformer: Bools = optional(False)
     """True where the file says so. A tap, a shift or a change of voltage shows it too."""
     winding: Bools = optional(False)
-    """True for one of the three of a transformer, which a group holds together."""
+    """True for one that trips only with a group: a transformer's winding, or a busbar's tie."""
     halves: tuple[str, ...] = optional("")
     """The file's own ids for the halves of a tie line, one to a line of text."""
     g_pu: Floats = optional(0.0)
@@ -249,6 +253,9 @@ class Groups(Table):
     members: tuple[tuple[int, ...], ...] = ()
     """Component indices of generators, branches or links."""
     name: tuple[str, ...] = optional("")
+    busbars: tuple[str, ...] = optional("")
+    """The ids of those that it takes out too, one to a line of text. A busbar that has outage data
+    is a group of itself alone. What is connected to them joins the members of a switched grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,8 +274,12 @@ class Merger:
     """How a grid's buses were made of the nodes of a detailed one."""
 
     detailed: "Grid"
+    closed: Bools
+    """By switch."""
     bus_of_node: Ints
     """−1 for a node that nothing is connected to."""
+    whole_bus_of_node: Ints
+    """The same, were no bus parted around a busbar that can fail."""
     load_in_service: Bools
     """By named load."""
     switching: tuple
@@ -358,10 +369,16 @@ class Grid:
 
     @cached_property
     def trips_alone(self) -> Bools:
-        """By component. A winding trips only with its transformer, unless it is given a rate."""
+        """By component, whether its trip is screened.
+
+        A winding trips only with its transformer, unless it is given a rate. Busbars have a screen
+        of their own.
+        """
         alone = np.ones(len(self.component_ids), bool)
         alone[self.branch_slice] = ~self.branches.winding
-        return alone | (self.reliability.failure_rate_per_year > 0)
+        alone |= self.reliability.failure_rate_per_year > 0
+        alone[self.link_slice.stop :] = [*map(ne, self.groups.ids, self.groups.busbars)]
+        return alone
 
     @cached_property
     def bus_index(self) -> dict[str, int]:
@@ -407,10 +424,25 @@ class Grid:
         """The states `down`, with the members of each failed group down as well."""
         if not self.groups.ids:
             return down
-        spread = down.copy()
-        for group, members in enumerate(self.groups.members, self.link_slice.stop):
-            spread[..., members] |= down[..., [group]]
-        return spread
+        first, start, members = self.link_slice.stop, *self._members
+        spread = down.reshape(-1, down.shape[-1]).copy()
+        state, group = np.nonzero(spread[:, first:])
+        sizes = start[group + 1] - start[group]
+        at = np.arange(sizes.sum()) + (start[group + 1] - sizes.cumsum()).repeat(sizes)
+        spread[state.repeat(sizes), members[at]] = True
+        return spread.reshape(down.shape)
+
+    @property
+    def member_ids(self) -> list[list[str]]:
+        """By group, as a table lists them."""
+        groups = zip(self.groups.members, self.groups.busbars, strict=True)
+        return [[*(self.component_ids[k] for k in own), *x.splitlines()] for own, x in groups]
+
+    @cached_property
+    def _members(self) -> tuple[Ints, Ints]:
+        """Where each group's members begin, in one list of them all."""
+        groups = self.groups.members
+        return np.cumsum([0, *map(len, groups)]), np.array([*chain(*groups)], np.int64)
 
     def require_outage_data(self) -> None:
         data = self.reliability

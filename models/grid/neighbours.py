@@ -25,7 +25,8 @@ def neighbour_pairs(grid: Grid) -> Ints:
         )
         together = sparse.triu(at_site @ at_site.T, 1, format="csr").sorted_indices()
         whole.cache["neighbours"] = np.column_stack(together.nonzero()).astype(np.int64)
-    return whole.cache["neighbours"]
+    pairs, ties = whole.cache["neighbours"], len(grid.branches.ids) - len(whole.branches.ids)
+    return pairs + ties * (pairs >= whole.branch_slice.stop)
 
 
 def transformer_of_winding(grid: Grid) -> dict[int, int]:

@@ -13,7 +13,7 @@ import numpy as np
 from models.arrays import Floats, Ints, sum_by
 from models.grid.grid import Grid
 from models.grid.islands import islands
-from models.grid.switching import merged
+from models.grid.merging import merged
 
 _NOTHING_MW = 1e-9
 

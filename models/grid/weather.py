@@ -12,8 +12,9 @@ _KM_PER_DEGREE = 111.2
 def rate_factors(grid: Grid, snapshot: Snapshot) -> Floats:
     """By component: its own factor, times the greatest of those of its areas and storms.
 
-    A group with no factor of its own has the least of its members'. Ids that the grid lacks are
-    passed over, since one period's weather lasts into the next, which may have another export.
+    A group with no factor of its own has the least of its members', unless it has a busbar. Ids
+    that the grid lacks are passed over, since one period's weather lasts into the next, which may
+    have another export.
     """
     factor, index = np.ones(len(grid.component_ids)), grid.component_index
     for name, value in snapshot.failure_rate_factors.items():
@@ -21,8 +22,9 @@ def rate_factors(grid: Grid, snapshot: Snapshot) -> Floats:
             factor[index[name]] = value
     if snapshot.area_failure_rate_factors or snapshot.storms:
         factor[grid.branch_slice] *= _of_the_region(grid, snapshot)
-    for name, members in zip(grid.groups.ids, grid.groups.members, strict=True):
-        if members and name not in snapshot.failure_rate_factors:
+    groups = grid.groups
+    for name, members, busbars in zip(groups.ids, groups.members, groups.busbars, strict=True):
+        if members and not busbars and name not in snapshot.failure_rate_factors:
             factor[index[name]] = min(factor[member] for member in members)
     return factor
 

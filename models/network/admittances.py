@@ -5,10 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from models.arrays import Bools, Complexes, Floats, Ints
-from models.grid.grid import BASE_MVA, Grid
-
-LEAST_IMPEDANCE_PU = 1e-5
-"""Stands in for a branch with none, such as a bus coupler."""
+from models.grid.grid import BASE_MVA, LEAST_IMPEDANCE_PU, Grid
 
 
 def per_unit(mw: Floats, mvar: Floats) -> Complexes:

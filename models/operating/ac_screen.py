@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from models.arrays import Bools, Floats, Ints, sum_by
-from models.curtailment.dc.dc_evaluator import default_threads
 from models.grid.grid import BASE_MVA
 from models.grid.islands import islands
 from models.network.ac.circuit import Schedule
@@ -39,7 +38,7 @@ class _Trips(NamedTuple):
         return _Trips._make(column[rows] for column in self)
 
 
-def ac_trips(ac: AcFlow, wanted: Bools) -> Iterator[tuple[Ints, Outcomes]]:
+def ac_trips(ac: AcFlow, wanted: Bools, threads: int) -> Iterator[tuple[Ints, Outcomes]]:
     """Some of the `wanted` components at a time, with their outcomes.
 
     It leaves out any that it cannot solve as a variant.
@@ -52,10 +51,11 @@ def ac_trips(ac: AcFlow, wanted: Bools) -> Iterator[tuple[Ints, Outcomes]]:
         size_mw = np.append(ac.flows.size_mw, 0)[trips.opened].sum(axis=1) + np.abs(lost_mw)
         for bus, each_way in np.unique(np.column_stack([root, way]), axis=0):
             rows = np.flatnonzero((root == bus) & (way == each_way))
-            yield from _solved(ac, trips.take(rows[size_mw[rows].argsort(kind="stable")]), each_way)
+            by_size = trips.take(rows[size_mw[rows].argsort(kind="stable")])
+            yield from _solved(ac, by_size, each_way, threads)
 
 
-def _solved(ac: AcFlow, trips: _Trips, way: int) -> Iterator[tuple[Ints, Outcomes]]:
+def _solved(ac: AcFlow, trips: _Trips, way: int, threads: int) -> Iterator[tuple[Ints, Outcomes]]:
     """They are in one island, and its units all move one way."""
     island = ac.island_of(trips.bus[0])
     margin_mw = ac.injections.margins_mw[way, 0] * island.live
@@ -63,7 +63,7 @@ def _solved(ac: AcFlow, trips: _Trips, way: int) -> Iterator[tuple[Ints, Outcome
         return
     schedule = ac.schedule(margin_mw / total_mw)
     variants = _variants(ac, trips, schedule, ac.injections.unit_margins_mw[way] / total_mw)
-    for rows, found in island.vary(schedule, ac.state, variants, default_threads()):
+    for rows, found in island.vary(schedule, ac.state, variants, threads):
         # At a slack of the total, each unit that is left has used all of its margin.
         kept = BASE_MVA * np.abs(found.slack) <= total_mw
         found = found if kept.all() else Outcomes._make(column[kept] for column in found)
@@ -93,23 +93,24 @@ def _branches(ac: AcFlow, wanted: Bools) -> _Trips:
 
 
 def _groups(ac: AcFlow, wanted: Bools) -> Iterator[_Trips]:
-    """Those of branches in one island. All but the largest part that they leave is cut off."""
+    """Those of branches in one island. All but the largest part that they leave is cut off.
+
+    A group may have units too if they are in what is cut off, as those of a busbar are.
+    """
     grid, root, rows = ac.grid, ac.forest.root, []
     start, end = grid.branches.from_bus, grid.branches.to_bus
     for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
-        branch = np.array(members) - grid.branch_slice.start
-        if (
-            not wanted[group]
-            or len(ac.whole.droops.slope)
-            or (branch.clip(0, len(start) - 1) != branch).any()
-        ):
+        branch = np.array(members, np.int64) - grid.branch_slice.start
+        if not wanted[group] or len(ac.whole.droops.slope) or (branch >= len(start)).any():
             continue
+        unit_bus, branch = grid.generators.bus[branch[branch < 0]], branch[branch >= 0]
         branch, closed = branch[ac.whole.closed[branch]], ac.whole.closed.copy()
         if len(set(root[start[branch]])) == 1:
             closed[branch], inside = False, root == root[start[branch[0]]]
             part = islands(len(root), start[closed], end[closed])
             dead = np.flatnonzero(inside & (part != np.bincount(part[inside]).argmax()))
-            rows.append((group, start[branch[0]], branch, dead))
+            if np.isin(unit_bus, dead).all():
+                rows.append((group, start[branch[0]], branch, dead))
     if rows:
         groups, buses, branches, deads = zip(*rows, strict=True)
         width, starts = max(map(len, branches)), np.cumsum([0, *map(len, deads)])

@@ -133,7 +133,7 @@ def _ac(
         apart[units] | (ac.injections.output_mw != 0) | ac.sources.parts[:, units].any(axis=0)
     )
     parts = []
-    for trips, found in ac_trips(ac, left & ~apart):
+    for trips, found in ac_trips(ac, left & ~apart, point.threads):
         parts.append(limits.passed(trips, found.flow, found.current, found.voltage, BASE_MVA))
         left[trips] = False
         yield

@@ -53,8 +53,11 @@ class Dispatch:
         mw = np.where(idle | already_load(grid, mw), 0.0, np.nan_to_num(mw))
         reported = np.zeros(len(down), bool)
         reported[[grid.component(outage.id) for outage in snapshot.outages]] = True
-        switched_out = grid.detailed.reliability.in_service & ~grid.reliability.in_service
-        half_open = (switched_out & ~grid.with_members_down(reported))[grid.branch_slice]
+        half_open = ~(grid.reliability.in_service | grid.with_members_down(reported))[
+            grid.branch_slice
+        ]
+        flagged = grid.detailed.reliability.in_service[grid.detailed.branch_slice]
+        half_open &= np.pad(flagged, (0, len(half_open) - len(flagged)))
         half_open &= grid.branches.from_bus != grid.branches.to_bus
         units = grid.generator_slice
         return cls(down, ~idle[units], mw[units], mw[grid.link_slice], half_open)

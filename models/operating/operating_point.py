@@ -43,6 +43,8 @@ class OperatingPoint:
     """The response time."""
     power_flow: PowerFlow = "dc"
     """The model that is asked for. The DC flows are there under either."""
+    threads: int = 1
+    """The most that the AC screen may use."""
     near: AcFlow | None = None
     """The AC flow of a state that differs little, to start from."""
 
@@ -54,6 +56,7 @@ class OperatingPoint:
         snapshot: Snapshot,
         minutes: float,
         power_flow: PowerFlow = "dc",
+        threads: int = 1,
     ) -> Self:
         """`grid` is as the snapshot has it switched."""
         loading, dispatch = loading_at(grid, snapshot), Dispatch.of(grid, snapshot)
@@ -74,18 +77,24 @@ class OperatingPoint:
         )
         limits_mw = loading.rating_mw, np.array([loading.link_min_mw, loading.link_max_mw])
         topology = Topology(network, out)
-        point = cls(grid, snapshot, dispatch, topology, given, *limits_mw, minutes, power_flow)
+        point = cls(
+            grid, snapshot, dispatch, topology, given, *limits_mw, minutes, power_flow, threads
+        )
         return point._with_links_in_range()
 
     def at(self, snapshot: Snapshot) -> Self:
         """Of another snapshot that is switched alike."""
-        return self.of(self.grid, self.topology.network, snapshot, self.minutes, self.power_flow)
+        asked = self.minutes, self.power_flow, self.threads
+        return self.of(self.grid, self.topology.network, snapshot, *asked)
 
     def switched_to(self, snapshot: Snapshot) -> Self:
         """Of another snapshot that may be switched otherwise, in the model of this one's flows."""
-        grid = switched(self.grid, snapshot)
+        return self.on(switched(self.grid, snapshot), snapshot)
+
+    def on(self, grid: Grid, snapshot: Snapshot) -> Self:
+        """The same, given the grid as that snapshot has it switched."""
         network = self.topology.network if grid is self.grid else analyse(grid)
-        return self.of(grid, network, snapshot, self.minutes, self.model)
+        return self.of(grid, network, snapshot, self.minutes, self.model, self.threads)
 
     @cached_property
     def emergency_mw(self) -> Floats:

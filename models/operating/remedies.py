@@ -38,6 +38,16 @@ class _Aim(NamedTuple):
     counted: Bools
     """Whether its loading says anything of the remedy while it is within its limit."""
 
+    @classmethod
+    def of(cls, point: OperatingPoint, limit_mw: Floats, counted: Bools) -> Self:
+        """Without the ties of busbars, which come and go with the switching."""
+        own = slice(len(point.grid.detailed.branches.ids))
+        return cls(limit_mw[own], counted[own])
+
+    def flows_of(self, state: OperatingPoint) -> tuple[Floats, Floats]:
+        """The sizes and the ratings of these branches."""
+        return state.flows.size_mw[: len(self.counted)], state.rating_mw[: len(self.counted)]
+
 
 def find_remedies(
     point: OperatingPoint, share: float, locked: Collection[str] = ()
@@ -70,7 +80,7 @@ def remedies_for(
         after = point.after(point.grid.component(trip))
         yield
         above_mw = np.maximum(size_mw, after.flows.size_mw) + LEAST_RISE * rating_mw
-        aim = _Aim(np.where(within, _limits_before_mw(point, share), above_mw), within)
+        aim = _Aim.of(point, np.where(within, _limits_before_mw(point, share), above_mw), within)
         if not after.lacks_solution and _excess(after, aim) > 0:
             switchboard = switchboard or (yield from _Switchboard.of(point, locked))
             operations, result = yield from switchboard.best(trip, after, aim)
@@ -80,7 +90,7 @@ def remedies_for(
 
 def switching_now(point: OperatingPoint, locked: Collection[str] = ()) -> Steps[list[Operation]]:
     """What brings every branch within its rating, or else nearest to that. It may be nothing."""
-    aim = _Aim(point.rating_mw, np.isfinite(point.rating_mw))
+    aim = _Aim.of(point, point.rating_mw, np.isfinite(point.rating_mw))
     if not _excess(point, aim):
         return []
     switchboard = yield from _Switchboard.of(point, locked)
@@ -141,8 +151,8 @@ class _Switchboard(NamedTuple):
         # Couplers have no limit. The others allow for the slight errors of the sectioned grid.
         limit_mw, rating_mw = np.full((2, len(allowed)), np.inf)
         own = slice(len(aim.limit_mw))
-        limit_mw[own] = aim.limit_mw + state.flows.size_mw[own] - after.flows.size_mw
-        rating_mw[own] = after.rating_mw
+        after_mw, rating_mw[own] = aim.flows_of(after)
+        limit_mw[own] = aim.limit_mw + state.flows.size_mw[own] - after_mw
         return Search(
             state, factors, allowed, limit_mw, rating_mw
         ), state.ac.voltage_pu if state.ac else None
@@ -168,9 +178,9 @@ def _limits_before_mw(point: OperatingPoint, share: float) -> Floats:
 
 
 def _excess(state: OperatingPoint, aim: _Aim) -> float:
-    over_mw = state.flows.size_mw - aim.limit_mw
-    over = over_mw > TOLERANCE_MW
-    return float((over_mw[over] / state.rating_mw[over]).sum())
+    size_mw, rating_mw = aim.flows_of(state)
+    over = (over_mw := size_mw - aim.limit_mw) > TOLERANCE_MW
+    return float((over_mw[over] / rating_mw[over]).sum())
 
 
 def _parts(given: Injections, state: OperatingPoint) -> int:
@@ -184,9 +194,10 @@ def _preference(
     plan: Plan, aim: _Aim, after: OperatingPoint, start_pu: Floats | None
 ) -> tuple[bool, float]:
     """Steady voltages, and then the most room on the branches that were over."""
-    size_mw, rated = plan.size_mw[: len(aim.limit_mw)], np.isfinite(after.rating_mw)
-    room = (aim.limit_mw[rated] - size_mw[rated]) / after.rating_mw[rated]
-    was_over = (after.flows.size_mw > aim.limit_mw)[rated]
+    after_mw, rating_mw = aim.flows_of(after)
+    size_mw, rated = plan.size_mw[: len(aim.limit_mw)], np.isfinite(rating_mw)
+    room = (aim.limit_mw[rated] - size_mw[rated]) / rating_mw[rated]
+    was_over = (after_mw > aim.limit_mw)[rated]
     unsteady = False
     if plan.voltage_pu is not None and start_pu is not None:
         unsteady = bool(
@@ -199,13 +210,13 @@ def _preference(
 def _remedy(
     trip: str, operations: list[Operation], present: Snapshot, result: OperatingPoint, aim: _Aim
 ) -> Remedy:
-    size_mw = result.flows.size_mw
+    size_mw, rating_mw = aim.flows_of(result)
     counted = aim.counted | (size_mw > aim.limit_mw + TOLERANCE_MW)
     return Remedy(
         trip=trip,
         update=update_between(present, result.snapshot),
         operations=len(operations),
         clears=not _excess(result, aim),
-        worst_loading=round(float((size_mw / result.rating_mw)[counted].max()), 6),
+        worst_loading=round(float((size_mw / rating_mw)[counted].max()), 6),
         steps=tuple(map(str, operations)),
     )

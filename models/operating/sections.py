@@ -5,20 +5,17 @@ A split, a merge and the switching of a line are then all changes of rank one to
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from models.arrays import Bools, Ints
 from models.errors import InputError, unknown
-from models.grid.busbars import closed_switches, zones
-from models.grid.grid import Branches, Grid, Reliability, Table
+from models.grid.busbars import closed_switches, with_breakers_as_branches, zones
+from models.grid.grid import Grid
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
-from models.network.network import analyse
 from models.operating.operating_point import OperatingPoint
-
-T = TypeVar("T", bound=Table)
 
 COUPLER_PU = 1e-4
 """The reactance that a coupler is given: too little to matter, and enough to divide by."""
@@ -72,15 +69,15 @@ def sections_of(point: OperatingPoint, locked: Collection[str] = ()) -> Sections
     movable = switches.breaker & np.array([name not in locked for name in switches.ids], bool)
     coupler, bay = _couplers_and_bays(detailed, closed, movable)
 
-    down = point.dispatch.down[grid.branch_slice]
+    down = point.dispatch.down[detailed.branch_slice]
     open_ends = (bay >= 0) & ~np.append(closed, True)[bay]
-    waits = free & down & point.dispatch.half_open
+    waits = free & down & point.dispatch.half_open[: len(down)]
     # A line that is open at one end is closed by that breaker, which serves as a coupler.
     coupler[bay[open_ends & (waits & (open_ends.sum(axis=1) == 1))[:, None]]] = True
     at_both = waits & open_ends.all(axis=1)
     closed[bay[at_both]] = True
     on_busbars = detailed.buses.busbar[branches.from_bus] & detailed.buses.busbar[branches.to_bus]
-    flagged_out = ~detailed.reliability.in_service[grid.branch_slice] & down & on_busbars
+    flagged_out = ~detailed.reliability.in_service[detailed.branch_slice] & down & on_busbars
 
     operations = {
         k: Operation("branch", branches.ids[k], branches.name[k], bool(down[k]))
@@ -97,14 +94,8 @@ def sections_of(point: OperatingPoint, locked: Collection[str] = ()) -> Sections
     in_service = network.reliability.in_service.copy()
     in_service[network.branch_slice.start + np.flatnonzero(at_both)] = False
     network = replace(network, reliability=replace(network.reliability, in_service=in_service))
-    return Sections(point_on(network, point), operations)
-
-
-def point_on(detailed: Grid, point: OperatingPoint) -> OperatingPoint:
-    """The same state on another form of its grid, whose switches are as the snapshot has them."""
-    snapshot = replace(point.snapshot, network=point.snapshot.network and detailed, switches={})
-    grid = switched(detailed, snapshot)
-    return OperatingPoint.of(grid, analyse(grid), snapshot, point.minutes, point.model)
+    snapshot = replace(snapshot, network=snapshot.network and network, switches={})
+    return Sections(point.on(switched(network, snapshot), snapshot), operations)
 
 
 def _couplers_and_bays(detailed: Grid, closed: Bools, movable: Bools) -> tuple[Bools, Ints]:
@@ -123,40 +114,3 @@ def _couplers_and_bays(detailed: Grid, closed: Bools, movable: Bools) -> tuple[B
         breaker_of_bay[here[rows]] = rows
     terminals = np.column_stack([detailed.branches.from_bus, detailed.branches.to_bus])
     return parting & movable & ~is_bay[ends].any(axis=1), breaker_of_bay[zone[terminals]]
-
-
-def with_breakers_as_branches(detailed: Grid, closed: Bools, coupler: Bools, x_pu: float) -> Grid:
-    """Each switch that is a `coupler` becomes a branch, which is in service if it is `closed`."""
-    switches, rows = replace(detailed.switches, closed=closed), np.flatnonzero(coupler)
-    zeros, at = np.zeros(len(rows)), detailed.branch_slice.stop
-    couplers = Branches(
-        ids=tuple(f"coupler\n{row}" for row in rows),
-        from_bus=switches.from_bus[rows],
-        to_bus=switches.to_bus[rows],
-        r_pu=zeros,
-        x_pu=zeros + x_pu,
-        b_pu=zeros,
-        tap_ratio=zeros + 1,
-        shift_deg=zeros,
-        rating_mw=zeros,
-    )
-    members = tuple(
-        tuple(k + len(rows) * (k >= at) for k in group) for group in detailed.groups.members
-    )
-    return replace(
-        detailed,
-        branches=inserted(detailed.branches, len(detailed.branches.ids), couplers),
-        reliability=inserted(detailed.reliability, at, Reliability(zeros, zeros, closed[rows])),
-        groups=replace(detailed.groups, members=members),
-        switches=switches.take(np.flatnonzero(~coupler)),
-    )
-
-
-def inserted(table: T, at: int, rows: T) -> T:
-    """With these rows before its row `at`."""
-    return type(table)(
-        *(
-            np.insert(old, at, new) if isinstance(old, np.ndarray) else old[:at] + new + old[at:]
-            for old, new in zip(table.columns(), rows.columns(), strict=True)
-        )
-    )

@@ -11,6 +11,7 @@ from models.arrays import Floats
 from models.assessment.method import Method
 from models.cache import Cache
 from models.errors import listing
+from models.grid.busbars import is_busbar
 from models.grid.causes import Causes
 from models.grid.demand import hours_until
 from models.grid.grid import Grid
@@ -42,16 +43,13 @@ class Schedule:
         """With a component `also_out` for work, if one is named."""
         grid, time = switched(self.case, period), period.timestamp
         own = {each.id for each in period.outages if _is_out(each, time)}
-        live = [
-            outage
-            for outage in self.live.outages
-            if outage.id in grid.component_index and outage.id not in own and _goes_on(outage)
-        ]
+        live = [x for x in self.live.outages if x.id not in own and _goes_on(x)]
+        live = [x for x in live if x.id in grid.component_index or is_busbar(grid, x.id)]
         carried = [x for x in live if _is_out(x, time) or self._is_overdue(x)]
         carried = [replace(x, until=None) if self._is_overdue(x) else x for x in carried]
         work = [Outage(also_out, "planned")] if also_out and also_out not in own else []
         mean = replace(period, ensemble=None, forecast_errors=self.case.forecast_errors)
-        snapshot = _with_outages(grid, mean, [*carried, *work])
+        snapshot = _with_outages(self.case, mean, [*carried, *work])
         chain = [x for x in live if x.id != also_out]
         ids = frozenset(x.id for x in carried) - {also_out}
         return Plan(self, period, snapshot, tuple(chain), ids, period.ensemble)
@@ -67,7 +65,8 @@ class Schedule:
             hours_until(self.live, period.timestamp),
             self._rates.get(id(grid), rates)[1],
         )
-        components = timeline(grid, Snapshot(self.live.timestamp, outages=tuple(outages)))
+        known = tuple(each for each in outages if each.id in grid.component_index)
+        components = timeline(grid, Snapshot(self.live.timestamp, outages=known))
         begun = starts <= hours
         through = replace(components, piece_hours=starts[begun], failure_by_piece=by_spell[begun])
         then = timeline(grid, period)
@@ -163,7 +162,7 @@ def _in_time(offers: tuple[Offer, ...], minutes: float) -> tuple[Offer, ...]:
     return tuple(replace(x, notice_minutes=0) for x in offers if x.notice_minutes <= minutes)
 
 
-def _with_outages(grid: Grid, period: Snapshot, outages: list[Outage]) -> Snapshot:
+def _with_outages(case: Grid, period: Snapshot, outages: list[Outage]) -> Snapshot:
     """The running units take up the output that is lost, in proportion to their headroom."""
     if not outages:
         return period
@@ -171,6 +170,7 @@ def _with_outages(grid: Grid, period: Snapshot, outages: list[Outage]) -> Snapsh
     changed = replace(period, outages=tuple(by_id.values()))
     if not gives_dispatch(period):
         return changed
+    grid = switched(case, changed)
     before, after = Dispatch.of(grid, period), Dispatch.of(grid, changed)
     lost_mw = (before.output_mw - after.output_mw).sum()
     room_mw = (loading_at(grid, changed).capacity_mw * after.running - after.output_mw).clip(0)

@@ -20,6 +20,7 @@ class Engine:
     evaluator: Evaluator
     coupling: Coupling
     use_elm: bool = True
+    threads: int = 1
 
     @property
     def network(self) -> Network:

@@ -93,7 +93,7 @@ def flows(
     settings = _settings(power_flow=power_flow, overload_from=overload_from)
     loaded, given = read_present(case, snapshot, timezone)
     with at("out"):
-        present = with_out(loaded, given, outage_ids(switched(loaded, given), texts(out), True))
+        present = with_out(given, outage_ids(switched(loaded, given), texts(out), True))
     point = operating_point(switched(loaded, present), present, settings)
     return Flows(
         **vars(finish(find_overloads(point, settings.overload_from))),

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from adapters.cores import assessment_threads
 from adapters.messages.values import at
 from models.arrays import Bools, Floats
-from models.grid.busbars import with_busbars_out
 from models.grid.grid import Grid
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
@@ -54,7 +54,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     settings, case, snapshots = options.inputs_from(args)
     for number, given in enumerate(snapshots):
-        snapshot = with_out(case, given, options.out_from(args, switched(case, given), True))
+        snapshot = with_out(given, options.out_from(args, switched(case, given), True))
         grid = switched(case, snapshot)
         with at("never_switch"):
             require_switchable(grid, settings.never_switch)
@@ -64,14 +64,14 @@ def run(args: Namespace) -> None:
         _report(grid, snapshot, settings, args)
 
 
-def with_out(case: Grid, snapshot: Snapshot, names: list[str]) -> Snapshot:
+def with_out(snapshot: Snapshot, names: list[str]) -> Snapshot:
     others = (outage for outage in snapshot.outages if outage.id not in names)
-    return with_busbars_out(case, replace(snapshot, outages=(*others, *map(Outage, names))))
+    return replace(snapshot, outages=(*others, *map(Outage, names)))
 
 
 def operating_point(grid: Grid, snapshot: Snapshot, settings: GridSettings) -> OperatingPoint:
     minutes, model = settings.response_minutes, settings.power_flow
-    return OperatingPoint.of(grid, analyse(grid), snapshot, minutes, model)
+    return OperatingPoint.of(grid, analyse(grid), snapshot, minutes, model, assessment_threads())
 
 
 def _report(grid: Grid, snapshot: Snapshot, settings: GridSettings, args: Namespace) -> None:

@@ -157,7 +157,7 @@ def _starter_tables(grid: Grid) -> dict[str, str]:
 def _outage_table(grid: Grid) -> str:
     ids = grid.component_ids
     members = [""] * grid.link_slice.stop
-    members += ["".join(f"{ids[at]};" for at in group) for group in grid.groups.members]
+    members += ["".join(f"{name};" for name in group) for group in grid.member_ids]
 
     data = grid.reliability
     rates, hours = (

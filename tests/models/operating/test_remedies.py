@@ -1,4 +1,4 @@
-"""Remedies and busbar faults on a small substation, where every operation can be tried."""
+"""Remedies on a small substation, where every operation can be tried."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -9,11 +9,9 @@ import pytest
 
 from adapters.cases import load_case
 from adapters.messages.snapshots import canonical, merge, to_snapshot
-from models.grid.busbars import with_busbars_out
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
 from models.network.network import analyse
-from models.operating.busbar_faults import busbar_overloads
 from models.operating.operating_point import OperatingPoint
 from models.operating.remedies import find_remedies, switching_now
 from models.steps import finish
@@ -126,27 +124,3 @@ def test_the_fewest_operations_are_found_wherever_trying_all_finds_some():
             assert (remedy.clears, remedy.operations) == (True, fewest)
             lengths.append(fewest)
     assert {1, 2} <= set(lengths)
-
-
-@MODELS
-def test_a_busbar_takes_its_lines_and_its_load_but_not_the_busbar_beside_it(tmp_path, model):
-    case = case_in(tmp_path)
-    fault = with_busbars_out(case, Snapshot(NOW, outages=(Outage("S2"),)))
-    assert (fault.switches, [x.id for x in fault.outages]) == ({"Q": "open"}, ["W", "D"])
-    after = point_of(case, model, fault)
-    assert after.flows.flow_mw == pytest.approx([500 / 3, 100 / 3, 0, 0, 0], abs=0.1)
-    found = finish(busbar_overloads(point_of(case, model), 0.1)).overloads_after_trip
-    screened = {x.branch: x.flow_mw for x in found if x.trip == "S2"}
-    assert screened == pytest.approx({"A": after.flows.flow_mw[0]}, abs=0.1)
-
-
-def test_a_busbar_fault_reaches_the_breaker_beyond_a_branch_that_has_none(tmp_path):
-    buses = TABLES["buses"] + "bay,,0\n"
-    branches = TABLES["branches"].replace("W,S2,town", "W,S2,bay")
-    detailed = case_in(
-        tmp_path, buses=buses, branches=branches, switches=TABLES["switches"] + "R,,bay,town\n"
-    ).detailed
-    busbar = np.array([name != "bay" for name in detailed.buses.ids])
-    case = replace(detailed, buses=replace(detailed.buses, busbar=busbar))
-    fault = with_busbars_out(case, Snapshot(NOW, outages=(Outage("S2"),)))
-    assert fault.switches == {"Q": "open", "R": "open"}

@@ -50,9 +50,8 @@ def test_a_busbar_outage_sheds_the_load_on_it(daemon):
     result = daemon.assess(snapshot(outages=["S2"]))
     assert (result["state"], result["shed_mw"]) == ("risk", 30)
     assert daemon.assess(snapshot(outages=[]))["shed_mw"] == 0
-    with daemon.feed() as feed:
-        timed = [{"id": "S2", "until": "2100-01-01T00:00Z"}]
-        assert "can have no from or until" in str(feed.refusal(snapshot(outages=timed)))
+    later = [{"id": "S2", "from": "2100-01-01T00:00Z"}]
+    assert daemon.assess(snapshot(outages=later))["state"] == "normal"
 
 
 def test_a_state_with_no_solution_shows_in_the_metrics(daemon):

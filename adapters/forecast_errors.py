@@ -4,9 +4,11 @@ import json
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from adapters.messages.values import at
 from adapters.text import Layout, read_text
 from adapters.text.names import Names
 from adapters.text.sheets import read_sheets
@@ -21,6 +23,7 @@ Places = tuple[tuple[str, ...], tuple[str, ...]]
 """Areas, and units."""
 
 _FORMAT = "gridrisk forecast errors 1"
+_NOT_WHOLE = "it is not a whole file from `gridrisk fit errors`"
 _ARRAYS = "lead_hours", "hour_of_day", "expected_mw", "outturn_mw"
 
 
@@ -56,8 +59,8 @@ def read_series(
             raise InputError(f"{row.place}: a power is infinite")
     if not seconds:
         raise InputError(f"{table.place}: it has no rows")
-    *issued, at = np.array(list(seconds)).T
-    series = Series(at, np.array(list(seconds.values())).clip(0), *issued)
+    *issued, times_of = np.array(list(seconds)).T
+    series = Series(times_of, np.array(list(seconds.values())).clip(0), *issued)
     return series, places, [name for name in headings if name not in columns]
 
 
@@ -74,36 +77,47 @@ def _table_with(path: Path, times: int, areas: Names, units: Names) -> Table:
     raise InputError(f"{path}: expected {first}, and then columns under ids of areas or generators")
 
 
-def write_errors(errors: ForecastErrors, path: Path) -> None:
-    arrays = {name: getattr(errors, name).round(4).tolist() for name in _ARRAYS}
-    content = {"format": _FORMAT, "areas": errors.areas, "units": errors.units, **arrays}
+def errors_document(errors: ForecastErrors) -> dict[str, Any]:
+    arrays = {name: getattr(errors, name).tolist() for name in _ARRAYS}
+    places = {"areas": errors.areas, "units": errors.units}
+    return {"format": _FORMAT, **places, "of_forecasts": errors.of_forecasts, **arrays}
+
+
+def errors_from(document: Any, grid: Grid) -> ForecastErrors:
     try:
-        path.write_text(json.dumps(content, separators=(",", ":")), "utf-8")
+        areas, units = (tuple(map(str, document[name])) for name in ("areas", "units"))
+        arrays = {name: np.array(document[name], float) for name in _ARRAYS}
+        errors = ForecastErrors(areas, units, **arrays, of_forecasts=bool(document["of_forecasts"]))
+        shape = len(errors.lead_hours), len(errors.areas + errors.units)
+        sound = document["format"] == _FORMAT and errors.lead_hours.min() > 0
+        sound &= errors.expected_mw.shape == errors.outturn_mw.shape == shape
+        sound &= errors.lead_hours.shape == errors.hour_of_day.shape == shape[:1]
+        sound &= all(np.isfinite(each).all() for each in arrays.values())
+    except (ValueError, KeyError, TypeError):
+        sound = False
+    if not sound:
+        raise InputError(_NOT_WHOLE)
+    lacking = [x for x in errors.areas if x not in grid.buses.area]
+    if lacking := lacking + [x for x in errors.units if x not in grid.generators.ids]:
+        raise InputError(f"it was fitted to another case; this one lacks {listing(lacking)}")
+    return errors
+
+
+def write_errors(errors: ForecastErrors, path: Path) -> None:
+    try:
+        path.write_text(json.dumps(errors_document(errors), separators=(",", ":")), "utf-8")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
 
 
 def read_errors(path: Path, grid: Grid) -> ForecastErrors:
     text = read_text(path)
-    try:
-        content = json.loads(text)
-        areas, units = (tuple(map(str, content[name])) for name in ("areas", "units"))
-        errors = ForecastErrors(areas, units, *(np.array(content[x], float) for x in _ARRAYS))
-        shape = len(errors.lead_hours), len(errors.areas + errors.units)
-        sound = content["format"] == _FORMAT and errors.lead_hours.min() > 0
-        sound &= errors.expected_mw.shape == errors.outturn_mw.shape == shape
-        sound &= errors.lead_hours.shape == errors.hour_of_day.shape == shape[:1]
-        sound &= all(np.isfinite(getattr(errors, name)).all() for name in _ARRAYS)
-    except (ValueError, KeyError, TypeError, RecursionError):
-        sound = False
-    if not sound:
-        raise InputError(f"{path}: it is not a whole file from `gridrisk fit errors`")
-    lacking = [x for x in errors.areas if x not in grid.buses.area]
-    if lacking := lacking + [x for x in errors.units if x not in grid.generators.ids]:
-        raise InputError(
-            f"{path}: it was fitted to another case; this one lacks {listing(lacking)}"
-        )
-    return errors
+    with at(path):
+        try:
+            document = json.loads(text)
+        except (ValueError, RecursionError):
+            raise InputError(_NOT_WHOLE) from None
+        return errors_from(document, grid)
 
 
 def with_errors(case: Grid, path: Path | None) -> Grid:

@@ -75,6 +75,11 @@ _GAUGES = {
     "outlook_first_over_timestamp_seconds": "The first period whose risk is over its limit.",
     "outlook_order_by_timestamp_seconds": "The first deadline of the outlook's advice.",
     "outlook_timestamp_seconds": "Timestamp of the snapshot behind the outlook's oldest figures.",
+    "model_off": "1 if history shows that this part of the model is clearly off.",
+    "model_ratio": "How often it happened, over how often the model expected it.",
+    "model_ratio_low": "Lower end of the 99% interval of that ratio.",
+    "model_ratio_high": "Upper end of the 99% interval of that ratio.",
+    "verification_timestamp_seconds": "When the model was last compared with history.",
     "storage_up": "1 if both the spool and the database take writes.",
     "spool_bytes": "Size of the spool on local disk.",
     "spool_limit_bytes": "Size at which the spool takes no more messages.",
@@ -100,6 +105,7 @@ class Reading:
     spool_limit_bytes: int
     backlog: int
     outlook: dict[str, Any] | None = None
+    verification: dict[str, Any] | None = None
 
 
 class Counters:
@@ -193,6 +199,8 @@ def _samples(reading: Reading) -> Iterator[_Sample]:
             yield from _under_ac(operating, result.get("assumptions", []))
     if reading.outlook:
         yield from _of_outlook(reading.outlook)
+    if reading.verification:
+        yield from _of_verification(reading.verification)
     if reading.stability:
         yield from _interval(
             "instability_probability", {}, reading.stability["instability_probability"]
@@ -244,6 +252,17 @@ def _of_outlook(outlook: dict[str, Any]) -> Iterator[_Sample]:
     }
     for name, found in times.items():
         yield f"outlook_{name}timestamp_seconds", {}, min(found, default=None)
+
+
+def _of_verification(verification: dict[str, Any]) -> Iterator[_Sample]:
+    """Where history cannot tell, the ratio is absent, and only its interval is given."""
+    for check in verification["checks"]:
+        labels = {"check": check["name"]}
+        yield "model_off", labels, check["verdict"] == "off"
+        yield "model_ratio", labels, None if check["verdict"] == "undecided" else check["ratio"]
+        yield "model_ratio_low", labels, check["low"]
+        yield "model_ratio_high", labels, check["high"]
+    yield "verification_timestamp_seconds", {}, _seconds(verification, "made_at")
 
 
 def _convergence(result: dict[str, Any], focus: str, threshold_mw: float) -> Iterator[_Sample]:

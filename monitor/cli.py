@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
+from adapters.history.entry import StorageError
 from models.errors import InputError
 
 COMMANDS = {
@@ -22,6 +23,7 @@ COMMANDS = {
     "stability": "transient stability: risk, transfer limit, critical clearing time",
     "markov": "analyse a three-state chain from transition counts",
     "fit": "learn the odds from records of what happened",
+    "verify": "set what was forecast beside what happened",
     "history": "query stored results",
     "report": "write the history of a shift or a month as one HTML file",
     "feed": "publish each network file that appears in a folder",
@@ -51,9 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(levelname)s: %(message)s")
     try:
         return command.run(args) or 0
-    except InputError as error:
+    except (InputError, StorageError) as error:
         print(f"gridrisk {args.command}: {error}", file=sys.stderr)
-        return 2
+        return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:

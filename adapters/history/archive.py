@@ -84,9 +84,9 @@ class Archive:
         return self._paged(query.where(t.snapshots.c.timestamp <= end) if end else query)
 
     def network(self, digest: str) -> Parts:
-        return network_of(digest, self._fetch)
+        return network_of(digest, self.parts)
 
-    def _fetch(self, digests: Collection[str]) -> Parts:
+    def parts(self, digests: Collection[str]) -> Parts:
         c = t.network_parts.c
         query = sa.select(c.digest, c.data).where(c.grid == self.grid, c.digest.in_(digests))
         with self.database.reading() as connection:
@@ -140,7 +140,7 @@ class Archive:
     def _read(self, query: sa.Select, most: int) -> list[tuple[int, Entry]]:
         with self.database.reading() as connection:
             found = connection.execute(query.limit(most)).all()
-        entries = with_networks(map(_entry, found), self._fetch)
+        entries = with_networks(map(_entry, found), self.parts)
         return [(row.id, entry) for row, entry in zip(found, entries, strict=True)]
 
     def _message_row(self, entry: Entry) -> dict[str, Any]:

@@ -59,6 +59,7 @@ class Database:
     """Whatever may pass raises StorageError. A database that will never do raises InputError."""
 
     def __init__(self, url: sa.URL) -> None:
+        self.url = url
         self._file = Path(str(url.database)) if url.get_backend_name() == "sqlite" else None
         self.name = str(self._file or url.set("postgresql", query={}))
         options: dict[str, Any] = {"timeout": LOCK_SECONDS, "isolation_level": None}

@@ -166,6 +166,19 @@ outlooks = Table(
     *_optional(Integer, "overloads_now", "overloads_after_trip"),
 )
 
+refits = Table(
+    "refits",
+    metadata,
+    *_key(Text, "grid"),
+    *_key(Instant, "made_at"),
+    *_required(Instant, "history_from", "history_to"),
+    # JSON: two lists of sentences, and by id a failure rate and a repair time.
+    *_required(Text, "in_use", "notes", "outage_data"),
+    Column("dependent_trip_share", Double),
+    # A digest.
+    Column("forecast_errors", Text),
+)
+
 stability = Table(
     "stability",
     metadata,

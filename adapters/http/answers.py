@@ -12,6 +12,7 @@ from models.markov.learning import MarkovView
 from models.operating.operating import Overloaded
 from models.outlook.outlook import Order, Outlook, Period, Request
 from models.statistics.estimate import Estimate
+from models.verification.verification import Verification
 
 UPDATE = {
     key: part for key, part in snapshot_schema().items() if key not in ("$schema", "required")
@@ -253,3 +254,10 @@ class RankedStarts(TypedDict):
     assumptions: list[str]
     complete: bool
     compute_seconds: float
+
+
+@dataclass(frozen=True)
+class DatedVerification(Verification):
+    """A verification, which may be as old as `verify_every`."""
+
+    made_at: datetime

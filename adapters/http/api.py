@@ -13,6 +13,7 @@ from flask import Blueprint, Flask, Response, abort, current_app, request
 from werkzeug.exceptions import HTTPException
 
 from adapters.history.entry import StorageError
+from adapters.history.past import RANGE
 from adapters.history.records import NoRecordError
 from adapters.history.trends import PARAMETERS, Trend, as_csv
 from adapters.http import answers, openapi
@@ -61,6 +62,7 @@ class Monitored(Protocol):
     def outage_request(self, payload: bytes) -> dict[str, Any]: ...
     def history(self, parameters: Mapping[str, str]) -> dict[str, Any]: ...
     def record(self, time: str) -> dict[str, Any]: ...
+    def verification(self, parameters: Mapping[str, str]) -> dict[str, Any]: ...
     def accept(self, payload: bytes) -> list[dict[str, Any]]: ...
     def withdraw(self, kind: str, name: str) -> list[dict[str, Any]]: ...
     def what_if(self, payload: bytes, explained: bool) -> dict[str, Any]: ...
@@ -246,6 +248,19 @@ def _record(grid: str, timestamp: str) -> Response:
     """What was shown at a past time."""
     with _place("history"):
         return _json(_monitor(grid).record(timestamp))
+
+
+@_route(
+    "verification",
+    "/api/v1/grids/{grid}/verification",
+    answers.DatedVerification,
+    parameters=RANGE,
+    errors=(400, 429, 503),
+)
+def _verification(grid: str) -> Response:
+    """What was forecast beside what happened, by default over the last `verify_over`."""
+    with _place("history"):
+        return _json(_monitor(grid).verification(request.args.to_dict()))
 
 
 @_route(

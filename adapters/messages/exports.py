@@ -149,6 +149,9 @@ class Exports:
         reports = {x: list(filter(lasts, before.get(x, ()))) for x in ("outages", "standby")}
         return message | {name: lasting for name, lasting in reports.items() if lasting}
 
+    def grid_from(self, packed: Mapping[str, bytes]) -> Grid:
+        return completed(unpack(packed), self.case, self._unamended)
+
     def _take(self, network: Any) -> str:
         parts, index = {}, {}
         for name, text in keyed(network, NAMES).items():
@@ -174,7 +177,7 @@ class Exports:
             packed = {name: parts[each] for name, each in json.loads(parts[digest]).items()}
         except KeyError:
             raise InputError(f"the export {digest[:40]!r} is not at hand") from None
-        return _Built(completed(unpack(packed), self.case, self._unamended), parts)
+        return _Built(self.grid_from(packed), parts)
 
 
 def _without_network(document: Mapping[str, Any]) -> Document:

@@ -42,6 +42,11 @@ _OTHERS = {
     "assumptions": listed(Reader(str)).then(lambda texts: _texts(texts)),
 }
 NAMES = ("grid", *COLUMNS)
+STATE = (
+    *("switches.closed", "reliability.in_service", "generators.p_mw", "generators.p_max_mw"),
+    *("buses.load_mw", "loads.load_mw", "loads.in_service"),
+)
+"""The columns that say what is connected, and what it draws or can give."""
 
 
 def pack(detailed: Grid) -> dict[str, bytes]:
@@ -73,6 +78,16 @@ def unpack(packed: Mapping[str, bytes]) -> Grid:
     grid = Grid("export", **tables, **values.get("grid", {}))
     _check_rows(grid)
     return _with_named_loads(grid, +1)
+
+
+def with_state(export: Grid, packed: Mapping[str, bytes]) -> Grid:
+    """With the `STATE` of another export of the same equipment, which was checked when it came."""
+    export = _with_named_loads(export, -1)
+    for name in packed.keys() & STATE:
+        table, column = name.split(".")
+        values = _value(_inflated(packed[name], MOST_BYTES), COLUMNS[name])
+        export = replace(export, **{table: replace(getattr(export, table), **{column: values})})
+    return _with_named_loads(export, +1)
 
 
 def _with_named_loads(grid: Grid, sign: int) -> Grid:

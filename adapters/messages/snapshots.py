@@ -25,6 +25,11 @@ __all__ = ["Limits", "canonical", "decode", "merge", "to_snapshot"]
 
 Document = dict[str, Any]
 
+TOPOLOGY = "network", "switches", "in_service", "outages"
+"""The fields of a snapshot that say what is connected."""
+WEATHER = "failure_rate_factors", "area_failure_rate_factors", "storms"
+"""Those that say how likely it is to fail."""
+
 _ENVELOPE = "meta", "sequence", "sender", "changes"
 """Fields about the message and its place in the feed."""
 _TIMES = "timestamp", "from", "until"

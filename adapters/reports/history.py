@@ -9,7 +9,9 @@ from adapters.history.trends import ABOVE, value_of
 from adapters.messages.results import Message
 from adapters.reports.charts import WIDTH, Charts
 from adapters.reports.html import element, page, table
+from adapters.reports.verification import verification_html
 from models.errors import listing
+from models.verification.verification import Verification
 
 _MOST_GAPS, _MOST_CAUSES = 30, 2
 _STYLE = """
@@ -21,8 +23,8 @@ _STYLE = """
 """
 
 
-def history_html(found: Message, zone: tzinfo) -> str:
-    """`found` is from `review`."""
+def history_html(found: Message, verification: Verification | str, zone: tzinfo) -> str:
+    """`found` is from `review`. In place of a verification there may be the reason for none."""
     snapshots = sum(point["snapshots"] for point in found["points"])
     about = (
         f"From {_local(found['from'], zone)} to {_local(found['to'], zone)}, {zone}. "
@@ -35,6 +37,7 @@ def history_html(found: Message, zone: tzinfo) -> str:
         ("Through time", _charts(found, zone)),
         ("Worst periods", _worst_periods(found, zone)),
         ("Commonest contributors", _contributors(found)),
+        ("Did the odds come true?", verification_html(verification)),
         ("Gaps in the feed", _gaps(found, zone)),
         ("Accepted by operators", _acceptances(found, zone)),
         ("What the worst periods rest on", _bases(found)),

@@ -418,3 +418,30 @@ tests:
     promql_expr_test:
       - {eval_time: 21m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskAssessmentFailing"}', value: 1}]}
       - {eval_time: 31m, expr: *firing}
+
+  - name: lines trip three times as often as the data says, until that is mended
+    interval: 1m
+    input_series:
+      # The daemon is restarted at 5m, and has no verdict for five minutes.
+      - {series: 'gridrisk_model_off{grid="g", check="line trips"}', values: 0 1x3 stale _x4 1x4 0x40}
+      - {series: 'gridrisk_model_ratio{grid="g", check="line trips"}', values: 2.5 3.1x3 stale _x4 3.1x4 1x40}
+      - {series: 'gridrisk_model_off{grid="g", check="unit trips"}', values: 0x55}
+      - {series: 'gridrisk_model_ratio{grid="g", check="unit trips"}', values: 1.1x55}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: GridriskModelOff}
+      - eval_time: 1m
+        alertname: GridriskModelOff
+        exp_alerts: &model_off
+          - exp_labels: {grid: g, check: line trips, severity: warning, kind: monitor}
+            exp_annotations:
+              summary: "g: the model is clearly off for line trips: history has 3.1 times what it expects"
+              runbook: docs/alerting.md#gridriskmodeloff
+      - {eval_time: 8m, alertname: GridriskModelOff, exp_alerts: *model_off}
+      - {eval_time: 50m, alertname: GridriskModelOff}
+
+  - name: something trips that is said never to fail
+    interval: 1m
+    input_series:
+      - {series: 'gridrisk_model_off{grid="g", check="transformer trips"}', values: 1}
+    promql_expr_test:
+      - {eval_time: 0m, expr: *firing, exp_samples: [{labels: '{alertname="GridriskModelOff"}', value: 1}]}

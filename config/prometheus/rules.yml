@@ -364,6 +364,15 @@ groups:
           summary: '{{ $labels.grid }}: {{ $value }} periods of the schedule have no current figures'
           runbook: docs/alerting.md#gridriskoutlookstale
 
+      # The division gives infinity where something happened that was never expected.
+      - alert: GridriskModelOff
+        expr: (gridrisk_model_ratio or gridrisk_model_off / 0) and gridrisk_model_off == 1
+        keep_firing_for: 30m
+        labels: {severity: warning, kind: monitor}
+        annotations:
+          summary: '{{ $labels.grid }}: the model is clearly off for {{ $labels.check }}: history has {{ $value | printf "%.2g" }} times what it expects'
+          runbook: docs/alerting.md#gridriskmodeloff
+
       - alert: GridriskReloadFailed
         expr: gridrisk_reload_successful == 0
         labels: {severity: warning, kind: monitor}

@@ -8,7 +8,7 @@ from models.arrays import Bools, Floats, Ints
 from models.errors import InputError
 from models.grid.forecast_errors import ForecastErrors
 
-_LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 240, 480, 1440, 2880
+LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 240, 480, 1440, 2880
 """Without forecasts, changes are taken over those of these that the series has."""
 _FEWEST_CASES, _MOST_FOR_A_LEAD = 100, 10_000
 
@@ -21,13 +21,20 @@ class Series(NamedTuple):
     issued: Ints | None = None
     """Only for forecasts."""
 
+    def between(self, first: float, last: float) -> "Series":
+        rows = (self.seconds >= first) & (self.seconds <= last)
+        if not rows.any():
+            raise InputError("no row is in this range of time")
+        issued = None if self.issued is None else self.issued[rows]
+        return Series(self.seconds[rows], self.mw[rows], issued)
+
 
 def fit_errors(
     areas: tuple[str, ...], units: tuple[str, ...], outturns: Series, forecasts: Series | None
 ) -> ForecastErrors:
     """Without forecasts, each outturn stands as the forecast of those after it."""
     if forecasts is None or forecasts.issued is None:
-        leads = 60 * np.array(_LEAD_MINUTES)
+        leads = 60 * np.array(LEAD_MINUTES)
         seconds = (outturns.seconds + leads[:, None]).ravel()
         issued, row = (
             np.tile(outturns.seconds, len(leads)),
@@ -47,8 +54,9 @@ def fit_errors(
         )
     cases = _thinned(cases, lead_band(lead_hours[cases]))
     hour_of_day = seconds[cases] % 86_400 / 3600
-    powers_mw = expected_mw[row[cases]], outturns.mw[match[cases]]
-    return ForecastErrors(areas, units, lead_hours[cases], hour_of_day, *powers_mw)
+    columns = lead_hours[cases], hour_of_day, expected_mw[row[cases]], outturns.mw[match[cases]]
+    lead_hours, hour_of_day, *powers_mw = (each.round(4) for each in columns)
+    return ForecastErrors(areas, units, lead_hours, hour_of_day, *powers_mw, bool(forecasts))
 
 
 def lead_band(lead_hours: Floats) -> Floats:

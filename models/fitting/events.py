@@ -1,7 +1,12 @@
 """Logged outages, the events that they form, and the time in service that they leave."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
+
+from models.fitting.likeness import transformer_of_winding
+from models.grid.grid import Grid
 
 MINUTE_HOURS = 1 / 60
 _ROUNDING_HOURS = 1e-7
@@ -25,10 +30,17 @@ def _together(earlier: LoggedOutage, later: LoggedOutage) -> bool:
     return later.start - earlier.start <= MINUTE_HOURS + _ROUNDING_HOURS
 
 
-def without_repeats(trips: Iterable[LoggedOutage]) -> list[LoggedOutage]:
+def of_whole_transformers(grid: Grid, outages: Iterable[LoggedOutage]) -> list[LoggedOutage]:
+    """An outage of a winding is one of its three-winding transformer."""
+    whole = transformer_of_winding(grid)
+    return [each._replace(component=whole.get(each.component, each.component)) for each in outages]
+
+
+def sustained_trips(grid: Grid, trips: Iterable[LoggedOutage]) -> list[LoggedOutage]:
     """In order of time. Of a component's rows that begin together, the longest finished is kept."""
     kept: list[LoggedOutage] = []
-    for trip in sorted(trips, key=lambda each: (each.component, each.start)):
+    sustained = (each for each in of_whole_transformers(grid, trips) if not each.is_momentary)
+    for trip in sorted(sustained, key=lambda each: (each.component, each.start)):
         if kept and kept[-1].component == trip.component and _together(kept[-1], trip):
             kept[-1] = max(kept[-1], trip, key=lambda each: each.hours or 0.0)
         else:
@@ -36,10 +48,11 @@ def without_repeats(trips: Iterable[LoggedOutage]) -> list[LoggedOutage]:
     return sorted(kept, key=lambda each: each.start)
 
 
-def events_of(
-    trips: Sequence[LoggedOutage], neighbours: Mapping[int, set[int]]
+def events_in(
+    grid: Grid, trips: Sequence[LoggedOutage], neighbours: Mapping[int, set[int]]
 ) -> list[list[LoggedOutage]]:
     """Trips of neighbours that begin within a minute are one event. `trips` are in time order."""
+    trips = _charged_to_groups(grid, trips)
     events = {at: [at] for at in range(len(trips))}
     event_of = list(events)
     for at, trip in enumerate(trips):
@@ -51,6 +64,28 @@ def events_of(
                     events[event_of[before]].append(moved)
             before -= 1
     return [[trips[at] for at in event] for event in events.values()]
+
+
+def _charged_to_groups(grid: Grid, trips: Sequence[LoggedOutage]) -> list[LoggedOutage]:
+    """When all the members of one of the case's groups trip together, that group has failed."""
+    own: dict[int, list[LoggedOutage]] = defaultdict(list)
+    for trip in trips:
+        own[trip.component].append(trip)
+    groups = enumerate(grid.groups.members, grid.link_slice.stop)
+    for group, members in sorted(groups, key=lambda each: -len(each[1])):
+        for first in list(own[members[0]]) if len(members) > 1 else ():
+            joint = [x for member in members for x in own[member] if _at_once(first, x)]
+            if len({trip.component for trip in joint}) == len(members):
+                for trip in joint:
+                    own[trip.component].remove(trip)
+                if not any(_at_once(first, other) for other in own[group]):
+                    first_back = min(joint, key=lambda trip: trip.hours or math.inf)
+                    own[group].append(first_back._replace(component=group))
+    return sorted((trip for each in own.values() for trip in each), key=lambda trip: trip.start)
+
+
+def _at_once(one: LoggedOutage, other: LoggedOutage) -> bool:
+    return _together(one, other) and _together(other, one)
 
 
 def hours_in_service(outages: Sequence[LoggedOutage], period_hours: float) -> float:

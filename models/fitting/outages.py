@@ -8,8 +8,14 @@ import numpy as np
 from scipy.special import betaincinv
 
 from models.arrays import Floats
-from models.fitting.events import LoggedOutage, events_of, hours_in_service, without_repeats
-from models.fitting.likeness import kinds_and_traits, neighbours_of, transformer_of_winding
+from models.fitting.events import (
+    LoggedOutage,
+    events_in,
+    hours_in_service,
+    of_whole_transformers,
+    sustained_trips,
+)
+from models.fitting.likeness import kinds_and_traits, neighbours_of
 from models.fitting.pairs import Pair, pairs_for_groups
 from models.fitting.shrinkage import CONFIDENCE, shrunk_rates, shrunk_repair_hours
 from models.grid.grid import HOURS_PER_YEAR, Grid
@@ -59,17 +65,20 @@ def fit_outages(
     period_hours: float,
     lengths_km: Mapping[str, float],
     has_times_of_day: bool = True,
+    years_at_risk: Floats | None = None,
 ) -> OutageFit:
-    """Fit to the sustained forced outages that begin from hour 0 until `period_hours`."""
-    whole = transformer_of_winding(grid)
-    log = [each._replace(component=whole.get(each.component, each.component)) for each in log]
+    """Fit to the sustained forced outages that begin from hour 0 until `period_hours`.
+
+    Without `years_at_risk`, each component was at risk whenever the log does not have it out.
+    """
+    log = of_whole_transformers(grid, log)
     within = [each for each in log if 0 <= each.start < period_hours]
     forced = [each for each in within if each.forced]
     sustained = [each for each in forced if not each.is_momentary]
-    trips = without_repeats(sustained)
+    trips = sustained_trips(grid, sustained)
     neighbours = neighbours_of(grid)
-    events = _charged_to_groups(grid, events_of(trips, neighbours if has_times_of_day else {}))
-    components = _components(grid, log, events, period_hours, lengths_km)
+    events = events_in(grid, trips, neighbours if has_times_of_day else {})
+    components = _components(grid, log, events, period_hours, lengths_km, years_at_risk)
 
     sizes = [len(event) for event in events if event[0].component in neighbours]
     dependent = sum(size > 1 for size in sizes)
@@ -99,24 +108,13 @@ def fit_outages(
     )
 
 
-def _charged_to_groups(grid: Grid, events: list[list[LoggedOutage]]) -> list[list[LoggedOutage]]:
-    """An event of just the members of one of the case's groups is a failure of that group."""
-    groups = enumerate(grid.groups.members, grid.link_slice.stop)
-    group_of = {frozenset(members): group for group, members in groups if len(members) > 1}
-    charged = []
-    for event in events:
-        group = group_of.get(frozenset(trip.component for trip in event))
-        first_back = min(event, key=lambda trip: trip.hours or np.inf)
-        charged.append(event if group is None else [first_back._replace(component=group)])
-    return charged
-
-
 def _components(
     grid: Grid,
     log: Sequence[LoggedOutage],
     events: Sequence[Sequence[LoggedOutage]],
     period_hours: float,
     lengths_km: Mapping[str, float],
+    years: Floats | None,
 ) -> list[FittedComponent]:
     kinds, traits = kinds_and_traits(grid, lengths_km)
     own: dict[int, list[LoggedOutage]] = defaultdict(list)
@@ -132,7 +130,11 @@ def _components(
             # An open outage with a later one after it was never closed, and has no known length.
             elif all(other.start <= trip.start for other in own[trip.component]):
                 unfinished_hours[trip.component] += period_hours - trip.start
-    years = _years_in_service(own, failures, period_hours)
+    if years is None:
+        hours = [hours_in_service(own[component], period_hours) for component in range(len(kinds))]
+        years = np.array(hours) / HOURS_PER_YEAR
+    # Whatever failed was in service, if only for an hour.
+    years = np.maximum(years, failures / HOURS_PER_YEAR)
 
     rate = grid.reliability.failure_rate_per_year.copy()
     repair_hours = grid.reliability.mean_repair_hours.copy()
@@ -148,13 +150,3 @@ def _components(
         FittedComponent(name, kind, kind in fitted_kinds, *row)
         for name, kind, row in zip(grid.component_ids, kinds, figures, strict=True)
     ]
-
-
-def _years_in_service(
-    own: Mapping[int, Sequence[LoggedOutage]], failures: Floats, period_hours: float
-) -> Floats:
-    hours = np.full(len(failures), period_hours)
-    for component, outages in own.items():
-        hours[component] = hours_in_service(outages, period_hours)
-    # Whatever failed was in service, if only for an hour.
-    return np.maximum(hours, failures) / HOURS_PER_YEAR

@@ -22,6 +22,8 @@ LEAST_SHARE_IN_COMMON = 0.5
 _SAME_REACTANCE = 0.1
 """Within this share, a branch that has moved to other nodes is still the same branch."""
 
+REFITTED = "refitted"
+"""How an assumption begins that names data which the daemon has learned."""
 AT_CAPACITY = "wind and solar units can give their capacity, unless available_mw says otherwise"
 _AT_OUTPUT = "wind and solar units can give their output, unless available_mw says otherwise"
 
@@ -67,7 +69,8 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
     said = [
         text
         for text in case.assumptions
-        if text.startswith("typical outage data") or (unamended and text not in filed.assumptions)
+        if text.startswith(("typical outage data", REFITTED))
+        or (unamended and text not in filed.assumptions)
     ]
     schemes, unplaced = _schemes_in(whole.schemes, new)
     lost += unplaced

@@ -46,6 +46,8 @@ class ForecastErrors:
     expected_mw: Floats
     """Case by place, as is the next."""
     outturn_mw: Floats
+    of_forecasts: bool = True
+    """False if what was expected was only the value at the time of issue."""
 
     @cached_property
     def digest(self) -> str:

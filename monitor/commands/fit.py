@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from importlib import import_module
 
 SUBJECTS = {
-    "outages": "failure rates and repair times, from an outage log",
-    "errors": "errors of load, wind and solar, from their outturns and forecasts",
+    "outages": "failure rates and repair times, from an outage log or the history",
+    "errors": "errors of load, wind and solar, from tables or the history",
 }
 
 

@@ -10,6 +10,7 @@ from models.errors import InputError, listing
 from models.fitting.errors import fit_errors, lead_band
 from models.grid.forecast_errors import ForecastErrors
 from monitor.commands import options
+from monitor.hindsight import for_fitting
 from monitor.output import print_json, print_table, say
 from monitor.settings.sources import add_flags
 
@@ -18,14 +19,14 @@ _QUANTILES = 0.05, 0.5, 0.95, 0.99, 1.0
 
 def configure(parser: ArgumentParser) -> None:
     options.add_case(parser, required=False)
-    add_flags(parser, "grid", "timezone")
+    add_flags(parser, "db", "grid", "timezone")
+    options.add_range(parser)
     add = parser.add_argument
     add(
         "--outturns",
         type=Path,
-        required=True,
         metavar="TABLE",
-        help="a time, and MW under the id of each area or generator",
+        help="a time, and MW under the id of each area or generator; by default, the history",
     )
     add(
         "--forecasts",
@@ -38,22 +39,16 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    settings = options.settings_from(args)
     if args.output.resolve() in [
         path.resolve() for path in (args.outturns, args.forecasts) if path
     ]:
         raise InputError(f"--output: {args.output} is one of the inputs; name another file")
-    grid, zone = options.case_from(settings), settings.timezone
-    outturns, places, ignored = read_series(args.outturns, grid, zone)
-    forecasts = None
-    if args.forecasts:
-        forecasts, _, unused = read_series(args.forecasts, grid, zone, places)
-        ignored = list(dict.fromkeys(ignored + unused))
-    errors = fit_errors(*places, outturns, forecasts)
+    errors, ignored = _from_tables(args) if args.outturns else (_from_history(args), [])
     write_errors(errors, args.output)
     leads = _by_lead(errors)
     if args.json:
-        print_json({"areas": places[0], "units": places[1], "ignored": ignored, "leads": leads})
+        places = {"areas": errors.areas, "units": errors.units, "ignored": ignored}
+        print_json(places | {"of_forecasts": errors.of_forecasts, "leads": leads})
         return
     rows = [
         [
@@ -65,9 +60,31 @@ def run(args: Namespace) -> None:
     ]
     headers = ["lead (h)", "cases", *(f"{share:.0%}" for share in _QUANTILES)]
     print_table(headers, rows, "MW of margin that errors used up, by quantile")
-    say(f"Wrote {args.output}, for {len(places[0])} areas and {len(places[1])} generators.")
+    say(f"Wrote {args.output}, for {len(errors.areas)} areas and {len(errors.units)} generators.")
     if ignored:
         say(f"Columns not used: {listing(ignored)}.")
+
+
+def _from_tables(args: Namespace) -> tuple[ForecastErrors, list[str]]:
+    """With the headings that are not used."""
+    settings = options.settings_from(args)
+    grid, zone = options.case_from(settings), settings.timezone
+    outturns, places, ignored = read_series(args.outturns, grid, zone)
+    forecasts = None
+    if args.forecasts:
+        forecasts, _, unused = read_series(args.forecasts, grid, zone, places)
+        ignored = list(dict.fromkeys(ignored + unused))
+    start, end = options.range_from(args, settings)
+    seconds = start.timestamp() if start else -np.inf, end.timestamp() if end else np.inf
+    return fit_errors(*places, outturns.between(*seconds), forecasts), ignored
+
+
+def _from_history(args: Namespace) -> ForecastErrors:
+    if args.forecasts:
+        raise InputError("--forecasts needs --outturns")
+    with options.history_from(args) as (database, settings):
+        case, span = options.case_from(settings), options.range_from(args, settings)
+        return for_fitting(database, settings, case, *span).fit_errors()
 
 
 def _by_lead(errors: ForecastErrors) -> list[dict]:

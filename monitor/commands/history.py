@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from adapters.history.archive import Archive
 from adapters.history.database import Database
-from adapters.history.entry import StorageError
 from adapters.history.records import record_at
 from adapters.history.trends import PARAMETERS, Query, as_csv, grids_in, read_time, trend
 from models.errors import InputError
@@ -38,8 +37,7 @@ def configure(parser: ArgumentParser) -> None:
     parallel.add_options(parser)
 
 
-def run(args: Namespace) -> int:
-    """Exits 1 if the database is away."""
+def run(args: Namespace) -> None:
     if args.json and args.csv:
         raise InputError("give --json or --csv, not both")
     if args.at and args.csv:
@@ -48,28 +46,23 @@ def run(args: Namespace) -> int:
     query = Query.read(
         {name: vars(args)[name] for name in PARAMETERS}, only_grid(settings.grids).timezone
     )
-    try:
-        with closing(Database(settings.db)) as database:
-            database.require_history()
-            grid = options.stored_grid(database, settings.grids[0])
-            name = _reassess(database, grid, query, args) if args.reassess else grid.grid
-            if not (args.json or args.csv):
-                query = replace(query, points=_TABLE_POINTS)
-            if args.at:
-                with values.at("--at"):
-                    answer = record_at(database, name, read_time(args.at, grid.timezone))
-            else:
-                answer = trend(database, name, query, grid.method if grid.case else None)
-    except StorageError as error:
-        print(f"gridrisk history: {error}", file=sys.stderr)
-        return 1
+    with closing(Database(settings.db)) as database:
+        database.require_history()
+        grid = options.stored_grid(database, settings.grids[0])
+        name = _reassess(database, grid, query, args) if args.reassess else grid.grid
+        if not (args.json or args.csv):
+            query = replace(query, points=_TABLE_POINTS)
+        if args.at:
+            with values.at("--at"):
+                answer = record_at(database, name, read_time(args.at, grid.timezone))
+        else:
+            answer = trend(database, name, query, grid.method if grid.case else None)
     if args.json:
         print_json(answer)
     elif args.csv:
         sys.stdout.write(as_csv(answer))
     else:
         (print_record if args.at else print_trend)(answer)
-    return 0
 
 
 def _reassess(database: Database, grid: GridSettings, query: Query, args: Namespace) -> str:

@@ -3,8 +3,8 @@
 import logging
 import os
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from adapters.cases import BUILT_IN, load_case
-from adapters.forecast_errors import with_errors
 from adapters.history.archive import Archive
 from adapters.history.database import Database
 from adapters.history.entry import Parts, StorageError
-from adapters.history.trends import grids_in
+from adapters.history.trends import PARAMETERS, Query, grids_in
 from adapters.messages.exports import Exports, unamended_case
 from adapters.messages.files import read_documents, to_snapshots
 from adapters.messages.values import at
@@ -25,10 +24,13 @@ from models.errors import InputError, listing, unknown
 from models.grid.busbars import is_busbar
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
+from monitor.given import Given
 from monitor.settings.schema import GridSettings
-from monitor.settings.sources import add_flags, read_one_grid, read_settings
+from monitor.settings.sources import add_flags, only_grid, read_one_grid, read_settings
 
 log = logging.getLogger(__name__)
+
+_NO_CASE = "give a case, with --case or as `case` in the file named by --config"
 
 
 def add_case(parser: ArgumentParser, required: bool = True) -> None:
@@ -64,11 +66,17 @@ def add_case(parser: ArgumentParser, required: bool = True) -> None:
 
 
 def case_from(args: Namespace | GridSettings, log_notes: bool = True) -> Grid:
+    if not args.case:
+        raise InputError(_NO_CASE)
     grid = load_case(
         args.case, args.outage_data, args.typical_outage_data, args.machine_data, args.case_data
     )
-    if log_notes and grid.notes:
-        log.warning("%s: `gridrisk check` lists what was converted or left out", args.case)
+    return _noted(grid, args.case) if log_notes else grid
+
+
+def _noted(grid: Grid, case: str) -> Grid:
+    if grid.notes:
+        log.warning("%s: `gridrisk check` lists what was converted or left out", case)
     return grid
 
 
@@ -130,6 +138,25 @@ def stored_grid(database: Database, grid: GridSettings) -> GridSettings:
     return replace(grid, grid=grid.grid or stored[0])
 
 
+def add_range(parser: ArgumentParser) -> None:
+    for name in "from", "to":
+        parser.add_argument(f"--{name}", metavar="DATE", help=PARAMETERS[name])
+
+
+@contextmanager
+def history_from(args: Namespace) -> Iterator[tuple[Database, GridSettings]]:
+    """The database, and the settings of the grid in it that was asked for."""
+    settings = read_settings(args, any_grid=True)
+    with closing(Database(settings.db)) as database:
+        database.require_history()
+        yield database, stored_grid(database, only_grid(settings.grids))
+
+
+def range_from(args: Namespace, settings: GridSettings) -> tuple[datetime | None, datetime | None]:
+    query = Query.read({name: vars(args)[name] for name in ("from", "to")}, settings.timezone)
+    return query.start, query.end
+
+
 class Inputs(NamedTuple):
     """What a command that assesses snapshots starts from."""
 
@@ -150,13 +177,14 @@ def settings_from(args: Namespace) -> GridSettings:
     """With --case and no --config, the daemon's variables have no say."""
     settings = read_one_grid(args, {} if args.case and not args.config else os.environ)
     if not settings.case:
-        raise InputError("give a case, with --case or as `case` in the file named by --config")
+        raise InputError(_NO_CASE)
     return settings
 
 
 def inputs_from(args: Namespace) -> Inputs:
     settings = settings_from(args)
-    case = with_errors(case_from(settings), settings.forecast_errors)
+    given = Given.load(settings)
+    case = _noted(given.in_use(given.last_refit()), settings.case)
     snapshots = _snapshots(args, case, settings)
     with_modes = [replace(each, mode=settings.mode_of(case, each)) for each in snapshots]
     return Inputs(replace(settings, grid=settings.grid or case.name), case, with_modes)

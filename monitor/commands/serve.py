@@ -23,8 +23,10 @@ def run(args: Namespace) -> None:
     settings = read_settings(args)
     logs.configure(settings.log_format, settings.log_level)
     with Signals() as signals, Daemon(settings) as daemon:
-        while signals.wait() == "reload":
-            _reload(daemon, args)
+        while (request := signals.wait(1.0)) != "stop":
+            if request == "reload":
+                _reload(daemon, args)
+            daemon.take_up_refits()
     log.info("stopped")
 
 

@@ -5,7 +5,7 @@ import time
 from collections import deque
 
 from adapters.history.spool import Spool
-from monitor.daemon.condition import TOPOLOGY
+from adapters.messages.snapshots import TOPOLOGY
 from monitor.daemon.job import Job
 
 _WINDOW = 2000

@@ -8,11 +8,6 @@ from typing import Any
 
 from adapters.messages.snapshots import Document, merge, outages_begun
 
-TOPOLOGY = "network", "switches", "in_service", "outages"
-"""The fields of a snapshot that say what is connected."""
-WEATHER = "failure_rate_factors", "area_failure_rate_factors", "storms"
-"""Those that say how likely it is to fail."""
-
 _MOST_META_CHARACTERS = 10_000
 """Beyond this an update's `meta` replaces what has piled up, instead of merging with it."""
 

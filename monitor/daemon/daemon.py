@@ -110,6 +110,13 @@ class Daemon:
         self._settings = settings
         self._run(setups, spools)
 
+    def take_up_refits(self) -> None:
+        """Restarts each monitor whose data a refit has changed. No file is read again."""
+        for name, monitor in self.monitors.items():
+            if setup := monitor.review.refitted:
+                monitor.stop()
+                self._run({name: setup}, {name: monitor.spool})
+
     def _open_spools(self, setups: dict[str, GridSetup]) -> dict[str, Spool]:
         """The database need not be up, but if it is, it must be one that this release can use."""
         try:

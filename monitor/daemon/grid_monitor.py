@@ -32,6 +32,7 @@ from monitor.daemon.intake import Intake
 from monitor.daemon.job import Job
 from monitor.daemon.live_result import LiveResult
 from monitor.daemon.outlook_scheduler import OutlookScheduler
+from monitor.daemon.review import Review
 from monitor.daemon.risk_scheduler import RiskScheduler
 from monitor.daemon.schedule import Schedule
 from monitor.daemon.scheduler import Scheduler
@@ -80,17 +81,19 @@ class GridMonitor:
         self._schedulers: list[Scheduler] = [self._risk, self._backlog, self._outlook]
         self._schedulers += filter(None, [self._stability])
         self._what_ifs = WhatIfs(setup, exports, learned, live, acceptances)
+        self.review = Review(setup, database)
         if newest := spool.note("newest"):
             self._announce(Job(**newest))
 
     def start(self) -> None:
-        for loop in (*self._schedulers, self._archiver, self._intake):
+        for loop in (*self._schedulers, self._archiver, self._intake, self.review):
             loop.start()
         self._session.start(self._intake)
 
     def stop(self) -> None:
         """What has been accepted but not assessed or archived waits in the spool."""
         self._what_ifs.close()
+        self.review.stop()
         for scheduler in self._schedulers:
             scheduler.stop()
         self._intake.patient = False
@@ -175,6 +178,9 @@ class GridMonitor:
             instant = read_time(time, self.setup.settings.timezone)
         return record_at(self._database, self.setup.name, instant)
 
+    def verification(self, parameters: Mapping[str, str]) -> dict[str, Any]:
+        return self.review.answer(parameters)
+
     def accept(self, payload: bytes) -> list[dict[str, Any]]:
         settings = self.setup.settings
         request = decode(payload, Limits(settings.max_message_bytes))
@@ -198,6 +204,7 @@ class GridMonitor:
             result=shown.message if shown else None,
             stability=self._stability.risk if self._stability else None,
             outlook=self._outlook.latest(),
+            verification=self.review.latest,
             connected=self._session.problem is None,
             storage_up=not (self._archiver.trouble or self._intake.problem),
             worker_up=self._risk.running,
@@ -212,6 +219,7 @@ class GridMonitor:
         doubt = self._intake.doubt(shown.job) if shown else None
         others = [doubt, self.failure, self._intake.caveat, self._backlog.problem]
         others += [*self._session.warnings, self._outlook.problem, self._outlook.failure]
+        others += [self.review.problem]
         if self._stability:
             others += [self._stability.problem, self._stability.failure]
         return [*self.unready, *filter(None, others)]

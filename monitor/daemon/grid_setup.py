@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from adapters.cases import load_case
-from adapters.forecast_errors import with_errors
 from adapters.messages.exports import Exports, unamended_case
 from adapters.messages.files import read_schedule
 from adapters.messages.plain import plain
@@ -18,9 +16,11 @@ from adapters.messages.schedules import Periods, checked_periods
 from adapters.transition_counts import are_probabilities, read_counts
 from models.arrays import Floats
 from models.errors import InputError
+from models.fitting.refit import Refit
 from models.grid.grid import Grid, digest
 from models.markov.learning import at_step
 from models.steps import finish
+from monitor.given import Given
 from monitor.settings import values
 from monitor.settings.schema import GridSettings, Settings
 
@@ -44,6 +44,10 @@ class GridSetup:
     """The case without its `case_data`, to tell what that does to an export."""
     schedule: Periods = field(default_factory=lambda: Periods({}, {}))
     """Those of the schedule file."""
+    given: Given | None = None
+    """What a refit starts from. None if there are to be none."""
+    refit: Refit | None = None
+    """The last one, which `grid` has as far as it is used."""
 
     @property
     def name(self) -> str:
@@ -77,6 +81,10 @@ class GridSetup:
     def stability_basis(self) -> str:
         return _digest(self.grid.fingerprint, self.grid.frequency_hz, plain(self.fault_model))
 
+    def with_refit(self, refit: Refit) -> "GridSetup":
+        assert self.given
+        return replace(self, grid=self.given.in_use(refit), refit=refit)
+
     def same_as(self, other: "GridSetup") -> bool:
         mine, theirs = (
             (setup.settings, setup.basis, setup.stability_basis, plain(setup.seed_counts))
@@ -100,15 +108,9 @@ def load_setup(settings: GridSettings) -> GridSetup:
         raise InputError(
             f"{settings.grid or 'no grid'}: give a case, with --case or as `case` in the settings"
         )
-    grid = load_case(
-        settings.case,
-        settings.outage_data,
-        settings.typical_outage_data,
-        settings.machine_data,
-        settings.case_data,
-    )
+    given = Given.load(settings)
+    grid = given.in_use(refit := given.last_refit())
     grid.require_outage_data()
-    grid = with_errors(grid, settings.forecast_errors)
     if settings.never_switch:
         # Imported late, since it brings the compiler into a process that has no other use for it.
         from models.operating.sections import require_switchable
@@ -122,9 +124,8 @@ def load_setup(settings: GridSettings) -> GridSetup:
     unamended = unamended_case(settings.case, settings.case_data)
     periods = read_schedule(settings.schedule) if settings.schedule else ()
     schedule = finish(checked_periods(periods, Exports(grid, unamended), settings.timezone))
-    return GridSetup(
-        settings, grid, _seed_counts(settings), _fault_model(settings, grid), unamended, schedule
-    )
+    models = grid, _seed_counts(settings), _fault_model(settings, grid), unamended
+    return GridSetup(settings, *models, schedule, given if settings.refit_every else None, refit)
 
 
 def _seed_counts(settings: GridSettings) -> dict[str, Floats]:

@@ -11,8 +11,7 @@ from adapters.history.entry import SECOND, Period, StorageError, instant, micros
 from adapters.history.spool import Spool
 from adapters.messages.plain import plain
 from adapters.messages.results import Message, response_of, watched
-from adapters.messages.snapshots import Document
-from monitor.daemon.condition import TOPOLOGY, WEATHER
+from adapters.messages.snapshots import TOPOLOGY, WEATHER, Document
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Job
 

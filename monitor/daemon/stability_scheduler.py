@@ -10,10 +10,10 @@ from adapters.history.entry import StorageError
 from adapters.history.spool import Spool
 from adapters.messages.exports import Exports
 from adapters.messages.plain import plain
+from adapters.messages.snapshots import TOPOLOGY, WEATHER
 from models.errors import InputError
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
-from monitor.daemon.condition import TOPOLOGY, WEATHER
 from monitor.daemon.grid_setup import GridSetup
 from monitor.daemon.job import Job
 from monitor.daemon.scheduler import LOW_PRIORITY, LOW_PRIORITY_TIMEOUT_SECONDS, Scheduler

@@ -101,6 +101,13 @@ class GridSettings:
     stability_interval: float = _setting(60.0, v.seconds(0, _DAY))
     instability_limit: float = _setting(1e-5, number(0, 1))
 
+    verify_every: float | None = _setting(None, v.seconds(1, 365 * _DAY))
+    verify_over: float = _setting(365.0 * _DAY, v.seconds(_HOUR, 36500 * _DAY))
+    refit_every: float | None = _setting(None, v.seconds(1, 3650 * _DAY))
+    refit_replaces_given: bool = _setting(False, flag)
+    state_folder: Path = Path()
+    """The daemon's, where its last refit is. It is set only with `refit_every`."""
+
     retention: float | None = _setting(None, v.seconds(_DAY, 36500 * _DAY))
     max_future: float = _setting(300.0, v.seconds(0, _DAY))
     max_message_bytes: int = _setting(4 * 2**20, whole(100, 2**28))

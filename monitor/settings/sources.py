@@ -2,7 +2,7 @@
 
 import os
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from ipaddress import ip_address
@@ -91,7 +91,7 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _only(given: Given, names: Mapping[str, Any]) -> Given:
+def _only(given: Given, names: Container[str]) -> Given:
     return {name: value for name, value in given.items() if name in names}
 
 
@@ -178,6 +178,8 @@ def _grids(top: Given, tables: dict[str, Given], above: Given) -> tuple[GridSett
         raise InputError(f"say with --grid which of {listing(list(tables))} the case is for")
     layers = [top | table | above | {"grid": name} for name, table in tables.items()]
     grids = tuple(GridSettings(**_only(x, _OF_A_GRID)) for x in layers or [top | above])
+    folder = Settings(**_only(top | above, {"db", "state_dir"})).state_folder
+    grids = tuple(replace(x, state_folder=folder) if x.refit_every else x for x in grids)
     for grid in grids:
         with at(grid.grid or "settings"):
             _ = grid.method

@@ -1,4 +1,4 @@
-"""The record of each result, acceptances, outlooks, interrupted load, and the time above limits.
+"""The record of each result, acceptances, outlooks, refits, interrupted load and time above limits.
 
 It only adds: what an earlier result did not say is null. Hours that were overloaded or uncertain
 are rolled up again, to learn for how long.
@@ -148,4 +148,13 @@ def _create_tables() -> None:
         Column("converged", Boolean, nullable=False),
         *(Column(name, Double) for name in _FORESEEN.split()),
         *(Column(name, Integer) for name in ("overloads_now", "overloads_after_trip")),
+    )
+    op.create_table(
+        "refits",
+        Column("grid", Text, primary_key=True),
+        Column("made_at", instant, primary_key=True),
+        *(Column(name, instant, nullable=False) for name in ("history_from", "history_to")),
+        *(Column(name, Text, nullable=False) for name in ("in_use", "notes", "outage_data")),
+        Column("dependent_trip_share", Double),
+        Column("forecast_errors", Text),
     )

@@ -1,0 +1,1 @@
+"""What was forecast, set beside what happened."""

@@ -101,4 +101,4 @@ def _row(check: Check) -> Sequence[str]:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return f"{figure(100 * share)}%"

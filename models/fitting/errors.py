@@ -6,7 +6,7 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.errors import InputError
-from models.grid.forecast_errors import ForecastErrors
+from models.grid.forecast_errors import LIKE_LEADS, ForecastErrors
 
 LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 240, 480, 1440, 2880
 """Without forecasts, changes are taken over those of these that the series has."""
@@ -47,21 +47,34 @@ def fit_errors(
     whole = _is_whole(expected_mw, len(areas))[row] & _is_whole(outturns.mw, len(areas))[match]
     lead_hours = (seconds - issued) / 3600
     cases = np.flatnonzero(whole & (outturns.seconds[match] == seconds) & (lead_hours > 0))
-    if len(cases) < _FEWEST_CASES:
+    found, cases = len(cases), cases[_like_leads(lead_hours[cases]) >= _FEWEST_CASES]
+    if not len(cases):
         raise InputError(
-            f"only {len(cases)} values have an outturn at their time, with no gap in either row; "
-            f"at least {_FEWEST_CASES} are needed"
+            f"only {found} values have an outturn at their time, with no gap in either row; "
+            f"at least {_FEWEST_CASES} of about one lead time are needed"
         )
     cases = _thinned(cases, lead_band(lead_hours[cases]))
-    hour_of_day = seconds[cases] % 86_400 / 3600
-    columns = lead_hours[cases], hour_of_day, expected_mw[row[cases]], outturns.mw[match[cases]]
-    lead_hours, hour_of_day, *powers_mw = (each.round(4) for each in columns)
-    return ForecastErrors(areas, units, lead_hours, hour_of_day, *powers_mw, bool(forecasts))
+    return ForecastErrors(
+        areas,
+        units,
+        lead_hours[cases].round(4),
+        (seconds[cases] % 86_400 / 3600).round(4),
+        expected_mw[row[cases]].round(3),
+        outturns.mw[match[cases]].round(3),
+        of_forecasts=forecasts is not None,
+    )
 
 
 def lead_band(lead_hours: Floats) -> Floats:
     """Lead times from one power of two hours up to the next are in one band."""
     return np.floor(np.log2(lead_hours) + 1e-9)
+
+
+def _like_leads(lead_hours: Floats) -> Ints:
+    """For each case, how many would be pooled with it. A stray lead time has too few to go by."""
+    ordered = np.sort(lead_hours)
+    shortest, longest = lead_hours / LIKE_LEADS, lead_hours * LIKE_LEADS
+    return ordered.searchsorted(longest) - ordered.searchsorted(shortest, "right")
 
 
 def _is_whole(mw: Floats, areas: int) -> Bools:

@@ -16,7 +16,9 @@ Fetch = Callable[[Iterable[int]], Iterator[tuple[int, Snapshot | None]]]
 _SHORTEST_GAP_HOURS = 1.0
 _GAP_OVER_LONG_INTERVALS = 3.0
 """A gap is this many times longer than all but a twentieth of the intervals."""
-_LEAD_TOLERANCE = 0.25
+_LEAD_TOLERANCE = 0.2
+_LEAST_LEAD = 0.9
+"""Of the usual interval. Sooner than the next snapshot is due, a feed shows no change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,7 @@ class Feed:
         wanted = self.seconds[rows] + 3600 * hours
         later = np.interp(wanted, self.seconds, np.arange(len(self.seconds))).round().astype(int)
         near = np.abs(self.seconds[later] - wanted) <= _LEAD_TOLERANCE * 3600 * hours
+        near &= hours >= _LEAST_LEAD * self.usual_hours
         return rows[near], later[near]
 
     def standing_after(self, rows: Ints, hours: float) -> tuple[Ints, Ints]:
@@ -91,4 +94,5 @@ class Feed:
         later = self.seconds.searchsorted(wanted + 36 * min(hours, self.usual_hours), "right") - 1
         known = (wanted <= self.seconds[-1]) & ~self.uncertain[rows] & ~self.uncertain[later]
         known &= wanted - self.seconds[later] <= 3600 * self.gap_hours
+        known &= hours >= _LEAST_LEAD * self.usual_hours
         return rows[known], later[known]

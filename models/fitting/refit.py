@@ -44,7 +44,7 @@ def trusted(fit: OutageFit, seen: Watch) -> tuple[dict[str, tuple[float, float]]
     repair_hours = np.array([each.mean_repair_hours for each in fit.components])
     share_seen = seen.share_seen(repair_hours)
     openings = [each.component for each in sustained_trips(seen.case, seen.openings)]
-    data, notes = {}, []
+    data, notes = dict[str, tuple[float, float]](), []
     for kind in dict.fromkeys(each for each in kinds.tolist() if each != "winding"):
         like = kinds == kind
         count, unexplained = events[like].sum(), seen.case.with_members_down(like)[openings].sum()

@@ -15,7 +15,7 @@ import numpy as np
 from models.arrays import Floats, Ints
 
 MEMBERS = 4000
-_LIKE_LEADS = 1.5
+LIKE_LEADS = 1.5
 """Lead times within this ratio are pooled."""
 _LIKE_SHARE, _FEWEST_LIKE, _MOST_LIKE = 0.2, 500, 2000
 """How many of those cases are taken."""
@@ -85,7 +85,7 @@ class ForecastErrors:
         return Members(found_mw, int((found_mw @ harm > seen_mw.max() + 1e-6).sum()))
 
     def _like(self, lead_hours: float, hour_of_day: float, expected_mw: Floats) -> Ints:
-        rows = np.flatnonzero(np.abs(np.log(self.lead_hours / lead_hours)) < np.log(_LIKE_LEADS))
+        rows = np.flatnonzero(np.abs(np.log(self.lead_hours / lead_hours)) < np.log(LIKE_LEADS))
         turn = (self.hour_of_day[rows] - hour_of_day) * np.pi / 24
         distance = (2 * _HOUR_WEIGHT * np.sin(turn)) ** 2
         for places in slice(len(self.areas)), slice(len(self.areas), None):

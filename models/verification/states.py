@@ -54,8 +54,7 @@ def verify_states(
     for model, forecast in forecasters.items():
         changes = []
         for horizon in horizons:
-            # Sooner than the next snapshot is due, the feed would only seem to show no change.
-            if not 0.9 * feed.usual_hours <= (hours := horizon_hours(horizon)) < np.inf:
+            if np.isinf(hours := horizon_hours(horizon)):
                 continue
             rows, later = feed.standing_after(feed.spaced(hours), hours)
             probability = forecast(rows, horizon)

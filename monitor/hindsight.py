@@ -101,7 +101,7 @@ class Hindsight:
         return verification(
             self._setup.name,
             self.seen,
-            verify_trips(self.seen, 0.0),
+            verify_trips(self.seen, settings.dependent_trip_share),
             verify_forecasts(self._case, settings.method, feed, past.snapshots),
             verify_states(feed, past.states, settings.horizons, models),
             notes,

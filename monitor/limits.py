@@ -28,11 +28,17 @@ class Limits(NamedTuple):
     why: str
 
 
-def proposed_limits(case: Grid) -> Limits:
+def proposed_limits(case: Grid, dependent_trip_share: float) -> Limits:
     """The lowest threshold that keeps the usual limit quiet; or else the highest, with its own."""
     load_mw, usual = case.buses.load_mw.clip(0).sum(), Method.lolp_limit
     thresholds = tuple(str(mw) for mw in _THRESHOLDS_MW if mw <= _MOST_SHARE_OF_LOAD * load_mw)
-    method = Method(horizons=("1h",), cov=0.05, seed=0, above=thresholds)
+    method = Method(
+        horizons=("1h",),
+        cov=0.05,
+        seed=0,
+        above=thresholds,
+        dependent_trip_share=dependent_trip_share,
+    )
     assessor = Assessor(case, method, time.perf_counter, assessment_threads())
     risk = assessor.assess(Snapshot(datetime.now(UTC)), _BUDGET_SECONDS).horizons["1h"]
     lolps = {0.0: risk.lolp.high} | {float(mw): x.high for mw, x in risk.lolp_above.items()}

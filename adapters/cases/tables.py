@@ -75,6 +75,8 @@ _INCIDENTAL = (
 )
 _SUMMED = "load_mw", "load_mvar", "shunt_mw", "shunt_mvar"
 _REMARKS = "name", "description", "comment", "note", "notes"
+_LENGTH = "length_km"
+"""Only fitting reads it."""
 _MACHINE_COLUMNS = "inertia_s", "xd_transient_pu", "damping_pu", "p_mw"
 
 
@@ -140,11 +142,11 @@ def read_lengths_km(source: Path) -> dict[str, float]:
     """By branch, the `length_km` that the tables at `source` give."""
     if not (sheets := _find_tables(source).get("branches")):
         return {}
-    layout = Layout(("id",), ("length_km",), text=_TEXT, incidental=("length_km",))
+    layout = Layout(("id",), (_LENGTH,), text=_TEXT, incidental=(_LENGTH,))
     lengths = {}
     for row in find_table(sheets, layout, sheets[0].place).rows:
-        if not 0 <= (length := row.number("length_km", 0.0)) < math.inf:
-            raise InputError(f"{row.place}: length_km {row.text('length_km')} is not a length")
+        if not 0 <= (length := row.number(_LENGTH, 0.0)) < math.inf:
+            raise InputError(f"{row.place}: {_LENGTH} {row.text(_LENGTH)} is not a length")
         if length:
             lengths[row.text("id")] = length
     return lengths
@@ -181,7 +183,7 @@ def _layout(kind: type[Record]) -> Layout:
 
 
 def _noted(draft: Draft, table: Table) -> Table:
-    if unused := [heading for heading in table.ignored if field_key(heading) not in _REMARKS]:
+    if unused := [x for x in table.ignored if field_key(x) not in (*_REMARKS, field_key(_LENGTH))]:
         draft.note(f"columns of {Path(table.place).name} not used", *unused)
     return table
 

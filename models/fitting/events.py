@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from models.fitting.likeness import transformer_of_winding
 from models.grid.grid import Grid
+from models.grid.neighbours import transformer_of_winding
 
 MINUTE_HOURS = 1 / 60
 _ROUNDING_HOURS = 1e-7

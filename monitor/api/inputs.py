@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 from zoneinfo import ZoneInfo
 
 from adapters import cases
+from adapters.forecast_errors import with_errors
 from adapters.messages.exports import Exports, unamended_case
 from adapters.messages.files import Placed, read_documents, read_schedule, to_snapshots
 from adapters.messages.plain import plain
@@ -31,16 +32,19 @@ def load_case(
     typical_outage_data: bool = False,
     machine_data: str | Path | None = None,
     case_data: str | Path | None = None,
+    forecast_errors: str | Path | None = None,
 ) -> Grid:
     """The grid that `case` names: a built-in, a folder of tables or a network file.
 
     `case_data` holds tables that change or add rows. `outage_data` and `machine_data` are single
     tables, applied after it. `typical_outage_data` fills whatever outage data is still missing.
+    `forecast_errors` is a file from `gridrisk fit errors`.
     """
-    outages, machines, tables = (
-        None if each is None else Path(each) for each in (outage_data, machine_data, case_data)
+    files = outage_data, machine_data, case_data, forecast_errors
+    outages, machines, tables, errors = (None if each is None else Path(each) for each in files)
+    grid = with_errors(
+        cases.load_case(case, outages, typical_outage_data, machines, tables), errors
     )
-    grid = cases.load_case(case, outages, typical_outage_data, machines, tables)
     if tables:
         _AMENDED[grid] = str(case), tables
     return grid

@@ -31,10 +31,18 @@ typical_outage_data = {typical}  # true fills the gaps in the outage data with t
 # {why}
 threshold_mw = {threshold_mw:g}  # alerts are about losses of more than this
 lolp_limit = {lolp_limit:g}  # for alerts and headroom
+
+# The share of a branch's faults that take a neighbour out too. This is what Bonneville Power
+# Administration's record for 1999 gives; `gridrisk fit outages` gives your own.
+dependent_trip_share = {share}
+verify_every = "1h"  # compare the odds with what happened, for the page and an alert
+refit_every = "7d"  # learn from history whatever outage data and forecast errors are not given
+
 # timezone = "Europe/Paris"  # of timestamps that name none
 # broker = "mqtt://127.0.0.1:1883"  # without one, gridrisk runs its own at this address
 # http = "127.0.0.1:8750"
 """
+_DEPENDENT_TRIP_SHARE = 0.084
 _CASE_DATA = "case-data"
 _CASE_DATA_SETTING = f'# case_data = "{_CASE_DATA}"  # once its tables are filled in\n'
 
@@ -66,7 +74,8 @@ def run(args: Namespace) -> None:
             f"{args.folder / taken[0]} is already there; move it, or name another folder"
         )
     limits = proposed_limits(
-        load_case(args.case, args.outage_data, True, args.machine_data, args.case_data)
+        load_case(args.case, args.outage_data, True, args.machine_data, args.case_data),
+        _DEPENDENT_TRIP_SHARE,
     )
     toml = _settings(name, args, limits) + (_CASE_DATA_SETTING if starters else "")
     paths = {args.folder / x: text for x, text in ({"gridrisk.toml": toml} | contents).items()}
@@ -114,6 +123,7 @@ def _settings(name: str, args: Namespace, limits: Limits) -> str:
     sources["outage_data"] = "outage-data.csv"
     return _SETTINGS.format(
         **limits._asdict(),
+        share=_DEPENDENT_TRIP_SHARE,
         grid=_quoted(name),
         sources="\n".join(f"{key} = {_quoted(value)}" for key, value in sources.items()),
         typical=json.dumps(args.typical_outage_data),

@@ -17,7 +17,7 @@ def configure(parser: ArgumentParser) -> None:
     options.add_case(parser, required=False)
     method = "horizons", "cov", "budget", "network", "seed", "above", "threshold_mw", "power_flow"
     places = "grid", "broker", "db", "http", "timezone"
-    add_flags(parser, *places, *method, "dependent_trip_share", "log_format")
+    add_flags(parser, *places, *method, "dependent_trip_share", "forecast_errors", "log_format")
 
 
 def run(args: Namespace) -> None:

@@ -12,7 +12,9 @@ from monitor.settings.sources import add_flags
 
 def configure(parser: ArgumentParser) -> None:
     options.add_case(parser, required=False)
-    add_flags(parser, "db", "grid", "timezone", "horizons", "forecast_errors")
+    add_flags(
+        parser, "db", "grid", "timezone", "horizons", "dependent_trip_share", "forecast_errors"
+    )
     options.add_range(parser)
     options.add_json(parser)
 

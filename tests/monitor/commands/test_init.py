@@ -96,7 +96,8 @@ def test_the_limits_fit_the_case(gridrisk, tmp_path, stubs, stub_mw, proposed):
 
 
 def test_the_limits_of_a_case_with_switches_and_no_outage_data(gridrisk, test_data, tmp_path):
-    """The reference gives 0.0021 for a loss of more than 100 MW."""
+    """The reference gives 0.0021 for a loss of more than 100 MW, and dependent trips add to it."""
     gridrisk("init", "--case", test_data / "data/france/2021-01-11.xiidm.gz", tmp_path)
     (own,) = read_settings(Namespace(config=tmp_path / "gridrisk.toml"), {}).grids
-    assert (own.threshold_mw, own.lolp_limit) == (100, 0.005)
+    assert (own.threshold_mw, own.lolp_limit) == (100, 0.01)
+    assert (own.dependent_trip_share, own.verify_every, own.refit_every) == (0.084, 3600, 604_800)

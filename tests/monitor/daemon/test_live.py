@@ -158,6 +158,7 @@ def test_the_stability_scheduler_of_a_second_grid(daemon):
 
 
 def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, feed):
+    feed.assess(snapshot(next(days)))
     first = feed.assess(snapshot(next(days), outages=[{"id": "L5"}], total_load_mw=2000))
     wait_for(lambda: (feed.results[-1]["explanation"] or {}).get("complete"))
     explanation = feed.results[-1]["explanation"]
@@ -165,6 +166,7 @@ def test_the_explanation_follows_and_every_answer_fits_the_description(daemon, f
     assert explanation["n_minus_1_failures"] == ["L10"]
     assert daemon.metric("gridrisk_n_minus_1_secure", grid="rts79") == 0
 
+    wait_for(lambda: daemon.sql("SELECT count(*) FROM snapshots")[0][0] > 1)
     described = daemon.get("/api/v1/openapi.json")
     api = "/api/v1/grids/{grid}"
     accepted = {"kind": "overload", "ids": ["L10"], "up_to": 1.1, "reason": "known", "hours": 1}

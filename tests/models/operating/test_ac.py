@@ -9,6 +9,7 @@ import pytest
 
 from adapters.cases import load_case
 from adapters.text.names import tidy
+from models.grid.busbars import inserted
 from models.grid.grid import Links, Reliability, Schemes
 from models.grid.snapshot import Outage, Snapshot
 from models.network import admittances
@@ -18,7 +19,6 @@ from models.operating.assumptions import dispatch_assumptions
 from models.operating.operating import NO_AC_SOLUTION
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
-from models.operating.sections import inserted
 from models.steps import finish
 
 NOW = datetime(2026, 1, 15, tzinfo=UTC)

@@ -13,6 +13,7 @@ from models.markov.learning import MarkovView
 from models.operating.operating import Overloaded, Overloads
 from models.outlook.outlook import Order, Outlook, Period, Request
 from models.statistics.estimate import Estimate
+from models.verification.verification import Verification
 
 _UPDATE = {
     key: part for key, part in snapshot_schema().items() if key not in ("$schema", "required")
@@ -278,3 +279,10 @@ class RankedStarts(TypedDict):
     assumptions: list[str]
     complete: bool
     compute_seconds: float
+
+
+@dataclass(frozen=True)
+class DatedVerification(Verification):
+    """A verification, which may be as old as `verify_every`."""
+
+    made_at: datetime

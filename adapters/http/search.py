@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Literal, NamedTuple, TypedDict, get_args
 
 import numpy as np
@@ -16,6 +17,7 @@ from models.grid.snapshot import Snapshot
 Kind = Literal["bus", "generator", "branch", "link", "group", "busbar", "load", "switch", "area"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 """In the order in which equally good matches are given."""
+_COMPONENTS: tuple[Kind, ...] = "generator", "branch", "link", "group"
 MOST_MATCHES = 50
 
 PARAMETERS = {
@@ -46,10 +48,9 @@ class Matches(TypedDict):
 
 
 class _Entry(NamedTuple):
-    """`row` is its number among the components, or else in its own table."""
+    """What can be found, with its words as they are compared."""
 
     kind: Kind
-    row: int
     id: str
     name: str
     nodes: Sequence[int]
@@ -62,10 +63,10 @@ def search(grid: Grid, snapshot: Snapshot | None, parameters: Mapping[str, str])
     text, kinds, wanted_active = _read(parameters)
     if "search entries" not in grid.cache:
         grid.cache["search entries"] = list(_entries(grid))
-    words, active = text.split(), _active(grid, snapshot)
+    words, idle = text.split(), _idle(grid, snapshot)
 
     def is_active(entry: _Entry) -> bool:
-        return entry.kind not in active or bool(active[entry.kind][entry.row])
+        return entry.id not in idle.get(entry.kind, ())
 
     def rank(entry: _Entry) -> tuple[bool, ...]:
         begins = any(own.startswith(text) for own in entry.own_words)
@@ -109,14 +110,14 @@ def _entries(grid: Grid) -> Iterator[_Entry]:
     nodes, units, loads = detailed.buses, detailed.generators, detailed.loads
     node_words = [_folded(" ".join(x)) for x in zip(nodes.name, nodes.substation, strict=True)]
 
-    def entry(kind: Kind, row: int, identifier: str, name: str, *at_nodes: int) -> _Entry:
+    def entry(kind: Kind, identifier: str, name: str, *at_nodes: int) -> _Entry:
         own = _folded(identifier), _folded(name)
         all_words = " ".join([*own, *(node_words[node] for node in at_nodes)])
-        return _Entry(kind, row, identifier, name, at_nodes, own, all_words)
+        return _Entry(kind, identifier, name, at_nodes, own, all_words)
 
     def of_nodes(kind: Kind, ids: Sequence[str]) -> Iterator[_Entry]:
         rows = map(detailed.bus_index.__getitem__, ids)
-        return (entry(kind, row, nodes.ids[row], nodes.name[row], row) for row in rows)
+        return (entry(kind, nodes.ids[row], nodes.name[row], row) for row in rows)
 
     # The bare end of an open line is a bus too, but not one that anybody looks for.
     is_real = grid.buses.busbar | (grid.buses.load_mw != 0)
@@ -124,30 +125,34 @@ def _entries(grid: Grid) -> Iterator[_Entry]:
     ends: list[Sequence[int]] = [[bus] for bus in units.bus.tolist()]
     for table in detailed.branches, detailed.links:
         ends += zip(table.from_bus.tolist(), table.to_bus.tolist(), strict=True)
-    ends += [[node for x in members for node in ends[x]] for members in detailed.groups.members]
+    for members, busbars in zip(detailed.groups.members, detailed.groups.busbars, strict=True):
+        own = [detailed.bus_index[name] for name in busbars.splitlines()]
+        ends.append(own + [node for member in members for node in ends[member]])
     by_kind = units.ids, detailed.branches.ids, detailed.links.ids, detailed.groups.ids
-    kinds = [kind for kind, ids in zip(KINDS[1:], by_kind, strict=False) for _ in ids]
-    for row, at_nodes in enumerate(ends):
-        yield entry(kinds[row], row, grid.component_ids[row], grid.component_names[row], *at_nodes)
-    yield from of_nodes("busbar", busbar_ids(grid))
-    for row, columns in enumerate(zip(loads.ids, loads.name, loads.bus.tolist(), strict=True)):
-        yield entry("load", row, *columns)
+    kinds = [kind for kind, ids in zip(_COMPONENTS, by_kind, strict=True) for _ in ids]
+    columns = kinds, detailed.component_ids, detailed.component_names, ends
+    for kind, identifier, name, at_nodes in zip(*columns, strict=True):
+        yield entry(kind, identifier, name, *at_nodes)
+    yield from of_nodes("busbar", busbar_ids(detailed))
+    for identifier, name, node in zip(loads.ids, loads.name, loads.bus.tolist(), strict=True):
+        yield entry("load", identifier, name, node)
     switches = detailed.switches
     for row in np.argsort(~switches.breaker, kind="stable").tolist():
         between = int(switches.from_bus[row]), int(switches.to_bus[row])
-        yield entry("switch", row, switches.ids[row], switches.name[row], *between)
+        yield entry("switch", switches.ids[row], switches.name[row], *between)
     for area in dict.fromkeys(nodes.area):
-        yield entry("area", 0, area, "")
+        yield entry("area", area, "")
 
 
-def _active(grid: Grid, snapshot: Snapshot | None) -> dict[str, Sequence[bool]]:
-    """By kind and row."""
-    up, closed = grid.reliability.in_service.copy(), grid.detailed.switches.closed
+def _idle(grid: Grid, snapshot: Snapshot | None) -> dict[str, set[str]]:
+    """By kind, the ids of what is out, on standby or open."""
+    out = {*compress(grid.component_ids, ~grid.reliability.in_service)}
+    closed = grid.detailed.switches.closed
     if snapshot:
-        idle = [x.id for x in snapshot.outages_begun] + [x.id for x in snapshot.standby]
-        up[[grid.component(name) for name in idle]] = False
+        out |= {x.id for x in snapshot.outages_begun} | {x.id for x in snapshot.standby}
         closed = closed_switches(grid.detailed, snapshot)
-    return dict.fromkeys(KINDS[1:5], up.tolist()) | {"switch": closed.tolist()}
+    opened = {*compress(grid.detailed.switches.ids, ~closed)}
+    return dict.fromkeys((*_COMPONENTS, "busbar"), out) | {"switch": opened}
 
 
 def _buses(grid: Grid, entry: _Entry) -> list[str]:

@@ -29,7 +29,6 @@ from adapters.messages.snapshots import Document, canonical, to_snapshot
 from adapters.messages.values import at, keyed
 from models.cache import Cache
 from models.errors import InputError
-from models.grid.busbars import with_busbars_out
 from models.grid.export import completed
 from models.grid.grid import Grid
 from models.grid.snapshot import Snapshot
@@ -114,8 +113,7 @@ class Exports:
         snapshot = to_snapshot(_without_network(condition))
         network = self.grid_of(condition) if "network" in condition else None
         snapshot = apply_changes(snapshot, condition.get("changes", {}))
-        snapshot = replace(snapshot, network=network, mode=mode or snapshot.mode)
-        return with_busbars_out(self.case, snapshot)
+        return replace(snapshot, network=network, mode=mode or snapshot.mode)
 
     def with_changes(self, whole: Document, last_export: Document, before: Document) -> Document:
         """A whole snapshot that follows the condition `before`. Either of those may be empty."""
@@ -136,7 +134,7 @@ class Exports:
         grid, now = self.grid_of(message), datetime.fromisoformat(message["timestamp"])
         out = ~grid.reliability.in_service
         for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
-            out[group] |= out[list(members)].all()
+            out[group] |= bool(members) and out[list(members)].all()
 
         def lasts(report: Document) -> bool:
             if report["id"] not in grid.component_index:
@@ -148,6 +146,9 @@ class Exports:
 
         reports = {x: list(filter(lasts, before.get(x, ()))) for x in ("outages", "standby")}
         return message | {name: lasting for name, lasting in reports.items() if lasting}
+
+    def grid_from(self, packed: Mapping[str, bytes]) -> Grid:
+        return completed(unpack(packed), self.case, self._unamended)
 
     def _take(self, network: Any) -> str:
         parts, index = {}, {}
@@ -174,7 +175,7 @@ class Exports:
             packed = {name: parts[each] for name, each in json.loads(parts[digest]).items()}
         except KeyError:
             raise InputError(f"the export {digest[:40]!r} is not at hand") from None
-        return _Built(completed(unpack(packed), self.case, self._unamended), parts)
+        return _Built(self.grid_from(packed), parts)
 
 
 def _without_network(document: Mapping[str, Any]) -> Document:

@@ -11,7 +11,7 @@ from adapters.messages.values import listed, record, text
 from adapters.text.names import Names, tidy
 from models.assessment.method import duration_hours
 from models.errors import InputError, listing, unknown
-from models.grid.busbars import busbar_ids, is_busbar, with_busbars_out
+from models.grid.busbars import busbar_ids, is_busbar
 from models.grid.grid import Grid
 from models.grid.loading import loading_at
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
@@ -89,7 +89,7 @@ def _asked(snapshot: Snapshot, case: Grid, question: str) -> Snapshot:
     if verb in ("out", "trip") and rest:
         return _with_outage(snapshot, grid, verb, rest)
     if verb in ("restore", "start") and rest:
-        return _restored(snapshot, case, _component(grid, rest))
+        return _restored(snapshot, case, _component(grid, rest, or_busbar=True))
     raise InputError(f"expected {FORMS}")
 
 
@@ -124,11 +124,6 @@ def _with_outage(snapshot: Snapshot, grid: Grid, verb: str, words: str) -> Snaps
         if verb != "out" or not timed or timed[1] == words:
             raise
         name, duration, delay = _component(grid, timed[1], or_busbar=True), timed[2], timed[3]
-    if is_busbar(grid, name):
-        if duration or delay:
-            raise InputError(f"{name!r} is a busbar, whose outage can have no start or length")
-        fault = Outage(name, "planned" if verb == "out" else "forced")
-        return with_busbars_out(grid, replace(snapshot, outages=(*snapshot.outages, fault)))
     begins = snapshot.timestamp + _span(delay) if delay else None
     until = (begins or snapshot.timestamp) + _span(duration) if duration else None
     if begins and any(each.id == name for each in snapshot.outages_begun):
@@ -165,7 +160,7 @@ def _restored(snapshot: Snapshot, case: Grid, name: str) -> Snapshot:
 
 
 def _in_service(grid: Grid, name: str) -> bool:
-    return grid.reliability.in_service[grid.component(name)]
+    return is_busbar(grid, name) or grid.reliability.in_service[grid.component(name)]
 
 
 def _without(snapshot: Snapshot, name: str) -> Snapshot:

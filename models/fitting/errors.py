@@ -6,9 +6,9 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.errors import InputError
-from models.grid.forecast_errors import ForecastErrors
+from models.grid.forecast_errors import LIKE_LEADS, ForecastErrors
 
-_LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 240, 480, 1440, 2880
+LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 240, 480, 1440, 2880
 """Without forecasts, changes are taken over those of these that the series has."""
 _FEWEST_CASES, _MOST_FOR_A_LEAD = 100, 10_000
 
@@ -21,13 +21,20 @@ class Series(NamedTuple):
     issued: Ints | None = None
     """Only for forecasts."""
 
+    def between(self, first: float, last: float) -> "Series":
+        rows = (self.seconds >= first) & (self.seconds <= last)
+        if not rows.any():
+            raise InputError("no row is in this range of time")
+        issued = None if self.issued is None else self.issued[rows]
+        return Series(self.seconds[rows], self.mw[rows], issued)
+
 
 def fit_errors(
     areas: tuple[str, ...], units: tuple[str, ...], outturns: Series, forecasts: Series | None
 ) -> ForecastErrors:
     """Without forecasts, each outturn stands as the forecast of those after it."""
     if forecasts is None or forecasts.issued is None:
-        leads = 60 * np.array(_LEAD_MINUTES)
+        leads = 60 * np.array(LEAD_MINUTES)
         seconds = (outturns.seconds + leads[:, None]).ravel()
         issued, row = (
             np.tile(outturns.seconds, len(leads)),
@@ -40,20 +47,34 @@ def fit_errors(
     whole = _is_whole(expected_mw, len(areas))[row] & _is_whole(outturns.mw, len(areas))[match]
     lead_hours = (seconds - issued) / 3600
     cases = np.flatnonzero(whole & (outturns.seconds[match] == seconds) & (lead_hours > 0))
-    if len(cases) < _FEWEST_CASES:
+    found, cases = len(cases), cases[_like_leads(lead_hours[cases]) >= _FEWEST_CASES]
+    if not len(cases):
         raise InputError(
-            f"only {len(cases)} values have an outturn at their time, with no gap in either row; "
-            f"at least {_FEWEST_CASES} are needed"
+            f"only {found} values have an outturn at their time, with no gap in either row; "
+            f"at least {_FEWEST_CASES} of about one lead time are needed"
         )
     cases = _thinned(cases, lead_band(lead_hours[cases]))
-    hour_of_day = seconds[cases] % 86_400 / 3600
-    powers_mw = expected_mw[row[cases]], outturns.mw[match[cases]]
-    return ForecastErrors(areas, units, lead_hours[cases], hour_of_day, *powers_mw)
+    return ForecastErrors(
+        areas,
+        units,
+        lead_hours[cases].round(4),
+        (seconds[cases] % 86_400 / 3600).round(4),
+        expected_mw[row[cases]].round(3),
+        outturns.mw[match[cases]].round(3),
+        of_forecasts=forecasts is not None,
+    )
 
 
 def lead_band(lead_hours: Floats) -> Floats:
     """Lead times from one power of two hours up to the next are in one band."""
     return np.floor(np.log2(lead_hours) + 1e-9)
+
+
+def _like_leads(lead_hours: Floats) -> Ints:
+    """For each case, how many would be pooled with it. A stray lead time has too few to go by."""
+    ordered = np.sort(lead_hours)
+    shortest, longest = lead_hours / LIKE_LEADS, lead_hours * LIKE_LEADS
+    return ordered.searchsorted(longest) - ordered.searchsorted(shortest, "right")
 
 
 def _is_whole(mw: Floats, areas: int) -> Bools:

@@ -14,7 +14,7 @@ import numpy as np
 
 from models.errors import InputError, listing
 from models.grid.grid import Compensators, Grid, Schemes, Table
-from models.grid.switching import merged
+from models.grid.merging import merged
 from models.grid.typical import with_typical_outage_data
 
 LEAST_SHARE_IN_COMMON = 0.5
@@ -22,6 +22,8 @@ LEAST_SHARE_IN_COMMON = 0.5
 _SAME_REACTANCE = 0.1
 """Within this share, a branch that has moved to other nodes is still the same branch."""
 
+REFITTED = "refitted"
+"""How an assumption begins that names data which the daemon has learned."""
 AT_CAPACITY = "wind and solar units can give their capacity, unless available_mw says otherwise"
 _AT_OUTPUT = "wind and solar units can give their output, unless available_mw says otherwise"
 
@@ -70,7 +72,8 @@ def completed(export: Grid, case: Grid, unamended: Grid | None = None) -> Grid:
     said = [
         text
         for text in case.assumptions
-        if text.startswith("typical outage data") or (unamended and text not in filed.assumptions)
+        if text.startswith(("typical outage data", REFITTED))
+        or (unamended and text not in filed.assumptions)
     ]
     schemes, unplaced = _schemes_in(whole.schemes, new)
     lost += unplaced
@@ -161,9 +164,10 @@ def _add(tables: dict[str, Rows], name: str, row: Row) -> bool:
         return False
     if name == "groups":
         members = [x for x in row["members"] if any(x in tables[each] for each in _COMPONENTS[:3])]
-        if not members:
+        busbars = [x for x in row["busbars"].splitlines() if x in tables["buses"]]
+        if not (members or busbars):
             return False
-        row = row | {"members": members}
+        row = row | {"members": members, "busbars": "\n".join(busbars)}
     tables[name][row["ids"]] = row
     return True
 

@@ -17,15 +17,17 @@ def configure(parser: ArgumentParser) -> None:
     options.add_case(parser, required=False)
     method = "horizons", "cov", "budget", "network", "seed", "above", "threshold_mw", "power_flow"
     places = "grid", "broker", "db", "http", "timezone"
-    add_flags(parser, *places, *method, "dependent_trip_share", "log_format")
+    add_flags(parser, *places, *method, "dependent_trip_share", "forecast_errors", "log_format")
 
 
 def run(args: Namespace) -> None:
     settings = read_settings(args)
     logs.configure(settings.log_format, settings.log_level)
     with Signals() as signals, Daemon(settings) as daemon:
-        while signals.wait() == "reload":
-            _reload(daemon, args)
+        while (request := signals.wait(1.0)) != "stop":
+            if request == "reload":
+                _reload(daemon, args)
+            daemon.take_up_refits()
     log.info("stopped")
 
 

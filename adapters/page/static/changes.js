@@ -3,8 +3,8 @@
 import { button, element, fill, offer } from "./dom.js";
 import { Suggestions } from "./suggestions.js";
 
-const COMPONENTS = "generator,branch,link,group";
-const OR_BUSBARS = { kind: `${COMPONENTS},busbar`, active: true };
+const COMPONENTS = "generator,branch,link,group,busbar";
+const IN_SERVICE = { kind: COMPONENTS, active: true };
 
 const named = (label, search) => ({ name: "id", label, search, required: true });
 const hours = (name, label, placeholder) => ({ name, label, placeholder, type: "number", min: 0.01, max: 8760 });
@@ -13,10 +13,10 @@ const decimal = (text) => Math.abs(text).toFixed(4);
 
 /** By verb, what the operator sees and what is sent. */
 const KINDS = {
-  trip: { title: "Trip", fields: [named("Name or id", OR_BUSBARS)], words: plain("trip") },
+  trip: { title: "Trip", fields: [named("Name or id", IN_SERVICE)], words: plain("trip") },
   out: {
     title: "Take out",
-    fields: [named("Name or id", OR_BUSBARS), hours("lasts", "For hours", "no end"), hours("delay", "In hours", "now")],
+    fields: [named("Name or id", IN_SERVICE), hours("lasts", "For hours", "no end"), hours("delay", "In hours", "now")],
     words: ({ id, lasts, delay }) => `out ${id}${lasts && ` ${decimal(lasts)}h`}${delay && ` in ${decimal(delay)}h`}`,
   },
   restore: {

@@ -58,6 +58,10 @@ def test_search(case):
     assert found(text="mill", kind="generator,branch") == [("generator", "G")]
     assert found(active="false") == [("branch", "L10"), ("switch", "Q")]
     assert search(*state, {"text": "coupler"})["matches"][0]["buses"] == ["A1", "A2"]
+    faulted = as_switched(load_case(case), outages=["A2"])
+    (busbar,) = search(*faulted, {"active": "false"})["matches"]
+    assert (busbar["kind"], busbar["buses"]) == ("busbar", ["A2"])
+    assert {"L10", "Q (switch)"} <= {*describe(faulted[0])["groups"][0]["members"]}
     for parameters, cause in ({"kind": "line"}, "kind: "), ({"txt": "a"}, "nearest is 'text'"):
         with pytest.raises(InputError, match=cause):
             search(*state, parameters)

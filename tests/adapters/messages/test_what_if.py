@@ -23,6 +23,7 @@ def grid(tmp_path):
         ("out Unit 4 h 2h", "G1", None, 2),
         ("out Unit 4 h 90 m in 1h", "G1", 1, 2.5),
         ("out g5 in 3h", "G5", 3, None),
+        ("out 5 2h", "5", None, 2),
     ],
 )
 def test_an_outage_by_name_or_id(grid, words, name, begins, until):
@@ -42,7 +43,6 @@ def test_switches_and_requests_by_name(grid):
         ("trip twin", "'twin' is the name of G2, G3; give the id"),
         ("out Unit four 2h", "unknown component 'Unit four'; the nearest is 'Unit 4 h'"),
         ("out G1 2x", "'2x' is not a duration"),
-        ("out 5 2h", "'5' is a busbar, whose outage can have no start or length"),
     ],
 )
 def test_what_is_refused(grid, words, cause):

@@ -19,4 +19,4 @@ def test_no_text_is_a_formula_wherever_a_spreadsheet_splits_it():
 def test_what_was_guarded_is_read_back(tmp_path):
     (path := tmp_path / "names.csv").write_text(csv_text(["id", "mw"], [[x, 1] for x in NAMES]))
     rows = read_table(path, Layout(("id", "mw"), text=("id",))).rows
-    assert [row.text("id") for row in rows] == [name.strip() for name in NAMES]
+    assert [row.text("id") for row in rows] == NAMES

@@ -6,15 +6,15 @@ import numpy as np
 
 from models.explanation.baseline import Baseline
 from models.sampling.estimation import Estimation
+from models.sampling.estimator import Estimator
 from models.steps import Steps
 
 _FIRST_STEP, _NEAR_STEP = 0.04, 0.002
 """From the present load, and from the last answer."""
 _RESOLUTION = 5e-4
 """All as shares of the load."""
-_PREVIEW_DRAWS = 100
-_NEGLIGIBLE = 0.01
-"""Of the limit: new failure modes that add less are within the noise of the bisection."""
+_PREVIEW_DRAWS, _CLEARLY = 100, 1.3
+"""A few draws are tried first, once the modes give this many times the limit."""
 
 
 def headroom_mw(baseline: Baseline) -> Steps[float | None]:
@@ -22,6 +22,7 @@ def headroom_mw(baseline: Baseline) -> Steps[float | None]:
 
     It is the last load found within the limit, less the present load; None if there is none. The
     bisection rests on the known failure modes, and a search at its answer has the last word.
+    What that search finds is kept for the next explanation, whose answer is seldom far off.
     """
     distribution, live = baseline.focus.distribution, baseline.learned
     load_mw, learned = distribution.loading.load_mw, live.copy()
@@ -36,7 +37,7 @@ def headroom_mw(baseline: Baseline) -> Steps[float | None]:
         return estimation
 
     goal = replace(baseline.goal, lolp=not baseline.threshold_mw, edns=False, side_only=True)
-    goal = replace(goal, floor=baseline.method.lolp_limit)
+    goal = replace(goal, floor=baseline.method.lolp_limit, subject="headroom")
     is_within = baseline.alerting(baseline.headline).mean <= goal.floor
     sure, beyond = (1.0, np.inf) if is_within else (0.0, 1.0)
     within, factor, step = sure, 1.0, _FIRST_STEP
@@ -54,10 +55,27 @@ def headroom_mw(baseline: Baseline) -> Steps[float | None]:
         factor, step = max(factor + (step if is_within else -step), _FIRST_STEP), 2 * step
         if not within + _RESOLUTION / 2 < factor < beyond - _RESOLUTION / 2:
             factor = (within + beyond) / 2 if np.isfinite(beyond) else within + step
-        is_within = not (yield from _is_beyond(baseline, (yield from at(factor))))
+        is_within = not (yield from _seems_beyond(baseline, (yield from at(factor))))
         within, beyond = (factor, beyond) if is_within else (within, factor)
     live.headroom_load_mw = within * total_mw
+    if memory := learned.memories.get("headroom"):
+        live.memories["headroom"] = memory
     return round((within - 1) * total_mw, 1)
+
+
+def _seems_beyond(baseline: Baseline, estimation: Estimation) -> Steps[bool]:
+    """The modes' summed probability is the most that they give, so a low one needs no sample."""
+    (estimator,), limit = estimation.estimators.values(), baseline.method.lolp_limit
+    if (known := estimator.known_probability()) <= limit and baseline.engine.evaluator.convex:
+        return False
+    if known > _CLEARLY * limit and (yield from _is_surely_beyond(baseline, estimator)):
+        return True
+    return (yield from _is_beyond(baseline, estimation))
+
+
+def _is_surely_beyond(baseline: Baseline, estimator: Estimator) -> Steps[bool]:
+    preview = yield from estimator.preview(_PREVIEW_DRAWS, baseline.rng)
+    return baseline.alerting(estimator.indices(preview=preview)).low > baseline.method.lolp_limit
 
 
 def _is_beyond(baseline: Baseline, estimation: Estimation) -> Steps[bool]:
@@ -69,15 +87,11 @@ def _is_beyond(baseline: Baseline, estimation: Estimation) -> Steps[bool]:
 def _search_finds_it_beyond(baseline: Baseline, estimation: Estimation) -> Steps[bool]:
     """It is given up as soon as the failure modes found so far pass the limit."""
     (estimator,), limit = estimation.estimators.values(), baseline.method.lolp_limit
-    before = estimator.known_probability()
-    doubted = 1.5 * max(limit, before)
+    doubted = _CLEARLY * limit
     for _ in estimation.search():
         yield
         if (known := estimator.known_probability()) > doubted:
-            preview = yield from estimator.preview(_PREVIEW_DRAWS, baseline.rng)
-            if baseline.alerting(estimator.indices(preview=preview)).low > limit:
+            if (yield from _is_surely_beyond(baseline, estimator)):
                 return True
             doubted = 2 * known
-    if estimator.known_probability() - before < _NEGLIGIBLE * limit:
-        return False
     return (yield from _is_beyond(baseline, estimation))

@@ -8,7 +8,7 @@ import numpy as np
 from models.arrays import Floats
 from models.statistics.loss_of_load import EDNS_TOLERANCE
 
-Subject = Literal["horizons", "response"]
+Subject = Literal["horizons", "response", "headroom"]
 
 OUT_OF_REACH = 1e-12
 """A severe loss less likely than this is not searched for, so it is only known to be below it."""

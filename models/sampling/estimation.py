@@ -37,15 +37,15 @@ class Estimation:
         rng: np.random.Generator,
     ) -> None:
         self._engine, self._learned, self.goal, self._rng = engine, learned, goal, rng
-        last = learned.memories.get(goal.subject) or learned.memories.get("horizons")
         # Under AC the inequalities are only estimates, so they are worked out afresh each time.
-        usable = engine.evaluator.convex and last and last.serves(engine.coupling, goal.near_trips)
-        self._memory = last.copy() if last and usable else Memory(engine.coupling, rng)
+        kept = map(learned.memories.get, (goal.subject, "horizons") * engine.evaluator.convex)
+        last = next((x for x in kept if x and x.serves(engine.coupling, goal.near_trips)), None)
+        self._memory = last.copy() if last else Memory(engine.coupling, rng)
         learned.memories[goal.subject] = self._memory
         likely_down = np.any([x.down_probability >= 0.5 for x in distributions.values()], axis=0)
         rating_mw = next(iter(distributions.values())).loading.rating_mw
         outdated = self._memory.drop_outdated(rating_mw, likely_down)
-        self._to_solve_again: States | None = outdated if usable else learned.examples
+        self._to_solve_again: States | None = outdated if last else learned.examples
         self._carried = len(self._memory.inequalities)
 
         self.estimators: dict[str, Estimator] = {}

@@ -63,6 +63,11 @@ def _each_set(
     causes: Causes, start: Ints, members: Ints, down: Bools, work: Tableau, found: Floats
 ) -> None:
     for k in range(len(found)):
+        if not len(causes.pairs):
+            found[k] = 1.0
+            for at in range(start[k], start[k + 1]):
+                found[k] *= causes.p[members[at]] if down[at] else 1 - causes.p[members[at]]
+            continue
         part = slice(start[k], start[k + 1])
         found[k] = tabulate(causes, members[part], down[part], work)[0]
         for component in members[part]:

@@ -12,6 +12,7 @@ from models.errors import InputError
 from models.explanation.actions import actions
 from models.explanation.baseline import Baseline
 from models.explanation.explainer import Explainer
+from models.explanation.explanation import Action, Explanation
 from models.grid.snapshot import Snapshot
 from models.grid.switching import switched
 from models.outlook.advice import orders
@@ -62,7 +63,7 @@ class Planning:
         return period, plan.out
 
     def _in_order(self) -> Steps[None]:
-        tight: list[tuple[float, Plan, Baseline | None]] = []
+        tight: list[tuple[float, Steps[tuple[Action, ...]]]] = []
         highest = -1.0
         for plan in map(self._schedule.planned, self._schedule.periods):
             done = yield from self._assessed(plan)
@@ -74,17 +75,13 @@ class Planning:
                 highest = risk
                 self._set(worst=period.timestamp)
             if period.level != "ok":
-                tight.append((risk, plan, None if self._explain else baseline))
+                tight.append((risk, _advice(plan, period.explanation or baseline)))
                 tight.sort(key=lambda each: -each[0])
                 tight = tight[: None if self._explain else _MOST_ADVISED]
             yield
-        explanations = {each.timestamp: each.explanation for each in self._outlook.periods}
-        for _, plan, kept in tight:
-            if explanation := explanations[plan.period.timestamp]:
-                self._set(actions=(*self._outlook.actions, *explanation.actions))
-            elif kept:
-                found = orders(plan, (yield from actions(kept)))
-                self._set(actions=(*self._outlook.actions, *found))
+        for _, advice in tight:
+            found = yield from advice
+            self._set(actions=(*self._outlook.actions, *found))
         for component, hours in self._requests:
             request = yield from self._ranked(component, hours)
             self._set(requests=(*self._outlook.requests, request))
@@ -128,6 +125,13 @@ def _period(plan: Plan, baseline: Baseline) -> tuple[Period, float]:
         assumptions=result.assumptions,
     )
     return period, risk
+
+
+def _advice(plan: Plan, source: Explanation | Baseline) -> Steps[tuple[Action, ...]]:
+    """An explanation has it already."""
+    if isinstance(source, Explanation):
+        return source.actions
+    return orders(plan, (yield from actions(source)))
 
 
 def _explained(period: Period, plan: Plan, done: Assessment) -> Steps[Period]:

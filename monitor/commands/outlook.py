@@ -84,9 +84,10 @@ def plan(
     case, given = exports.case, to_periods(schedule, exports, settings.timezone)
     periods = [replace(each, mode=settings.mode_of(case, each)) for each in given]
     if not (periods and periods[-1].timestamp >= live.timestamp):
+        last = f", and its last is at {plain(periods[-1].timestamp)}" if periods else ""
         raise InputError(
-            f"{dashes}schedule: it has no period after {plain(live.timestamp)}; "
-            f"give the present that it is seen from with {dashes}snapshot"
+            f"{dashes}schedule: it has no period after {plain(live.timestamp)}{last}. It is seen "
+            f"from the time of {dashes}snapshot, or from now without one"
         )
     outages = []
     for text in requests:

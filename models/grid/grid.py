@@ -47,6 +47,18 @@ class Table:
     def columns(self, optional_too: bool = True) -> list[Any]:
         return [getattr(self, f.name) for f in fields(self) if optional_too or not f.metadata]
 
+    def with_rows(self, rows: Self, at: int) -> Self:
+        """With these rows before its row `at`."""
+        both = zip(self.columns(), rows.columns(), strict=True)
+        return type(self)(
+            *(
+                np.insert(old, at, new)
+                if isinstance(old, np.ndarray)
+                else old[:at] + new + old[at:]
+                for old, new in both
+            )
+        )
+
     def take(self, rows: Ints) -> Self:
         return type(self)(
             *(

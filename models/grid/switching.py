@@ -1,7 +1,7 @@
 """A grid as a snapshot has it switched.
 
 Components keep their ids, order and outage data through any switching. Only the buses change,
-unless a busbar can fail: `busbars.py` says what that adds.
+unless a busbar can fail: `sectioning.py` says what that adds.
 """
 
 from itertools import compress
@@ -12,9 +12,10 @@ from scipy.sparse.csgraph import dijkstra
 
 from models.arrays import Bools
 from models.cache import Cache
-from models.grid.busbars import is_busbar, sectioned
+from models.grid.busbars import is_busbar
 from models.grid.grid import Grid
 from models.grid.merging import connected_at, merge, merged, roots, terminals
+from models.grid.sectioning import sectioned
 from models.grid.snapshot import Snapshot
 from models.grid.typical import with_typical_outage_data
 

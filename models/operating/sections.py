@@ -11,8 +11,9 @@ import numpy as np
 
 from models.arrays import Bools, Ints
 from models.errors import InputError, unknown
-from models.grid.busbars import closed_switches, with_breakers_as_branches, zones
+from models.grid.busbars import closed_switches, zones
 from models.grid.grid import Grid
+from models.grid.sectioning import with_breakers_as_branches
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
 from models.operating.operating_point import OperatingPoint

@@ -9,7 +9,6 @@ import pytest
 
 from adapters.cases import load_case
 from adapters.text.names import tidy
-from models.grid.busbars import inserted
 from models.grid.grid import Links, Reliability, Schemes
 from models.grid.snapshot import Outage, Snapshot
 from models.network import admittances
@@ -75,8 +74,8 @@ def with_emulating_link(grid):
     link = Links(
         ("DC",), *np.array([[12], [7]]), *np.array([[-90.0], [90.0]]), mw_per_degree=np.array([4.0])
     )
-    data = inserted(
-        grid.reliability, grid.link_slice.stop, Reliability(*np.ones((2, 1)), np.ones(1, bool))
+    data = grid.reliability.with_rows(
+        Reliability(*np.ones((2, 1)), np.ones(1, bool)), grid.link_slice.stop
     )
     return replace(grid, links=link, reliability=data)
 

@@ -1,7 +1,7 @@
 """Remedies on a small substation, where every operation can be tried."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +14,9 @@ from models.grid.switching import switched
 from models.network.network import analyse
 from models.operating.operating_point import OperatingPoint
 from models.operating.remedies import find_remedies, switching_now
+from models.outlook.planning import Planning
 from models.steps import finish
+from tests.random_grids import assessor
 
 NOW = datetime(2026, 1, 15, tzinfo=UTC)
 MODELS = pytest.mark.parametrize("model", ["dc", "ac"])
@@ -124,3 +126,14 @@ def test_the_fewest_operations_are_found_wherever_trying_all_finds_some():
             assert (remedy.clears, remedy.operations) == (True, fewest)
             lengths.append(fewest)
     assert {1, 2} <= set(lengths)
+
+
+def test_a_period_of_the_outlook_has_the_ac_flows_of_its_snapshot(tmp_path):
+    case_in(tmp_path)
+    case = load_case(tmp_path, typical_outage_data=True)
+    period = Snapshot(NOW + timedelta(hours=2), dispatch_mw={"G": 230})
+    engine = assessor(case, power_flow="ac")
+    (found,) = Planning(engine, Snapshot(NOW), [period]).run().periods
+    live = engine.assess(period).operating
+    assert found.operating.power_flow == "ac" and found.operating.overloads_after_trip
+    assert found.operating.overloads_after_trip == live.overloads_after_trip

@@ -1,6 +1,7 @@
 """Whatever the failure modes are, right or wrong, the weights must undo the sampler exactly."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -72,3 +73,27 @@ def test_draws_from_within_the_modes_pass_their_level(uncertainty):
     sample = Mixture([measured(x, uncertainty) for x in (0, 20)]).draw(modes, 1000, rng)
     greatest_mw = known_shed_mw(modes, sample.states[-sample.counts[-1] :])[1]
     assert sample.counts[-1] > 100 and (greatest_mw > 20).mean() > 0.8
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_weighted_draws_have_the_true_distribution_when_neighbours_trip_together(seed):
+    """Components 3 and 4 are radial and neighbours. Modes need 5 to 8, which pair among them."""
+    rng, pairs = np.random.default_rng(seed), np.array([[3, 4], [3, 6], [5, 6], [5, 7], [6, 7]])
+    own = np.append(P[:7], [0.0, 0.4])
+    causes = Causes.of(np.append(own, rng.uniform(0.005, 0.2, 5)), pairs)
+    needed = np.pad(rng.random((6, 4)) < 0.6, ((0, 0), (5, 0)))
+    needs = sparse.csr_array(needed * np.where(rng.random((6, 9)) < 0.8, 1, -1))
+    weight_mw = rng.uniform(-20, 40, (6, 6)).clip(0)
+    weight_mw[needed[:, 6], 3] = 0.0
+    mw = weight_mw, rng.uniform(-40, 15, 6), np.zeros((6, 1))
+    modes = failure_modes(np.array([0, 1, 2, 3, 4, 9]), 3, needs, *mw)
+    at = replace(distribution_at(GRID, Snapshot(NOW), 1), causes=causes)
+    sample = Mixture([ModeProbabilities(at, x) for x in (0, 20)]).draw(modes, 100_000, rng)
+
+    failed = np.column_stack([sample.failures.own, np.zeros((100_000, 5), bool)])
+    failed[sample.failures.listed_pairs()] = True
+    for one, other in combinations([*range(14), 14], 2):
+        p, both = np.append(causes.p, 1)[[one, other]], failed[:, [one, other % 14]]
+        terms = sample.weight * (both[:, 0] & (both[:, 1] | (other == 14)))
+        if p.prod() > 1e-3:
+            assert terms.mean() == pytest.approx(p.prod(), abs=4.5 * terms.std() / 100_000**0.5)

@@ -97,6 +97,8 @@ def print_explanation(why: Explanation) -> None:
     for verb, ranked in ("tripped", why.if_tripped), ("came back", why.if_restored):
         rows = [[component(each.id), each.lolp, f"{each.change:+.2g}"] for each in ranked]
         tables.append((f"If it {verb} now, {at}", ["component", "LOLP", "change"], rows))
+    shed = [[named(x, why.names.buses.get(x)), f"{mw:.5g}"] for x, mw in why.shedding_mw.items()]
+    tables.insert(0, ("Being shed now", ["bus", "shed (MW)"], shed))
     buses = {named(bus, why.names.buses.get(bus)): share for bus, share in why.buses.items()}
     for kind, shares in ("bus", buses), ("area", why.areas), ("cause", why.causes):
         parts = [[name, share.lolp, share.edns_mw] for name, share in shares.items()]

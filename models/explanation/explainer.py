@@ -14,7 +14,7 @@ from models.explanation.cuts import Cuts, minimal_cuts, pairs_in
 from models.explanation.explanation import Contributor, Explanation, Names
 from models.explanation.exposure import exposures
 from models.explanation.headroom import headroom_mw
-from models.explanation.losses import Losses
+from models.explanation.losses import Losses, shedding_mw
 from models.explanation.security import n_minus_1
 from models.grid.grid import Grid
 from models.grid.uncertainty import Uncertainty
@@ -53,6 +53,7 @@ class Explainer:
 
     def _in_order(self) -> Steps[None]:
         baseline = self._baseline
+        self._set(shedding_mw=(yield from shedding_mw(baseline)))
         self._set(remedies=(yield from _remedies(baseline)))
         secure, failures = yield from n_minus_1(
             baseline.engine, baseline.snapshot, baseline.threshold_mw
@@ -132,7 +133,9 @@ def _names(grid: Grid, found: Explanation) -> Names:
     components += [each.id for each in (*found.if_tripped, *found.if_restored)]
     components += [*found.binding_branches, *found.n_minus_1_failures]
     components += [name for each in found.actions for name in (*each.components, *each.moves_mw)]
-    of_buses = {bus: grid.buses.name[grid.bus_index[bus]] for bus in found.buses}
+    of_buses = {
+        bus: grid.buses.name[grid.bus_index[bus]] for bus in found.shedding_mw | found.buses
+    }
     of_components = {x: grid.component_names[grid.component(x)] for x in components}
     return Names(
         *({x: name for x, name in by_id.items() if name} for by_id in (of_buses, of_components))

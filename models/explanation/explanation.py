@@ -97,6 +97,8 @@ class Explanation:
     lolp_limit: float
     threshold_mw: float = 0.0
     """Contributors, importances, N-1 and headroom are about losses of more than this."""
+    shedding_mw: dict[str, float] = field(default_factory=dict)
+    """By bus, the load that is being shed now, the most first."""
     contributors: tuple[Contributor, ...] = ()
     if_tripped: tuple[Importance, ...] = ()
     if_restored: tuple[Importance, ...] = ()

@@ -13,6 +13,7 @@ from models.curtailment.solution import LOSS_MW, Solution, Solver
 from models.explanation.baseline import Baseline
 from models.explanation.explanation import Share
 from models.grid.loading import Loading
+from models.grid.state_distribution import distribution_at
 from models.statistics.estimate import Estimate
 from models.steps import Steps
 
@@ -70,7 +71,7 @@ class Losses:
                 del weights[key]
                 continue
             state = states[fresh[key] : fresh[key] + 1]
-            found = yield from self._shared(state)
+            found = yield from _shared(self._solver, *self._outcome(state))
             self._solved[key] = self._parts(state, found) if found else {}
             if chance < 1:
                 weights[key] = [sum(weights[key]) / chance]
@@ -120,11 +121,6 @@ class Losses:
             parts["branch", grid.branches.ids[branch]] = found.shed_mw
         return parts
 
-    def _shared(self, state: States) -> Steps[Solution | None]:
-        if isinstance(self._solver, Sharing):
-            return (yield from self._solver.steps(*self._outcome(state)))
-        return self._solver.solve(*self._outcome(state))
-
     def _islanded(self, states: States) -> Steps[list[dict[Key, float] | None]]:
         """The common case that needs no LP: some buses are cut off and lose everything."""
         known, found = self._baseline.focus.catalogue, list[dict[Key, float] | None]()
@@ -141,6 +137,26 @@ class Losses:
                 found.append(self._parts(state, Solution(dark_mw, price)) if dark else None)
             yield
         return found
+
+
+def shedding_mw(baseline: Baseline) -> Steps[dict[str, float]]:
+    """Where the shed of the present state falls."""
+    if not baseline.result.shed_mw or baseline.foresight:
+        return {}
+    grid = baseline.engine.grid
+    now = distribution_at(grid, baseline.snapshot, 0.0)
+    down = grid.with_members_down(now.down_probability > 0.5)
+    if not (found := (yield from _shared(baseline.engine.sharing(), now.loading, down))):
+        return {}
+    mw = found.bus_shed_mw
+    order = np.argsort(-mw, kind="stable")
+    return {grid.buses.ids[bus]: round(float(mw[bus]), 4) for bus in order if mw[bus] > LOSS_MW}
+
+
+def _shared(solver: Solver, loading: Loading, down: Bools) -> Steps[Solution | None]:
+    if isinstance(solver, Sharing):
+        return (yield from solver.steps(loading, down))
+    return solver.solve(loading, down)
 
 
 def _chances(mass: Floats, count: int) -> Floats:

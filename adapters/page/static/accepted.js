@@ -13,6 +13,10 @@ const KINDS = {
   radial_load: "Radial load",
 };
 
+export const acceptedMark = ({ accepted = [] }, kind, id) =>
+  accepted.some((each) => each.applies && each.kind === kind && each.id === id) &&
+  element("span.accepted", "accepted");
+
 /** The list and the form. */
 export class Accepted {
   #form = byId("accept");

@@ -2,9 +2,8 @@
 
 import { hashOf } from "./address.js";
 import { button, byId, element, heading, link, patch, separated } from "./dom.js";
-import { absence } from "./explanation.js";
 import * as format from "./format.js";
-import { inLine, shortened } from "./lists.js";
+import { absence, inLine, shortened } from "./lists.js";
 import { change } from "./measures.js";
 import { components } from "./names.js";
 import { locatable } from "./places.js";
@@ -26,7 +25,12 @@ export function showActions(view, whatIf) {
   });
   const none = element("p.quiet", absence(view, "None found that would clearly help."));
   const remark = items.length > 1 ? `each on its own · ${REMARK}` : REMARK;
-  patch(byId("actions"), heading("Actions", remark), items.length ? element("ol.actions", items) : none, more);
+  patch(
+    byId("actions"),
+    heading("Actions", remark),
+    items.length ? element("ol.actions", items) : none,
+    more,
+  );
 }
 
 /** A period's actions are alternatives, and its best stands for them here. The first deadline leads. */
@@ -35,7 +39,10 @@ export function showAdvice(outlook) {
   best.sort((a, b) => a.out_of_date - b.out_of_date || Date.parse(a.order_by) - Date.parse(b.order_by));
   const [shown, more] = shortened("advice", best, 2, { things: "periods" });
   const items = shown.map((action) => item(action, `advice for ${action.period}`, { outlook }));
-  patch(byId("advice"), items.length > 0 && [heading("For the coming hours", REMARK), element("ol.actions", items), more]);
+  patch(
+    byId("advice"),
+    items.length > 0 && [heading("For the coming hours", REMARK), element("ol.actions", items), more],
+  );
 }
 
 function item(action, name, { outlook, result }, control) {
@@ -50,7 +57,13 @@ function item(action, name, { outlook, result }, control) {
       action.period && [" for ", link(hashOf({ period: action.period }), time(action.period))],
       isOld && " · out of date",
     ),
-    element("p.quiet", inLine(`gains of ${name}`, [action, ...action.also_lowers].map(change), 2, { by: " · ", things: "gains" })),
+    element(
+      "p.quiet",
+      inLine(`gains of ${name}`, [action, ...action.also_lowers].map(change), 2, {
+        by: " · ",
+        things: "gains",
+      }),
+    ),
     action.worsens.length > 0 && element("p.quiet.near", `Worse: ${action.worsens.map(change).join(" · ")}`),
   );
   const moved = [...action.components, ...Object.keys(action.moves_mw)];
@@ -62,7 +75,10 @@ function item(action, name, { outlook, result }, control) {
 export function switchedBy(update, result) {
   const listed = ({ outages = [], in_service: closed = [] }) => [...outages.map(({ id }) => id), ...closed];
   const already = listed(result?.snapshot ?? {});
-  return { components: listed(update).filter((id) => !already.includes(id)), switches: Object.keys(update.switches ?? {}) };
+  return {
+    components: listed(update).filter((id) => !already.includes(id)),
+    switches: Object.keys(update.switches ?? {}),
+  };
 }
 
 /** `name` is that of its list of moves. */
@@ -74,7 +90,10 @@ function deed({ kind, switching = [], components: named, lead_minutes: minutes, 
   const parts = [
     switching.length > 0 && element("b", `Switch: ${switching.join("; ")}`),
     named.length > 0 && element("b", `${VERBS[kind]} ${named.map(components.short).join(", ")}${wait}`),
-    moves.length > 0 && [element("b", `Redispatch ${format.number(relief.moved_mw)}\u00a0MW: `), inLine(`moves of ${name}`, moves, MOST_MOVES, { things: "moves" })],
+    moves.length > 0 && [
+      element("b", `Redispatch ${format.number(relief.moved_mw)}\u00a0MW: `),
+      inLine(`moves of ${name}`, moves, MOST_MOVES, { things: "moves" }),
+    ],
   ];
   return element("span", separated(parts.filter(Boolean), ". "));
 }

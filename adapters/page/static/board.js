@@ -10,9 +10,10 @@ import { address } from "./address.js";
 import { byId, element, link, patch } from "./dom.js";
 import { showContributors, showDetails } from "./explanation.js";
 import { showForecasts } from "./forecasts.js";
+import { showLost } from "./lost.js";
 import { useNames } from "./names.js";
 import { Diagram } from "./network.js";
-import { showLost, showOutages } from "./outages.js";
+import { showOutages } from "./outages.js";
 import { Outlook } from "./outlook.js";
 import { Overloads } from "./overloads.js";
 import { Past } from "./past.js";
@@ -23,6 +24,7 @@ import { showCommitmentRisk, showHorizons, showResponse } from "./risks.js";
 import { showState } from "./state.js";
 import { showStrip } from "./strip.js";
 import { showTabs } from "./tabs.js";
+import { showWeather } from "./weather.js";
 import { WhatIf } from "./what-if.js";
 
 /** The live page. */
@@ -39,7 +41,9 @@ export class Board {
   show(live) {
     const { at, period } = address();
     const outlook = at ? undefined : this.#outlook.follow(live, period);
-    const view = at ? this.#past.view(live.grid, at) : (periodView(live, outlook, this.#outlook.opened) ?? live);
+    const view = at
+      ? this.#past.view(live.grid, at)
+      : (periodView(live, outlook, this.#outlook.opened) ?? live);
     const { result, explanation, elsewhen } = view;
     patch(byId("elsewhen"), elsewhen, link("#", "Back to live")).hidden = !elsewhen;
     byId("live").hidden = !result;
@@ -66,6 +70,7 @@ export class Board {
     this.#overloads.show(view, whatIf);
     showAdvice(elsewhen ? undefined : outlook);
     showOutages(view);
+    showWeather(view);
     showContributors(view);
     showDetails(view);
     showForecasts(view);

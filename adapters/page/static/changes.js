@@ -7,8 +7,18 @@ const COMPONENTS = "generator,branch,link,group,busbar";
 const IN_SERVICE = { kind: COMPONENTS, active: true };
 
 const named = (label, search) => ({ name: "id", label, search, required: true });
-const hours = (name, label, placeholder) => ({ name, label, placeholder, type: "number", min: 0.01, max: 8760 });
-const plain = (verb) => ({ id }) => `${verb} ${id}`;
+const hours = (name, label, placeholder) => ({
+  name,
+  label,
+  placeholder,
+  type: "number",
+  min: 0.01,
+  max: 8760,
+});
+const plain =
+  (verb) =>
+  ({ id }) =>
+    `${verb} ${id}`;
 const decimal = (text) => Math.abs(text).toFixed(4);
 
 /** By verb, what the operator sees and what is sent. */
@@ -16,20 +26,41 @@ const KINDS = {
   trip: { title: "Trip", fields: [named("Name or id", IN_SERVICE)], words: plain("trip") },
   out: {
     title: "Take out",
-    fields: [named("Name or id", IN_SERVICE), hours("lasts", "For hours", "no end"), hours("delay", "In hours", "now")],
-    words: ({ id, lasts, delay }) => `out ${id}${lasts && ` ${decimal(lasts)}h`}${delay && ` in ${decimal(delay)}h`}`,
+    fields: [
+      named("Name or id", IN_SERVICE),
+      hours("lasts", "For hours", "no end"),
+      hours("delay", "In hours", "now"),
+    ],
+    words: ({ id, lasts, delay }) =>
+      `out ${id}${lasts && ` ${decimal(lasts)}h`}${delay && ` in ${decimal(delay)}h`}`,
   },
   restore: {
-    title: "Bring in or start",
+    title: "Bring in, start",
     fields: [named("Name or id", { kind: COMPONENTS, active: false })],
     words: plain("restore"),
   },
-  open: { title: "Open a switch", fields: [named("Name or id", { kind: "switch", active: true })], words: plain("open") },
-  close: { title: "Close a switch", fields: [named("Name or id", { kind: "switch", active: false })], words: plain("close") },
+  open: {
+    title: "Open a switch",
+    fields: [named("Name or id", { kind: "switch", active: true })],
+    words: plain("open"),
+  },
+  close: {
+    title: "Close a switch",
+    fields: [named("Name or id", { kind: "switch", active: false })],
+    words: plain("close"),
+  },
   load: {
     title: "Change the load",
     fields: [
-      { name: "by", label: "By", type: "number", min: -999999, max: 999999, required: true, placeholder: "±" },
+      {
+        name: "by",
+        label: "By",
+        type: "number",
+        min: -999999,
+        max: 999999,
+        required: true,
+        placeholder: "±",
+      },
       { name: "unit", label: "Unit", choices: ["%", "MW"] },
     ],
     words: ({ by, unit }) => `load ${by < 0 ? "-" : "+"}${decimal(by)}${unit}`,
@@ -54,14 +85,24 @@ export class ChangeRow {
   #suggestions;
 
   constructor(verb = "trip", id = "", removed) {
-    offer(this.#verb, Object.entries(KINDS).map(([name, { title }]) => [name, title]), verb);
+    offer(
+      this.#verb,
+      Object.entries(KINDS).map(([name, { title }]) => [name, title]),
+      verb,
+    );
     this.#verb.onchange = () => this.#showFields(this.#values().id);
     const remove = button("plain", "×", () => {
       this.remove();
       removed();
     });
     remove.ariaLabel = "Remove this change";
-    this.element = element("div.change", element("label", "Change", this.#verb), this.#fields, remove, this.refusal);
+    this.element = element(
+      "div.change",
+      element("label", "Change", this.#verb),
+      this.#fields,
+      remove,
+      this.refusal,
+    );
     this.#showFields(id);
   }
 
@@ -87,7 +128,12 @@ export class ChangeRow {
     this.#suggestions?.remove();
     const labels = KINDS[this.#verb.value].fields.map(({ label, search, choices, ...properties }) => {
       const input = Object.assign(element(choices ? "select" : "input"), properties);
-      if (choices) offer(input, choices.map((each) => [each, each]), choices[0]);
+      if (choices)
+        offer(
+          input,
+          choices.map((each) => [each, each]),
+          choices[0],
+        );
       if (properties.type === "number") input.step = "any";
       if (search) {
         Object.assign(input, { value: id, pattern: ".*\\S.*" });

@@ -19,15 +19,9 @@ export class Chart {
     if (!this.#paint || !width) return;
     this.#container.replaceChildren();
     const svg = d3.select(this.#container).append("svg").attr({ width, height });
-    this.#paint(
-      svg,
-      width,
-      height,
-      parseFloat(getComputedStyle(document.documentElement).fontSize),
-    );
+    this.#paint(svg, width, height, parseFloat(getComputedStyle(document.documentElement).fontSize));
   }
 }
 
 /** One new element of `tag` under `parent` for each item. */
-export const each = (parent, tag, items) =>
-  parent.append("g").selectAll(tag).data(items).enter().append(tag);
+export const each = (parent, tag, items) => parent.append("g").selectAll(tag).data(items).enter().append(tag);

@@ -23,9 +23,12 @@ export function showChosen(place, marks, whatIf) {
   const [verb, id, words] = trialOf(place, marks) ?? [];
   patch(
     byId("chosen"),
-    inLine("chosen", lines, 3, { by: "" }),
+    inLine("chosen", lines, 2, { by: "" }),
     whatIf && verb && button("", words, () => whatIf.tryChanges([[verb, id]])),
-    Object.assign(button("plain", "×", () => choose(undefined)), { ariaLabel: "Clear the choice" }),
+    Object.assign(
+      button("plain", "×", () => choose(undefined)),
+      { ariaLabel: "Clear the choice" },
+    ),
   );
 }
 
@@ -38,11 +41,18 @@ function componentLine(id, mark = {}) {
     capacity > 0 && format.megawatts(capacity),
     mark.kind === "out" ? "out" : isIn === false ? "not in service" : loadingWords(mark),
   ];
-  return element("p", element("b", components.text(id)), facts.filter(Boolean).map((fact) => ` · ${fact}`));
+  return element(
+    "p",
+    element("b", components.text(id)),
+    facts.filter(Boolean).map((fact) => ` · ${fact}`),
+  );
 }
 
 function trialOf({ components: [id, ...others], buses, switch: chosen }, marks) {
-  if (chosen) return chosen.active ? ["open", chosen.id, "What if it opens"] : ["close", chosen.id, "What if it closes"];
+  if (chosen)
+    return chosen.active
+      ? ["open", chosen.id, "What if it opens"]
+      : ["close", chosen.id, "What if it closes"];
   if (others.length || buses.length || !components.get(id)) return undefined;
   const isOut = marks.edges.get(id)?.kind === "out" || !components.get(id).in_service;
   return isOut ? ["restore", id, "What if it is back"] : ["trip", id, "What if it trips"];

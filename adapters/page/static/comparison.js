@@ -4,7 +4,7 @@ import { situationOf } from "./connection.js";
 import { button, element, table } from "./dom.js";
 import * as format from "./format.js";
 import { measureName, measureValue } from "./measures.js";
-import { noSolution, overloadLists } from "./overloads.js";
+import { noSolution, overloadLists } from "./overload-lists.js";
 import { limitAt, responseLimit, watched } from "./risks.js";
 import { zoned } from "./times.js";
 
@@ -36,14 +36,23 @@ export function comparison({ grid, result, stale }, { answer, action, situation 
   const effects = action?.measure ? [action, ...action.also_lowers, ...action.worsens] : [];
   const promised = new Map(effects.map(({ measure, after }) => [measure, measureValue(measure, after)]));
   const rows = [...flowRows(present, answer, doubt), ...riskRows(grid, present, answer, doubt)].map(
-    ([measure, now, then, change]) => [measureName(measure), now, then, promised.size ? promised.get(measure) : change],
+    ([measure, now, then, change]) => [
+      measureName(measure),
+      now,
+      then,
+      promised.size ? promised.get(measure) : change,
+    ],
   );
   const lost = [
     answer.shed_mw > 0 && `${format.megawatts(answer.shed_mw)} shed`,
     answer.interrupted_mw > 0 && `${format.megawatts(answer.interrupted_mw)} interrupted`,
   ];
-  const state = answer.shed_mw === null ? "No solution" : format.stateLabel(answer);
-  const outcome = [state, ...lost, `${format.megawatts(answer.total_load_mw)} of load`].filter(Boolean).join(" · ");
+  const isOverloaded = answer.state !== "risk" && answer.operating?.overloads_now_count > 0;
+  const state =
+    answer.shed_mw === null ? "No solution" : isOverloaded ? "Overloaded" : format.stateLabel(answer);
+  const outcome = [state, ...lost, `${format.megawatts(answer.total_load_mw)} of load`]
+    .filter(Boolean)
+    .join(" · ");
   const assumed = answer.assumptions.filter((text) => !present.assumptions.includes(text));
   return [
     element(
@@ -54,7 +63,7 @@ export function comparison({ grid, result, stale }, { answer, action, situation 
     ),
     element(
       `div.answer.${hasChanged ? "old" : ""}`,
-      element(`p.outcome.${answer.state === "risk" ? "above" : ""}`, outcome),
+      element(`p.outcome.${answer.state === "risk" ? "above" : isOverloaded ? "near" : ""}`, outcome),
       assumed.map((text) => element("p.quiet.near", `Assumes ${text}`)),
       answer.operating && noSolution(grid, answer.operating),
       table(["", "As it is", "What if", promised.size ? "Promised" : "Change"], rows),
@@ -69,17 +78,22 @@ function flowRows({ operating: now }, { operating: then }, doubt) {
   const known = Object.entries(OF_FLOWS).filter(([measure]) => (now[measure] ?? then[measure]) != null);
   return known.map(([measure, tone]) => {
     const isClear = tone && then[measure] === 0 && !doubt;
-    const shown = element(`span.${then[measure] ? tone : isClear ? "below" : ""}`, measureValue(measure, then[measure]));
+    const shown = element(
+      `span.${then[measure] ? tone : isClear ? "below" : ""}`,
+      measureValue(measure, then[measure]),
+    );
     return [measure, measureValue(measure, now[measure]), shown];
   });
 }
 
 function riskRows(grid, present, answer, doubt) {
-  const change = (now, then) => (now.provisional || then.provisional ? "–" : format.factor(then.mean, now.mean));
+  const change = (now, then) =>
+    now.provisional || then.provisional ? "–" : format.factor(then.mean, now.mean);
   const lolpRow = (path, risks, limit) => {
     const [now, then] = risks.map((risk) => watched(grid, risk));
     const { name, label } = format.standing(then, limit);
-    const marked = name === "below" && doubt ? "" : element(`span.${name}`, `${label[0]} `, format.estimate(then));
+    const marked =
+      name === "below" && doubt ? "" : element(`span.${name}`, `${label[0]} `, format.estimate(then));
     const measure = `${path}.lolp${then.mw ? `_above.${then.mw}` : ""}`;
     return [measure, format.estimate(now), marked || format.estimate(then), change(now, then)];
   };
@@ -93,7 +107,10 @@ function riskRows(grid, present, answer, doubt) {
     lolpRow("response", responses, responseLimit(grid, present)),
     ednsRow("response", responses),
   ];
-  const horizons = Object.keys(answer.horizons).map((name) => [name, [present, answer].map((x) => x.horizons[name])]);
+  const horizons = Object.keys(answer.horizons).map((name) => [
+    name,
+    [present, answer].map((x) => x.horizons[name]),
+  ]);
   return [
     ...(responses.every(Boolean) ? ofResponse() : []),
     ...horizons.map(([name, risks]) => lolpRow(`horizons.${name}`, risks, limitAt(grid, present, name))),

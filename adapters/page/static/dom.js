@@ -61,8 +61,7 @@ function patchElement(old, made) {
 
 export const heading = (title, remark) => element("h2", title, remark && element("small", remark));
 
-export const fact = (spec, name, ...value) =>
-  element(spec, element("dt", name), element("dd", ...value));
+export const fact = (spec, name, ...value) => element(spec, element("dt", name), element("dd", ...value));
 
 export const link = (href, ...words) => Object.assign(element("a", ...words), { href });
 
@@ -75,13 +74,20 @@ export function button(spec, words, onclick, key = words) {
 
 /** Gives a select these pairs of a value and its words, and chooses one. */
 export function offer(select, choices, chosen) {
-  patch(select, choices.map(([value, words]) => new Option(words, value)));
+  patch(
+    select,
+    choices.map(([value, words]) => new Option(words, value)),
+  );
   if (select.value !== chosen) select.value = chosen;
 }
 
 export const separated = (items, by) => items.flatMap((item, at) => (at ? [by, item] : [item]));
 
-export const row = (cells, tag = "td") => element("tr", cells.map((cell) => element(tag, cell)));
+export const row = (cells, tag = "td") =>
+  element(
+    "tr",
+    cells.map((cell) => element(tag, cell)),
+  );
 
 /** A row is a list of cells, or an element. The first `wordy` columns hold words, and the rest figures. */
 export function table(headers, rows, whenEmpty = "None found.", wordy = 1) {

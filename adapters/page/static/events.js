@@ -16,7 +16,9 @@ export function eventsOf(points, limit) {
       ...spells(limit).map(({ holds, begins, ends, tone }) => {
         const [was, is] = [before ? holds(before) : false, holds(point)];
         if (is === was || is === null || (was === null && !is)) return null;
-        return is ? { tone, words: begins(point), isLoss: holds === isLosingLoad } : { tone: "", words: ends };
+        return is
+          ? { tone, words: begins(point), isLoss: holds === isLosingLoad }
+          : { tone: "", words: ends };
       }),
     ];
     return changes.filter(Boolean).map((change) => ({ point, ids: [], ...change }));
@@ -39,17 +41,22 @@ const isLosingLoad = ({ state }) => state === "risk";
 const spells = (limit) => [
   {
     holds: isLosingLoad,
-    begins: (point) => `${format.stateLabel(point)}: ${format.megawatts(point.shed_mw || point.interrupted_mw)}`,
+    begins: (point) =>
+      `${format.stateLabel(point)}: ${format.megawatts(point.shed_mw || point.interrupted_mw)}`,
     ends: "No more load lost",
     tone: "above",
   },
   {
     holds: ({ overloads_now: count }) => (count === null ? null : count > 0),
-    begins: (point) => `${format.counted(point.overloads_now, "overload")}, up to ${format.loading(point.worst_loading)}`,
+    begins: (point) =>
+      `${format.counted(point.overloads_now, "overload")}, up to ${format.loading(point.worst_loading)}`,
     ends: "No overload",
     tone: "above",
   },
-  ...[["lolp", "LOLP"], ["response", "Response risk"]].map(([key, name]) => ({
+  ...[
+    ["lolp", "LOLP"],
+    ["response", "Response risk"],
+  ].map(([key, name]) => ({
     holds: ({ [key]: risk }) => (!risk || risk.provisional ? null : risk.mean > limit),
     begins: (point) => `${name} above its limit: ${format.estimate(point[key])}`,
     ends: `${name} within its limit`,

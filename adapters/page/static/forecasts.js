@@ -11,15 +11,21 @@ export function showForecasts({ result: { horizons, markov }, period }) {
   const share = (states, name) => (name === "risk" ? format.number : format.percent)(states[name]);
   const model = (title, statesAt) => [
     heading("State forecast", title),
-    table(headers, Object.keys(horizons).map((name) => [
-      format.horizon(name),
-      ...Object.keys(HEADS).map((state) => (statesAt(name) ? share(statesAt(name), state) : "–")),
-    ])),
+    table(
+      headers,
+      Object.keys(horizons).map((name) => [
+        format.horizon(name),
+        ...Object.keys(HEADS).map((state) => (statesAt(name) ? share(statesAt(name), state) : "–")),
+      ]),
+    ),
   ];
   patch(
     byId("forecasts"),
     !period && model("component model", (name) => !horizons[name].provisional && horizons[name].states),
-    markov && [model("Markov chain", (name) => markov.horizons[name]), element("p.quiet", chainRemark(markov))],
+    markov && [
+      model("Markov chain", (name) => markov.horizons[name]),
+      element("p.quiet", chainRemark(markov)),
+    ],
   );
 }
 

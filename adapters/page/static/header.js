@@ -35,7 +35,11 @@ addEventListener("keydown", (event) => {
 export function showHeader(grids, live, pages, open) {
   const { grid, result } = live;
   const names = new Set([...grids.map(({ name }) => name), gridName() ?? ""]);
-  offer(byId("grid"), [...names].map((name) => [name, name]), gridName());
+  offer(
+    byId("grid"),
+    [...names].map((name) => [name, name]),
+    gridName(),
+  );
   showZone(grid?.timezone);
   const { at, period } = address();
   const current = open === "live" && (at || period) ? null : open;
@@ -48,7 +52,12 @@ export function showHeader(grids, live, pages, open) {
   });
   patch(byId("pages"), links);
   byId("search").hidden = !result;
-  const parts = current === "live" && result && [`Mode ${result.mode}`, `Load ${format.megawatts(result.total_load_mw)}`, zoned(result.timestamp)];
+  const parts = current === "live" &&
+    result && [
+      `Mode ${result.mode}`,
+      `Load ${format.megawatts(result.total_load_mw)}`,
+      zoned(result.timestamp),
+    ];
   patch(byId("context"), parts && parts.map((part) => element("span", part)));
 }
 
@@ -60,6 +69,10 @@ function liveState(live) {
 function showZone(ofGrid) {
   const zones = [...new Set([ofGrid ?? "UTC", "UTC"])];
   const zone = useZone(localStorage.getItem("utc") ? "UTC" : zones[0]);
-  offer(byId("zone"), zones.map((name) => [name, name]), zone);
+  offer(
+    byId("zone"),
+    zones.map((name) => [name, name]),
+    zone,
+  );
   byId("zone").hidden = zones.length < 2;
 }

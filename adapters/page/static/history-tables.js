@@ -5,15 +5,16 @@ import { eventsOf } from "./events.js";
 import * as format from "./format.js";
 import { inLine, inTable } from "./lists.js";
 import { components, placed } from "./names.js";
-import { openPoint, pointOf, pointsOf } from "./points.js";
+import { openPoint, pointOf, pointsOf, timeWords } from "./points.js";
 import { stateGlyph } from "./state.js";
 import { time, zoneName } from "./times.js";
-import { timeWords } from "./trend.js";
 
 const OVERLOADED = "Overloaded";
 
 const stateName = (name, label = format.STATES[name]?.label) =>
-  name === OVERLOADED ? element("span", stateGlyph("contingency"), OVERLOADED) : element("span", stateGlyph(name), label);
+  name === OVERLOADED
+    ? element("span", stateGlyph("contingency"), OVERLOADED)
+    : element("span", stateGlyph(name), label);
 
 const opener = (grid, history, point, words, key) =>
   button("more", words, () => openPoint(grid, history, point), `${key} ${point.timestamp}`);
@@ -26,12 +27,19 @@ export function showEvents(grid, history) {
       element("p", element(`span.${tone}`, words), inLine(`${words} ${point.at}`, ids.map(placed), 3)),
     ),
   ];
-  const step = history.step_seconds && `each within the ${format.duration(history.step_seconds)} from its time`;
+  const step =
+    history.step_seconds && `each within the ${format.duration(history.step_seconds)} from its time`;
   const headers = [`Time, ${zoneName(history.to ?? undefined)}`, ""];
   patch(
     byId("events"),
     heading("What happened", ["newest first", step].filter(Boolean).join(" · ")),
-    inTable("events", byPoint.reverse(), { first: 12, headers, toRow, whenEmpty: "Nothing changed.", wordy: 2 }),
+    inTable("events", byPoint.reverse(), {
+      first: 12,
+      headers,
+      toRow,
+      whenEmpty: "Nothing changed.",
+      wordy: 2,
+    }),
   );
 }
 
@@ -56,7 +64,10 @@ export function showWorst(grid, history) {
   const rows = points.map((point) => [
     opener(grid, history, point, timeWords(point, history), "worst"),
     [
-      stateName(point.state !== "risk" && point.overloads_now ? OVERLOADED : point.state, format.stateLabel(point)),
+      stateName(
+        point.state !== "risk" && point.overloads_now ? OVERLOADED : point.state,
+        format.stateLabel(point),
+      ),
       point.condition_uncertain && element("p.quiet.near", "uncertain"),
       !point.converged && element("p.quiet.near", "not converged"),
     ],
@@ -64,17 +75,34 @@ export function showWorst(grid, history) {
     ...shown.map(([name, [, cell]]) => element(name === rankedBy ? "b" : "span", cell(point))),
   ]);
   const isMerged = points.some(({ snapshots }) => history.step_seconds && snapshots > 1);
-  const headers = [`Time, ${zoneName(history.to ?? undefined)}`, "State", "Out", ...shown.map(([, [header]]) => header)];
+  const headers = [
+    `Time, ${zoneName(history.to ?? undefined)}`,
+    "State",
+    "Out",
+    ...shown.map(([, [header]]) => header),
+  ];
   patch(
     byId("worst"),
-    heading("Worst periods", isMerged && "a row merges several snapshots, so its figures may be from different moments"),
+    heading(
+      "Worst periods",
+      isMerged && "a row merges several snapshots, so its figures may be from different moments",
+    ),
     table(headers, rows, "None stored.", 3),
   );
 }
 
 export function showTimeInState(history) {
-  const { state_seconds: { normal, ...others }, overloaded_seconds: overloaded, totals, points } = history;
-  const seconds = { normal: normal - overloaded.normal, ...(overloaded.normal && { [OVERLOADED]: overloaded.normal }), ...others };
+  const {
+    state_seconds: { normal, ...others },
+    overloaded_seconds: overloaded,
+    totals,
+    points,
+  } = history;
+  const seconds = {
+    normal: normal - overloaded.normal,
+    ...(overloaded.normal && { [OVERLOADED]: overloaded.normal }),
+    ...others,
+  };
   const total = d3.sum(Object.values(seconds));
   const row = (name) => [
     stateName(name),
@@ -84,14 +112,20 @@ export function showTimeInState(history) {
   ];
   const unknown = (Date.parse(points.at(-1)?.timestamp) - Date.parse(points[0]?.timestamp)) / 1000 - total;
   const sums = [
-    unknown > (history.step_seconds ?? 0) + 1 && `Not counted, since over an hour passed between snapshots: ${format.duration(unknown)}`,
-    totals.overloaded_seconds > 0 && `Overloaded, in any state: ${format.duration(totals.overloaded_seconds)}`,
+    unknown > (history.step_seconds ?? 0) + 1 &&
+      `Not counted, since over an hour passed between snapshots: ${format.duration(unknown)}`,
+    totals.overloaded_seconds > 0 &&
+      `Overloaded, in any state: ${format.duration(totals.overloaded_seconds)}`,
     totals.interrupted_mwh > 0 && `Load interrupted: ${format.number(totals.interrupted_mwh)} MWh`,
   ];
   patch(
     byId("time-in-state"),
     heading("Time in each state"),
-    table(["State", "", "Time", "Share"], total ? Object.keys(seconds).map(row) : [], "Too few snapshots to say."),
+    table(
+      ["State", "", "Time", "Share"],
+      total ? Object.keys(seconds).map(row) : [],
+      "Too few snapshots to say.",
+    ),
     sums.map((words) => words && element("p", words)),
   );
 }

@@ -57,7 +57,11 @@ export class History {
   #showForm({ span = "custom", horizon, measure = "" }, query) {
     const fields = this.#fields;
     const horizons = [...new Set([...this.#grid.horizons, horizon])];
-    offer(fields.horizon, horizons.map((name) => [name, format.horizon(name)]), horizon);
+    offer(
+      fields.horizon,
+      horizons.map((name) => [name, format.horizon(name)]),
+      horizon,
+    );
     const reading = (time) => (Date.parse(time) ? iso(onTheWall(time)).slice(0, 16) : "");
     const values = { span, measure, from: reading(query.from), to: reading(query.to) };
     for (const [name, value] of Object.entries(values)) {

@@ -78,9 +78,13 @@ function descend(count, terms, random) {
     const rate = firstRate * (0.02 / firstRate) ** (pass / (PASSES - 1));
     stress = 0;
     for (let at = 0; at < terms.length; at += 4) {
-      const site = terms[at], other = terms[at + 1], weight = terms[at + 3];
-      const dx = x[site] - x[other], dy = y[site] - y[other];
-      const length = Math.sqrt(dx * dx + dy * dy) || 1e-9, excess = length - terms[at + 2];
+      const site = terms[at],
+        other = terms[at + 1],
+        weight = terms[at + 3];
+      const dx = x[site] - x[other],
+        dy = y[site] - y[other];
+      const length = Math.sqrt(dx * dx + dy * dy) || 1e-9,
+        excess = length - terms[at + 2];
       const pull = (Math.min(rate * weight, 1) * excess) / (2 * length);
       x[site] -= pull * dx;
       y[site] -= pull * dy;
@@ -94,7 +98,11 @@ function descend(count, terms, random) {
 function levelled(points) {
   const [x0, y0] = [d3.mean(points, (p) => p.x), d3.mean(points, (p) => p.y)];
   const skew = d3.sum(points, (p) => 2 * (p.x - x0) * (p.y - y0));
-  const angle = Math.atan2(skew, d3.sum(points, (p) => (p.x - x0) ** 2 - (p.y - y0) ** 2)) / 2;
+  const angle =
+    Math.atan2(
+      skew,
+      d3.sum(points, (p) => (p.x - x0) ** 2 - (p.y - y0) ** 2),
+    ) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   return points.map((p) => ({ x: p.x * cos + p.y * sin, y: p.y * cos - p.x * sin }));
 }

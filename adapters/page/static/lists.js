@@ -30,6 +30,10 @@ export function shortened(name, items, first, { total = items.length, things = "
   return [shown, canClose && toggle("Show fewer", () => lengths.delete(name) && redraw())];
 }
 
+/** What an empty list of a view's explanation says. While that is unfinished, it is no finding. */
+export const absence = ({ explanation, unexplained = "Working…" }, finding = "None found.") =>
+  explanation?.complete ? finding : unexplained;
+
 /** The first few in a line of text. */
 export function inLine(name, items, first, { by = ", ", things } = {}) {
   const [shown, more] = shortened(name, items, first, { things });

@@ -24,7 +24,8 @@ export function measureName(measure) {
   return index === "lolp" ? format.lolpAt(horizon, mw) : `EDNS at ${format.horizon(horizon)}, MW`;
 }
 
-export const measureValue = (measure, value) => (measure.endsWith("_count") ? format.count : format.number)(value);
+export const measureValue = (measure, value) =>
+  (measure.endsWith("_count") ? format.count : format.number)(value);
 
 export const change = ({ measure, before, after }) =>
   `${measureName(measure)} ${measureValue(measure, before)}\u00a0→\u00a0${measureValue(measure, after)}`;

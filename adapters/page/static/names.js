@@ -39,6 +39,8 @@ export const busesOf = (id) =>
     return [bus, from, to].filter((each) => each !== undefined);
   });
 
+export const busesIn = (area) => used.buses.filter((bus) => bus.area === area).map(({ id }) => id);
+
 /** The bus of a load, which is known by its own id or by that of its bus. */
 export const busOfLoad = (id) => loads.get(id)?.bus ?? id;
 

@@ -1,5 +1,6 @@
 // What the daemon last said of the coming hours, and of the one period that is open.
 
+import { address } from "./address.js";
 import * as api from "./api.js";
 import { redraw } from "./redraw.js";
 
@@ -46,6 +47,8 @@ export class Outlook {
     try {
       const outlook = await api.outlook(grid, { details }).catch(api.noneIfMissing);
       [this.#outlook, this.#heardAt] = [outlook && { ...outlook, details, basis: grid.basis }, askedAt];
+      // When the open period lapses, the live view comes back.
+      if (wanted && wanted === address().period && !this.opened) location.replace("#");
     } catch {
       failed = true;
     }

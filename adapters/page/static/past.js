@@ -6,21 +6,27 @@ import * as format from "./format.js";
 import { redraw } from "./redraw.js";
 import { zoned } from "./times.js";
 
+const RETRY_MS = 10000;
+
 /** Reads one record, and the network as it was switched then. */
 export class Past {
   #asked = {};
 
   /** It has no `result` until the daemon has answered. */
   view(grid, time) {
-    if (this.#asked.time !== time) this.#ask(grid, time);
+    if (this.#asked.time !== time || performance.now() > this.#asked.retryAt) this.#ask(grid, time);
     const { record, network, error } = this.#asked;
-    if (!record) return { elsewhen: element("b", error ? `That time cannot be shown: ${error.message}` : "Reading the record…") };
+    if (!record)
+      return {
+        elsewhen: element("b", error ? `That time cannot be shown: ${error.message}` : "Reading the record…"),
+      };
     // It is judged by the limits of its own day.
     const { lolp_limit, threshold_mw, focus, power_flow } = record.basis.settings;
     const then = { ...grid, lolp_limit, threshold_mw, focus, power_flow, instability_limit: null };
     const remarks = [
       `Mode ${record.mode}, load ${format.megawatts(record.total_load_mw)}.`,
-      record.age_seconds > grid.stale_after_seconds && `Nothing newer came for at least ${format.duration(record.age_seconds)}.`,
+      record.age_seconds > grid.stale_after_seconds &&
+        `Nothing newer came for at least ${format.duration(record.age_seconds)}.`,
       record.finished_later && "Its figures were finished afterwards.",
     ];
     return {
@@ -30,7 +36,10 @@ export class Past {
       explanation: record.explanation && { ...record.explanation, of: record },
       unexplained: "Not worked out at the time.",
       stale: false,
-      elsewhen: [element("b", `As it was at ${zoned(record.timestamp)}`), element("span", remarks.filter(Boolean).join(" "))],
+      elsewhen: [
+        element("b", `As it was at ${zoned(record.timestamp)}`),
+        element("span", remarks.filter(Boolean).join(" ")),
+      ],
     };
   }
 
@@ -42,7 +51,7 @@ export class Past {
       asked.network = await api.network(grid, { at: time }).catch(() => api.network(grid));
       asked.record = record;
     } catch (error) {
-      asked.error = error;
+      Object.assign(asked, { error, retryAt: performance.now() + RETRY_MS });
     }
     redraw();
   }

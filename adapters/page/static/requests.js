@@ -53,7 +53,8 @@ export class Requests {
 }
 
 function ranking(answer) {
-  if (!answer.complete) return element("p.near", "The time ran out. Use gridrisk outlook --request, which has no limit.");
+  if (!answer.complete)
+    return element("p.near", "The time ran out. Use gridrisk outlook --request, which has no limit.");
   const [{ component, hours, windows }] = answer.requests;
   const time = (instant) => when(instant, answer.timestamp);
   const toRow = ({ start, end, added_risk: added, added_overload_mwh: overload, why }, at) => [
@@ -63,7 +64,10 @@ function ranking(answer) {
     format.number(overload),
   ];
   return [
-    element("p.quiet", `${components.text(component)} out for ${hours} h, from the snapshot of ${zoned(answer.timestamp)}.`),
+    element(
+      "p.quiet",
+      `${components.text(component)} out for ${hours} h, from the snapshot of ${zoned(answer.timestamp)}.`,
+    ),
     inTable("starts", windows, {
       headers: ["Best first", "Against it", "Added loss of load, h", "Added overload, MWh"],
       whenEmpty: "The schedule is shorter than the outage.",

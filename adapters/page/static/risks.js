@@ -41,7 +41,10 @@ function judged(spec, title, lolp, limit, { result, stale }, ...more) {
 }
 
 function gauge(lolp, limit) {
-  const place = d3.scale.log().domain([limit / 10 ** DECADES_BELOW_LIMIT, 1]).clamp(true);
+  const place = d3.scale
+    .log()
+    .domain([limit / 10 ** DECADES_BELOW_LIMIT, 1])
+    .clamp(true);
   const at = (value) => place(Math.max(value, Number.MIN_VALUE));
   const mark = span("i.limit", at(limit));
   mark.append(element("span", `limit ${format.number(limit).replace("1.0×", "")}`));
@@ -84,7 +87,10 @@ export function showHorizons(view) {
       edns(risk),
     ];
     const title = heading(format.lolpAt(name, lolp.mw), isFocus && "alerts");
-    const aside = element("p.quiet.others", others.map((words) => words && element("span", words)));
+    const aside = element(
+      "p.quiet.others",
+      others.map((words) => words && element("span", words)),
+    );
     const card = judged(`article.card.horizon.${isFocus ? "focus" : ""}`, title, lolp, limit, view, aside);
     card.dataset.horizon = name;
     return card;
@@ -95,6 +101,9 @@ export function showHorizons(view) {
 export function showCommitmentRisk(view) {
   const { grid, period } = view;
   const lolp = watched(grid, period);
-  const title = heading(`Commitment risk${format.above(lolp.mw)}`, `with the units that are planned · ${edns(period)}`);
+  const title = heading(
+    `Commitment risk${format.above(lolp.mw)}`,
+    `with the units that are planned · ${edns(period)}`,
+  );
   patch(byId("horizons"), judged("article.card.commitment", title, lolp, grid.lolp_limit, view));
 }

@@ -11,7 +11,9 @@ let last = {};
 export function spotsOf({ buses, branches, links }) {
   const siteOf = new Map(buses.map(({ id, site }) => [id, site]));
   const sites = [...new Set(siteOf.values())];
-  const pairs = [...branches, ...links].map((edge) => [edge.from_bus, edge.to_bus].map((bus) => siteOf.get(bus)));
+  const pairs = [...branches, ...links].map((edge) =>
+    [edge.from_bus, edge.to_bus].map((bus) => siteOf.get(bus)),
+  );
   const neighbours = new Map(sites.map((site) => [site, new Set()]));
   for (const [one, other] of pairs.filter(([one, other]) => one !== other)) {
     neighbours.get(one).add(other);
@@ -47,7 +49,10 @@ function onTheMap(buses, neighbours, pointOf) {
   for (const [site, spot] of ofSite) {
     for (const next of neighbours.get(site)) if (!ofSite.has(next)) ofSite.set(next, spot);
   }
-  const corner = { x: d3.min([...distinct.values()], (p) => p.x), y: d3.max([...distinct.values()], (p) => p.y) };
+  const corner = {
+    x: d3.min([...distinct.values()], (p) => p.x),
+    y: d3.max([...distinct.values()], (p) => p.y),
+  };
   return new Map(buses.map(({ id, site }) => [id, spots.get(id) ?? ofSite.get(site) ?? corner]));
 }
 
@@ -62,7 +67,10 @@ export function inPixels({ spots, isMap }, width, height, margin, room) {
     return (spot) => size / 2 + scale * (spot[axes[i]] - d3.mean(spans[i]));
   });
   // A hair apart, so that two in one place can be parted.
-  const points = distinct.map((spot, i) => ({ x: x(spot) + 0.01 * Math.cos(i), y: y(spot) + 0.01 * Math.sin(i) }));
+  const points = distinct.map((spot, i) => ({
+    x: x(spot) + 0.01 * Math.cos(i),
+    y: y(spot) + 0.01 * Math.sin(i),
+  }));
   for (let pass = 0; pass < PASSES && room; pass++) {
     points.forEach((a, i) => {
       for (const b of points.slice(0, i)) part(a, b, room);

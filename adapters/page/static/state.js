@@ -8,6 +8,7 @@ import { outagesOf } from "./outages.js";
 import { locatable } from "./places.js";
 import { limitAt, responseLimit, watched } from "./risks.js";
 import { openTab } from "./tabs.js";
+import { raisedRatesOf } from "./weather.js";
 
 const { STATES } = format;
 const MOST_NAMED = 3;
@@ -40,12 +41,16 @@ export function showState(view) {
       ? `${format.megawatts(result.interrupted_mw)} interrupted`
       : result.snapshot.changes?.interrupted && "Interruption accepted",
     now > 0 && element("b.above", format.counted(now, "overload")),
-    after > 0 && element("span.near", `${now > 0 ? format.count(after) : format.counted(after, "overload")} on a trip`),
+    after > 0 &&
+      element("span.near", `${now > 0 ? format.count(after) : format.counted(after, "overload")} on a trip`),
     ofVoltages(grid, result.operating),
     result.state !== "risk" && aboveLimit(grid, result),
+    raisedRatesOf(result).length > 0 &&
+      button("more.near", "Raised failure rates", () => openTab("to-do", "weather")),
     whatIsOut(result),
   ];
-  const unsupplied = result.unsupplied_mw > 0 && fact("div", "Unsupplied", format.megawatts(result.unsupplied_mw));
+  const unsupplied =
+    result.unsupplied_mw > 0 && fact("div", "Unsupplied", format.megawatts(result.unsupplied_mw));
   byId("state").dataset.state = tone;
   patch(
     byId("state"),
@@ -72,8 +77,12 @@ function aboveLimit(grid, result) {
     ["LOLP", result.horizons[grid.focus], limitAt(grid, result, grid.focus)],
     ["Response risk", result.operating?.response, responseLimit(grid, result)],
   ];
-  const above = risks.filter(([, risk, limit]) => risk && format.standing(watched(grid, risk), limit).name === "above");
-  return above.length > 0 && element("b.above", `${above.length > 1 ? "Both risks" : above[0][0]} above the limit`);
+  const above = risks.filter(
+    ([, risk, limit]) => risk && format.standing(watched(grid, risk), limit).name === "above",
+  );
+  return (
+    above.length > 0 && element("b.above", `${above.length > 1 ? "Both risks" : above[0][0]} above the limit`)
+  );
 }
 
 export function whatIsOut(result) {
@@ -94,7 +103,8 @@ export function whatIsOut(result) {
 
 function margins({ result, explanation, stale }) {
   const { n_minus_1_secure: secure = null, headroom_mw: headroom = null, complete } = explanation ?? {};
-  const ifSure = (words) => (stale || result.condition_uncertain ? element("span.near", "? Not known") : words);
+  const ifSure = (words) =>
+    stale || result.condition_uncertain ? element("span.near", "? Not known") : words;
   const security = secure ? ifSure("✓ Secure") : element("span.near", "✕ Not secure");
   const room =
     headroom > 0

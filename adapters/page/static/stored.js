@@ -26,7 +26,8 @@ export class Stored {
     const { waiting, at, took, news } = this.#asked;
     const latest = result && JSON.stringify([query, result.timestamp, result.state, result.horizons]);
     const pause = news === latest && this.#hasReached(result) ? LONGEST_PAUSE_MS : LEAST_PAUSE_MS;
-    if (!waiting && !(performance.now() - at < Math.max(pause, PAUSE_PER_WORK * took))) this.#ask(grid, query, latest);
+    if (!waiting && !(performance.now() - at < Math.max(pause, PAUSE_PER_WORK * took)))
+      this.#ask(grid, query, latest);
   }
 
   /** A result reaches the database a moment after the page. */
@@ -40,7 +41,10 @@ export class Stored {
 
   async #ask(grid, query, news) {
     const [asked, start] = [(this.#asked = { waiting: true }), performance.now()];
-    const answer = await api.history(grid, query).then((history) => ({ history }), (error) => ({ error }));
+    const answer = await api.history(grid, query).then(
+      (history) => ({ history }),
+      (error) => ({ error }),
+    );
     if (asked !== this.#asked) return;
     const isSame = JSON.stringify(answer.history) === JSON.stringify(this.history);
     Object.assign(this, { query, error: answer.error, history: isSame ? this.history : answer.history });

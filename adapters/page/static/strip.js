@@ -37,7 +37,10 @@ function freshness({ age_seconds: age, stale, periods, pending, condition_uncert
     old > 0 && `${old} out of date`,
     pending.length > 0 && `${pending.length} not yet worked out`,
   ].filter(Boolean);
-  return [doubts.length > 0 && element("b.near", `${doubts.join(" · ")} · `), `${format.duration(Math.max(age, 0))} old`];
+  return [
+    doubts.length > 0 && element("b.near", `${doubts.join(" · ")} · `),
+    `${format.duration(Math.max(age, 0))} old`,
+  ];
 }
 
 /** An all-clear needs every period to be known and current. */
@@ -49,13 +52,17 @@ function verdict(outlook) {
     if (!tight.length) continue;
     const [{ tone, glyph, words }, first] = [LEVELS[level], tight[0].timestamp];
     return [
-      element(`b.${tone}`, `${glyph} ${words} in ${tight.length} of ${periods.length + pending.length} periods`),
+      element(
+        `b.${tone}`,
+        `${glyph} ${words} in ${tight.length} of ${periods.length + pending.length} periods`,
+      ),
       [", first at ", linkTo(first, named(first))],
       worst && worst !== first && [", worst at ", linkTo(worst, named(worst))],
     ];
   }
   const isSure = periods.every((period) => levelOf(period) === "ok" && !period.out_of_date);
-  if (!isSure || pending.length || stale || uncertain) return element("b.near", "? Not known for every period");
+  if (!isSure || pending.length || stale || uncertain)
+    return element("b.near", "? Not known for every period");
   return element("b.below", `✓ Within limit to ${named(periods.at(-1).timestamp)}`);
 }
 
@@ -63,7 +70,10 @@ function cells(grid, outlook, wanted) {
   const all = [...outlook.periods, ...outlook.pending.map((timestamp) => ({ timestamp }))];
   all.sort((a, b) => Date.parse(a.timestamp) - Date.parse(b.timestamp));
   const limit = grid.lolp_limit;
-  const height = d3.scale.log().domain([limit / 10 ** DECADES_BELOW_LIMIT, 100 * limit]).clamp(true);
+  const height = d3.scale
+    .log()
+    .domain([limit / 10 ** DECADES_BELOW_LIMIT, 100 * limit])
+    .clamp(true);
   byId("strip").style.setProperty("--limit", height(limit));
   byId("strip").classList.toggle("dense", all.length > MOST_MARKED);
   const every = Math.ceil(all.length / MOST_LABELS);
@@ -86,7 +96,11 @@ function cells(grid, outlook, wanted) {
       hasRoom && element("span", time(period.timestamp).slice(11)),
     );
     const figures = risks.map(([name, lolp]) => `${name} ${format.estimate(lolp)}`);
-    const words = [`${zoned(period.timestamp)}: ${LEVELS[level].words}`, ...figures, period.out_of_date && "Out of date"];
+    const words = [
+      `${zoned(period.timestamp)}: ${LEVELS[level].words}`,
+      ...figures,
+      period.out_of_date && "Out of date",
+    ];
     cell.title = cell.ariaLabel = words.filter(Boolean).join(" · ");
     Object.assign(cell.dataset, { level, key: period.timestamp });
     cell.classList.toggle("lapsed", Boolean(period.out_of_date));

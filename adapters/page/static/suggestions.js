@@ -40,7 +40,9 @@ export class Suggestions {
   async #ask() {
     const [turn, text] = [++this.#asked, this.#input.value];
     [this.#matches, this.#at] = [[], -1];
-    const answer = await api.search({ name: gridName() }, { ...this.#query, text }).catch((error) => ({ error }));
+    const answer = await api
+      .search({ name: gridName() }, { ...this.#query, text })
+      .catch((error) => ({ error }));
     if (turn !== this.#asked) return false;
     const { matches = [], count, error } = answer;
     const remark = error
@@ -49,7 +51,11 @@ export class Suggestions {
         ? "Nothing matches."
         : count > matches.length && `${matches.length} of ${count}: type more to narrow them.`;
     this.#matches = matches;
-    fill(this.#list, matches.map((match, at) => this.#option(match, at)), remark && element("li.quiet", remark));
+    fill(
+      this.#list,
+      matches.map((match, at) => this.#option(match, at)),
+      remark && element("li.quiet", remark),
+    );
     const { left, bottom } = this.#input.getBoundingClientRect();
     Object.assign(this.#list.style, { left: `${left + scrollX}px`, top: `${bottom + scrollY}px` });
     [this.#list.hidden, this.#input.ariaExpanded] = [false, true];
@@ -62,7 +68,11 @@ export class Suggestions {
     const state = active ? "" : kind === "switch" ? "open" : "not in service";
     const aside = [KINDS[kind] ?? kind, name && name !== id && id, where, state].filter(Boolean).join(" · ");
     const option = element("li", name || id, " ", element("span.id", aside));
-    return Object.assign(option, { id: `${this.#list.id}-${at}`, role: "option", onclick: () => this.#pick(match) });
+    return Object.assign(option, {
+      id: `${this.#list.id}-${at}`,
+      role: "option",
+      onclick: () => this.#pick(match),
+    });
   }
 
   async #press(event) {

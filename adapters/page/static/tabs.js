@@ -26,7 +26,13 @@ export function showTabs({ result: { accepted = [], assumptions }, elsewhen }) {
   const tabs = Object.entries(titles).map(([id, title]) => {
     byId(id).hidden = id !== open;
     const tone = id === "assumptions" && assumptions.length ? "near" : "";
-    return title && Object.assign(button(tone, title, () => openTab(id), id), { role: "tab", ariaSelected: id === open });
+    return (
+      title &&
+      Object.assign(
+        button(tone, title, () => openTab(id), id),
+        { role: "tab", ariaSelected: id === open },
+      )
+    );
   });
   patch(byId("tabs"), tabs);
 }

@@ -9,13 +9,15 @@ const MOST_TAGS = 70;
 const MOST_TRIED = 400;
 const MOST_NAMED = 80;
 const MOST_CHOSEN_NAMED = 12;
+const MOST_DARK = 12;
 const LONGEST_NAME = 24;
 const TAGGED_FROM = 0.85;
 /** These step aside rather than go unsaid. */
-const INSISTENT = ["chosen", "dark", "out", "above", "overloaded", "contributor"];
+const INSISTENT = ["chosen", "dark", "out", "overloaded", "contributor"];
 
 const clipped = (words) => (words.length > LONGEST_NAME ? `${words.slice(0, LONGEST_NAME - 1)}…` : words);
-const units = (ids) => (ids.length > 2 ? `${ids.length} units` : ids.map(names.components.short).map(clipped).join(", "));
+const units = (ids) =>
+  ids.length > 2 ? `${ids.length} units` : ids.map(names.components.short).map(clipped).join(", ");
 
 export function drawTags(svg, lines, buses, frame) {
   const { width, height, em } = frame;
@@ -23,10 +25,11 @@ export function drawTags(svg, lines, buses, frame) {
   const clash = (a, b) => Math.abs(a.x - b.x) < half(a) + half(b) && Math.abs(a.y - b.y) < 0.95 * em;
   const kept = [];
   for (const tag of wanted(lines, buses, frame).slice(0, MOST_TRIED)) {
-    if (tag.x < 0 || tag.x > width || tag.y < -em || tag.y > height + em || kept.length === MOST_TAGS) continue;
+    if (tag.x < 0 || tag.x > width || tag.y < -em || tag.y > height + em || kept.length === MOST_TAGS)
+      continue;
     tag.x = Math.min(Math.max(tag.x, half(tag)), width - half(tag));
     tag.y = Math.min(Math.max(tag.y, em / 2), height - em / 2);
-    const steps = INSISTENT.includes(tag.kind) ? [0, 1, -1, 2, -2] : [0];
+    const steps = INSISTENT.includes(tag.kind) ? [0, 1, -1, 2, -2] : tag.kind === "above" ? [0, 1, -1] : [0];
     const places = steps.map((step) => ({ ...tag, y: tag.y + step * em }));
     const free = places.find((place) => !kept.some((other) => clash(place, other)));
     if (free) kept.push(free);
@@ -44,7 +47,7 @@ function wanted(lines, buses, frame) {
     return { x: (line.x1 + line.x2) / 2, y: (line.y1 + line.y2) / 2 + below, kind: line.kind, words };
   };
   const byBus = ({ at: [x, y], darkMw }, side, kind, words) => {
-    const clear = 1.3 * radius + (darkMw ? 1.5 : 0.6) * em;
+    const clear = 1.3 * radius + (darkMw && isCrowded ? 1.5 : 0.6) * em;
     return { x, y: y + side * clear, kind, words };
   };
   const nameOf = (bus) => {
@@ -55,24 +58,48 @@ function wanted(lines, buses, frame) {
   const ofKind = (...kinds) => urgentFirst.filter((line) => kinds.includes(line.kind));
   const withLoading = (line) => onLine(line, format.loading(line.loading));
   const withName = (mark) => (line) => onLine(line, mark + clipped(names.components.short(line.id)));
-  const atTrouble = new Set(ofKind("overloaded", "out", "threatened").flatMap((line) => [line.from_bus, line.to_bus]));
+  const atTrouble = new Set(
+    ofKind("overloaded", "out", "threatened").flatMap((line) => [line.from_bus, line.to_bus]),
+  );
   const isFew = buses.filter((bus) => bus.chosen).length <= MOST_CHOSEN_NAMED;
   const riskiestFirst = [...buses].sort((a, b) => b.darkMw - a.darkMw || b.lolp - a.lolp);
   const byName = Map.groupBy(riskiestFirst, (bus) =>
-    bus.darkMw ? "dark" : bus.lolp > limit ? "above" : bus.chosen && isFew ? "chosen" : atTrouble.has(bus.id) ? "troubled" : "other",
+    bus.darkMw
+      ? "dark"
+      : bus.lolp > limit
+        ? "above"
+        : bus.chosen && isFew
+          ? "chosen"
+          : atTrouble.has(bus.id)
+            ? "troubled"
+            : "other",
   );
-  const named = (group, kind, words = nameOf) => (byName.get(group) ?? []).map((bus) => byBus(bus, -1, kind, words(bus)));
+  const named = (group, kind, words = nameOf) =>
+    (byName.get(group) ?? []).map((bus) => byBus(bus, -1, kind, words(bus)));
   return [
     ...named("chosen", "chosen"),
-    ...named("dark", "dark", (bus) => `■ ${nameOf(bus)}: ${format.megawatts(bus.darkMw)}`),
+    ...named(
+      "dark",
+      "dark",
+      (bus) => `■ ${clipped(names.buses.short(bus.id))}: ${format.megawatts(bus.darkMw)}`,
+    ).slice(0, MOST_DARK),
     ...ofKind("overloaded").map(withLoading),
     ...ofKind("out").map(withName("✕ ")),
     ...buses.filter((bus) => bus.out.length).map((bus) => byBus(bus, 1, "out", `✕ ${units(bus.out)}`)),
     ...named("above", "above", (bus) => `▲${nameOf(bus)}`).slice(0, isCrowded ? 8 : Infinity),
     ...ofKind("threatened").map(withLoading),
-    ...(isSmall ? [] : urgentFirst.filter((line) => line.contributes).map(withName("")).map((tag) => ({ ...tag, kind: "contributor" }))),
+    ...(isSmall
+      ? []
+      : urgentFirst
+          .filter((line) => line.contributes)
+          .map(withName(""))
+          .map((tag) => ({ ...tag, kind: "contributor" }))),
     ...buses.filter((bus) => bus.behind.length).map((bus) => byBus(bus, 1, "contributor", units(bus.behind))),
-    ...(isCrowded ? [] : ofKind("loaded", "binding").filter((line) => line.loading >= TAGGED_FROM).map(withLoading)),
+    ...(isCrowded
+      ? []
+      : ofKind("loaded", "binding")
+          .filter((line) => line.loading >= TAGGED_FROM)
+          .map(withLoading)),
     ...(isCrowded ? [] : named("troubled", "name")),
     ...(buses.length > MOST_NAMED ? [] : named("other", "name")),
   ].filter(({ words }) => words);

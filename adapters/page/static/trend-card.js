@@ -21,6 +21,7 @@ export class TrendCard {
     this.#drawn = drawn;
     patch(this.#title, history ? legendOf(grid, history, options.isFull) : "Trend");
     if (history) drawTrend(this.#chart, grid, history, options);
-    else drawMessage(this.#chart, error ? `History is unavailable: ${error.message}` : "Reading the history…");
+    else
+      drawMessage(this.#chart, error ? `History is unavailable: ${error.message}` : "Reading the history…");
   }
 }

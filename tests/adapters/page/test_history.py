@@ -49,7 +49,7 @@ def dispatched(seconds, **fields):
 def test_the_night_can_be_read_ranked_and_opened(page, daemon):
     night = 10 * 24 * HOUR
     daemon.assess(dispatched(night))
-    overloaded = explained(daemon, dispatched(night + 60, ratings_mw={"L3": 1}))
+    overloaded = explained(daemon, dispatched(night + 60, ratings_mw={"L1": 50}))
     daemon.assess(export(night + 120))
     explained(daemon, export(night + 180, ["L9"]))
     page.goto(f"{daemon.url}/#history&span=6")

@@ -102,8 +102,8 @@ def test_it_follows_snapshots_and_shows_names_as_text(daemon, visit):
     expect(page.locator('[data-horizon="1h"]')).to_contain_text("Above limit")
     expect(page.locator("#context")).to_contain_text("Mode <i>")
     expect(page.locator("#network .tag.out")).to_contain_text([f"✕ {LINE}", f"✕ {UNIT[:20]}"])
-    is_in_view(page, ".tag.above", BUS)
-    expect(page.locator("#lost td").first).to_have_text(BUS)
+    is_in_view(page, ".tag.dark", f"{BUS}: 20 MW")
+    expect(page.locator("#lost td")).to_have_text([BUS, "20"])
     expect(page.locator("#trend .marker").last).to_contain_text("■")
     assert page.locator("body :is(script, img)").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 1366

@@ -100,6 +100,12 @@ def test_buses_and_causes(exact, at_peak):
         assert sum(part.edns_mw.mean for part in parts.values()) == pytest.approx(risk.edns_mw.mean)
 
 
+def test_where_load_is_being_shed_now(at_peak):
+    assert at_peak[1].shedding_mw == {}
+    _, why = explained(replace(PEAK, outages=(Outage("L5"), Outage("L8"))))
+    assert why.shedding_mw == {"5": 20, "6": 20}
+
+
 def test_what_binds_and_n_minus_1(at_peak):
     why = at_peak[1]
     assert set(list(why.binding_branches)[:2]) == {"L1", "L6"}

@@ -205,8 +205,10 @@ def test_n_minus_1_is_not_secure_while_uncertain(daemon, visit):
 
 
 def test_the_map_follows_switching_and_finds_any_name(daemon, visit):
-    explained(daemon, {"timestamp": ago()}, "mapped")
+    explained(daemon, {"timestamp": ago(), "failure_rate_factors": {"L2": 30}}, "mapped")
     page = visit("mapped")
+    expect(page.locator("#state")).to_contain_text("Raised failure rates")
+    expect(page.locator("#weather")).to_contain_text("L2 ×30")
     expect(page.locator("#network .bus")).to_have_count(2)
     north, south = (
         page.locator("#network .tag", has_text=x).bounding_box() for x in (BUS, "South")

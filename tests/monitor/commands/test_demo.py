@@ -20,7 +20,7 @@ from models.steps import finish
 from monitor import demo_day
 from tests.feeds import at, snapshot
 from tests.random_grids import assessor
-from tests.services import PATIENCE_SECONDS, ROOT, free_port, wait_for
+from tests.services import PATIENCE_SECONDS, ROOT, free_port, listening, wait_for
 
 
 def test_the_demo_runs_with_its_usual_ports_taken():
@@ -40,6 +40,21 @@ def test_the_demo_runs_with_its_usual_ports_taken():
     assert re.search(
         r"Outlook: over the limit at 17:00, 18:00.*; order G1[34].* by 13:00", done.stderr
     )
+
+
+def test_the_demos_broker_takes_the_port_that_it_is_given(gridrisk):
+    port, http = free_port(), f"127.0.0.1:{free_port()}"
+    command = [sys.executable, "-m", "monitor", "demo", "--broker-port", str(port), "--http", http]
+    with subprocess.Popen(
+        command, cwd=ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as demo:
+        try:
+            said = next(line for line in demo.stderr if b"MQTT:" in line)
+            assert f"127.0.0.1:{port}," in said.decode() and listening(port)
+        finally:
+            demo.terminate()
+    code, _, err = gridrisk("demo", "--broker-port", "mqtt")
+    assert code == 2 and "--broker-port: " in err
 
 
 @pytest.mark.parametrize("day", [demo_day.ADEQUACY, demo_day.STABILITY])

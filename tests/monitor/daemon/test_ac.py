@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from adapters.history import wording
 from tests.models.operating.test_remedies import TABLES
 from tests.services import Daemon, wait_for
 
@@ -41,6 +42,7 @@ def test_a_trip_shows_its_remedy_and_once_it_happens_that_is_an_action(daemon):
     result = explained(daemon, snapshot(outages=["A"]))
     (action,) = (each for each in result["explanation"]["actions"] if each["kind"] == "switch")
     assert (action["update"], action["before"], action["after"]) == (remedy["update"], 1, 0)
+    assert any(x.startswith("open breaker coupler at Stow: ") for x in wording.advice(result))
     answer = daemon.get("/api/v1/grids/stow/what-if", action["update"])
     assert answer["operating"]["overloads_now_count"] == 0
     assert answer["operating"]["loaded_branches"].get("W", 0) < 1

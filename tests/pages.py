@@ -1,6 +1,5 @@
 """What the tests of the page share: an operator's clicks, and how to read the figures."""
 
-import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -50,6 +49,15 @@ def green_words(page, within="body"):
     )
 
 
+def boxes(page, selector):
+    """Each with its text, and all at one instant, since a chart may be drawn again at any time."""
+    return page.evaluate(
+        """(selector) => [...document.querySelectorAll(selector)].map(
+            (x) => ({ ...x.getBoundingClientRect().toJSON(), text: x.textContent }))""",
+        selector,
+    )
+
+
 def open_tab(page, name):
     page.get_by_role("tab", name=name).click()
 
@@ -73,7 +81,7 @@ def answered(page):
     """By measure, the cells of the what-if's answer: as it is, what if, and the last column."""
     table = page.locator("#what-if-result table").first
     table.wait_for()
-    rows = [re.split("\t", row) for row in table.locator("tbody tr").all_inner_texts()]
+    rows = [row.split("\t") for row in table.locator("tbody tr").all_inner_texts()]
     return {name: cells for name, *cells in rows}
 
 

@@ -2,10 +2,12 @@
 export class Chart {
   #container;
   #paint;
+  #size;
 
   constructor(container) {
     this.#container = container;
-    new ResizeObserver(() => this.#redraw()).observe(container);
+    const hasChanged = () => this.#size !== `${container.clientWidth} ${container.clientHeight}`;
+    new ResizeObserver(() => hasChanged() && this.#redraw()).observe(container);
   }
 
   /** `paint` gets the SVG's selection, its width and height, and the page's font size. */
@@ -16,6 +18,7 @@ export class Chart {
 
   #redraw() {
     const { clientWidth: width, clientHeight: height } = this.#container;
+    this.#size = `${width} ${height}`;
     if (!this.#paint || !width) return;
     this.#container.replaceChildren();
     const svg = d3.select(this.#container).append("svg").attr({ width, height });

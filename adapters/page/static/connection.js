@@ -42,6 +42,7 @@ export class Connection {
   }
 
   async poll() {
+    const dueAt = performance.now() + POLL_MS;
     try {
       await this.#read();
     } catch (error) {
@@ -49,7 +50,7 @@ export class Connection {
       this.error = error;
     }
     redraw();
-    setTimeout(() => this.poll(), POLL_MS);
+    setTimeout(() => this.poll(), dueAt - performance.now());
   }
 
   async #read() {

@@ -11,7 +11,7 @@ from adapters.history.archive import Archive
 from adapters.history.database import Database, parse_url
 from models.markov.counting import Counting
 from tests.feeds import START, at, entry, export, snapshot
-from tests.pages import expect, explained, is_in_view
+from tests.pages import boxes, expect, explained, is_in_view
 from tests.services import Daemon, Postgres, wait_for
 
 HOUR = 3600
@@ -94,7 +94,7 @@ def test_the_night_can_be_read_ranked_and_opened(page, daemon):
 
 
 def test_an_hourly_feed_is_a_band_and_a_merged_row_says_so(page, daemon):
-    # Results that come at a few seconds' notice cannot be made to order, so these are stored.
+    # A result cannot be made to miss its precision, so these are put straight into the database.
     burst = [entry(20 * HOUR + seconds, 1e-6) for seconds in range(2100)]
     burst[700] = entry(20 * HOUR + 700, 0.01)
     with closing(Database(parse_url(daemon.settings["db"]))) as database:
@@ -107,7 +107,7 @@ def test_an_hourly_feed_is_a_band_and_a_merged_row_says_so(page, daemon):
         f"{START + timedelta(hours=1):%Y-%m-%dT%H:%M}"
     )
     expect(chart.locator(".lolp .band")).to_have_count(3)
-    before, unsure, after = (band.bounding_box() for band in chart.locator(".lolp .band").all())
+    before, unsure, after = boxes(page, "#history-trend .lolp .band")
     assert before["width"] == pytest.approx(3 * unsure["width"], rel=0.01)
     assert after["x"] == pytest.approx(unsure["x"] + unsure["width"], abs=1)
     expect(chart.locator(".series.unsure, .dot.unsure")).to_have_count(2)

@@ -18,6 +18,7 @@ from tests.pages import (
     ago,
     answered,
     ask,
+    boxes,
     expect,
     explained,
     green_words,
@@ -26,7 +27,7 @@ from tests.pages import (
     shown,
     write_case,
 )
-from tests.services import Daemon
+from tests.services import Daemon, wait_for
 
 LINE, UNIT, BUS = "<script>", "<img src=x onerror=alert(1)>", "<b>6</b>"
 MAPPED = {
@@ -115,7 +116,7 @@ def test_an_interruption_is_placed_timed_and_accepted(daemon, visit):
     page = visit("exported")
     expect(page.locator("#state")).to_contain_text("Load interrupted20 MW interrupted · Out: L9")
     is_in_view(page, ".tag.dark", "20 MW")
-    one, two, three = (page.locator("#network .bus", has_text=x).bounding_box() for x in "123")
+    one, two, three, *_ = sorted(boxes(page, "#network .bus"), key=lambda bus: bus["text"])
     assert one["y"] == pytest.approx(two["y"], abs=1) and one["x"] < two["x"]
     assert one["x"] == pytest.approx(three["x"], abs=5) and one["y"] < three["y"]
 
@@ -178,8 +179,8 @@ def test_nothing_is_green_while_uncertain_or_once_a_what_if_is_old(daemon, visit
     )
     page = visit("mapped")
     ask(page, ("Change the load", {"By": 1}))
-    assert answered(page)["LOLP at 1 h"][1].startswith("✓")
-    assert green_words(page, "#what-if-result")
+    expect(page.locator("#what-if-result tr", has_text="LOLP at 1 h")).to_contain_text("✓")
+    wait_for(lambda: green_words(page, "#what-if-result"))
 
     daemon.assess({"timestamp": ago(), "sequence": 3}, "update", "mapped")
     expect(page.locator("#state .headline")).to_contain_text("Uncertain")
@@ -210,10 +211,8 @@ def test_the_map_follows_switching_and_finds_any_name(daemon, visit):
     expect(page.locator("#state")).to_contain_text("Raised failure rates")
     expect(page.locator("#weather")).to_contain_text("L2 ×30")
     expect(page.locator("#network .bus")).to_have_count(2)
-    north, south = (
-        page.locator("#network .tag", has_text=x).bounding_box() for x in (BUS, "South")
-    )
-    assert north["y"] < south["y"]
+    height = {tag["text"]: tag["y"] for tag in boxes(page, "#network .tag")}
+    assert height[BUS] < next(y for words, y in height.items() if "South" in words)
 
     page.locator("#contributors tr", has_text="Tower L1 + L2").click()
     expect(page.locator("#network line.halo")).to_have_count(2)
@@ -292,10 +291,8 @@ def test_no_list_is_cut_short_and_a_redraw_keeps_the_focus(daemon, visit):
     open_tab(page, "Why")
     for width in 1366, 1600, 1920, 3840:
         page.set_viewport_size({"width": width, "height": width * 9 // 16})
-        panel, chain = (
-            x.bounding_box() for x in (page.locator("#why"), page.locator("#forecasts td").last)
-        )
-        assert chain["x"] + chain["width"] <= panel["x"] + panel["width"]
+        panel, *cells = boxes(page, "#why, #forecasts td")
+        assert max(cell["right"] for cell in cells) <= panel["right"] <= width
     expect(page.locator("#forecasts h2").last).to_contain_text("Markov chain")
 
 

@@ -75,8 +75,9 @@ def test_back_gives_the_grid_of_the_address_and_no_old_figures(signed_in):
         page.wait_for_timeout(20)
         return [*dict.fromkeys(text for text in said if "?grid=" in text)]
 
-    wait_for(lambda: len(reports()) > 1)
-    assert reports()[:2] == ["true ?grid=calm calm nothing", "true ?grid=calm calm ●Normal"]
+    wait_for(lambda: any(text.endswith("Normal") for text in reports()))
+    assert reports()[0] == "true ?grid=calm calm nothing"
+    assert all(text.startswith("true ?grid=calm calm") for text in reports())
 
 
 def test_adding_or_removing_a_grid_puts_no_other_on_the_screen(signed_in, daemon):
@@ -99,7 +100,7 @@ def test_adding_or_removing_a_grid_puts_no_other_on_the_screen(signed_in, daemon
 
 def test_a_daemon_that_comes_back_with_no_result_shows_none(signed_in, daemon):
     page = signed_in
-    assert green_words(page)
+    wait_for(lambda: green_words(page))
     daemon.stop()
     expect(page.locator("#banner")).to_contain_text("CONNECTION LOST")
     assert green_words(page) == []

@@ -50,7 +50,7 @@ const KINDS = {
     words: plain("close"),
   },
   load: {
-    title: "Change the load",
+    title: "Change load",
     fields: [
       {
         name: "by",

@@ -87,14 +87,21 @@ function explained(view) {
     failures.length > 0 &&
       element(
         "section.explained",
-        heading("Sheds load alone", "even with redispatch"),
+        heading(
+          "Sheds load alone",
+          `even with redispatch${view.result.basis ? "; a record keeps the worst 20" : ""}`,
+        ),
         element("p", inLine("N-1", failures, 4)),
       ),
     shares("Buses at risk", "Bus", explanation.buses, (id, cells) =>
       rowAt({ buses: [id] }, [buses.label(id), ...cells]),
     ),
     importance("If it trips now", explanation.if_tripped),
-    importance("If it comes back now", explanation.if_restored, "Nothing to bring back."),
+    importance(
+      "If it comes back now",
+      explanation.if_restored,
+      "No reported outage or standby would matter.",
+    ),
     shares("Areas at risk", "Area", explanation.areas, (name, cells) =>
       rowAt({ buses: busesIn(name), title: `Area ${name}` }, [name, ...cells]),
     ),

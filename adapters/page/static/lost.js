@@ -51,7 +51,8 @@ function openedWith(interruptions, { opened = [] }, whatIf) {
 }
 
 function shed(view) {
-  const list = inTable("shed", Object.entries(view.explanation?.shedding_mw ?? {}), {
+  const mostFirst = Object.entries(view.explanation?.shedding_mw ?? {}).sort(([, a], [, b]) => b - a);
+  const list = inTable("shed", mostFirst, {
     first: 4,
     headers: ["Where", "MW"],
     whenEmpty: absence(view, "Where it falls is not known."),

@@ -56,6 +56,7 @@ export class Diagram {
       key: JSON.stringify([[...marks.edges], [...marks.buses], limit]),
     };
     if (Object.keys(drawn).every((name) => drawn[name] === this.#drawn[name])) return;
+    if (place && place !== this.#drawn.place) byId("network-card").scrollIntoView({ block: "nearest" });
     this.#drawn = drawn;
     this.#chart.draw("Network diagram", (...canvas) => this.#draw(marks, place, limit, ...canvas));
   }
@@ -98,6 +99,8 @@ export class Diagram {
     }));
     this.#paint = () => {
       const [scale, [dx, dy]] = this.#kept(width, height);
+      // While only a part is in view, the way back stands out.
+      byId("zoom-whole").classList.toggle("plain", scale === 1);
       const centre = (bus) => [home(bus).x * scale + dx, home(bus).y * scale + dy];
       const isSeen = ([x, y]) => x > 0 && x < width && y > 0 && y < height;
       const near = buses.filter((bus) => isSeen(centre(bus.id)));

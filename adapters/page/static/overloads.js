@@ -53,7 +53,7 @@ export class Overloads {
   }
 }
 
-function title({ result: { operating, condition_uncertain: uncertain }, stale }) {
+function title({ result: { operating, condition_uncertain: uncertain }, stale, elsewhen }) {
   const {
     overloads_now_count: now,
     overloads_after_trip_count: after,
@@ -63,7 +63,10 @@ function title({ result: { operating, condition_uncertain: uncertain }, stale })
   return element(
     "h2",
     operating.power_flow === "ac" ? "Overloads, AC" : "Overloads",
-    element(`span.${now ? "above" : "below"}`, `${now ? format.count(now) : none} now`),
+    element(
+      `span.${now ? "above" : "below"}`,
+      `${now ? format.count(now) : none} ${elsewhen ? "then" : "now"}`,
+    ),
     element(`span.${after ? "near" : "below"}`, `${after ? format.count(after) : none} on a trip`),
     chance > 0 && element("small", `chance of such a trip in 1 h: ${format.number(chance)}`),
   );

@@ -69,6 +69,7 @@ function ranking(answer) {
       `${components.text(component)} out for ${hours} h, from the snapshot of ${zoned(answer.timestamp)}.`,
     ),
     inTable("starts", windows, {
+      first: 3,
       headers: ["Best first", "Against it", "Added loss of load, h", "Added overload, MWh"],
       whenEmpty: "The schedule is shorter than the outage.",
       wordy: 2,

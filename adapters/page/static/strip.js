@@ -56,8 +56,8 @@ function verdict(outlook) {
         `b.${tone}`,
         `${glyph} ${words} in ${tight.length} of ${periods.length + pending.length} periods`,
       ),
-      [", first at ", linkTo(first, named(first))],
-      worst && worst !== first && [", worst at ", linkTo(worst, named(worst))],
+      [", from ", linkTo(first, named(first))],
+      worst && worst !== first && [", worst ", linkTo(worst, named(worst))],
     ];
   }
   const isSure = periods.every((period) => levelOf(period) === "ok" && !period.out_of_date);

@@ -7,13 +7,13 @@ import * as names from "./names.js";
 
 const MOST_TAGS = 70;
 const MOST_TRIED = 400;
-const MOST_NAMED = 80;
+const MOST_NAMED = 200;
 const MOST_CHOSEN_NAMED = 12;
 const MOST_DARK = 12;
 const LONGEST_NAME = 24;
 const TAGGED_FROM = 0.85;
-/** These step aside rather than go unsaid. */
-const INSISTENT = ["chosen", "dark", "out", "overloaded", "contributor"];
+/** By kind, how many lines a tag may step aside rather than go unsaid. */
+const LEEWAY = { chosen: 2, overloaded: 2, out: 2, dark: 1, above: 1, contributor: 1 };
 
 const clipped = (words) => (words.length > LONGEST_NAME ? `${words.slice(0, LONGEST_NAME - 1)}…` : words);
 const units = (ids) =>
@@ -21,7 +21,8 @@ const units = (ids) =>
 
 export function drawTags(svg, lines, buses, frame) {
   const { width, height, em } = frame;
-  const half = (tag) => (/%$/.test(tag.words) ? 0.34 : 0.25) * em * tag.words.length;
+  const half = (tag) =>
+    (/%$/.test(tag.words) ? 0.34 : tag.kind === "name" ? 0.22 : 0.27) * em * tag.words.length;
   const clash = (a, b) => Math.abs(a.x - b.x) < half(a) + half(b) && Math.abs(a.y - b.y) < 0.95 * em;
   const kept = [];
   for (const tag of wanted(lines, buses, frame).slice(0, MOST_TRIED)) {
@@ -29,7 +30,7 @@ export function drawTags(svg, lines, buses, frame) {
       continue;
     tag.x = Math.min(Math.max(tag.x, half(tag)), width - half(tag));
     tag.y = Math.min(Math.max(tag.y, em / 2), height - em / 2);
-    const steps = INSISTENT.includes(tag.kind) ? [0, 1, -1, 2, -2] : tag.kind === "above" ? [0, 1, -1] : [0];
+    const steps = [0, 1, -1, 2, -2].slice(0, 1 + 2 * (LEEWAY[tag.kind] ?? 0));
     const places = steps.map((step) => ({ ...tag, y: tag.y + step * em }));
     const free = places.find((place) => !kept.some((other) => clash(place, other)));
     if (free) kept.push(free);
@@ -78,12 +79,12 @@ function wanted(lines, buses, frame) {
     (byName.get(group) ?? []).map((bus) => byBus(bus, -1, kind, words(bus)));
   return [
     ...named("chosen", "chosen"),
+    ...ofKind("overloaded").map(withLoading),
     ...named(
       "dark",
       "dark",
       (bus) => `■ ${clipped(names.buses.short(bus.id))}: ${format.megawatts(bus.darkMw)}`,
     ).slice(0, MOST_DARK),
-    ...ofKind("overloaded").map(withLoading),
     ...ofKind("out").map(withName("✕ ")),
     ...buses.filter((bus) => bus.out.length).map((bus) => byBus(bus, 1, "out", `✕ ${units(bus.out)}`)),
     ...named("above", "above", (bus) => `▲${nameOf(bus)}`).slice(0, isCrowded ? 8 : Infinity),

@@ -119,7 +119,7 @@ function drawSeries(svg, points, of, extent, y, hasBand) {
   const hasRoom = (point) => extent(point)[0] >= freeFrom && (freeFrom = extent(point)[0] + 8);
   const dotted = runs.flatMap((run) => (isSure(run[0]) ? run.slice(-1) : run.filter(hasRoom)));
   each(svg, "circle", hasBand ? dotted : [])
-    .attr({ class: (point) => classed("dot", point), r: 3.5 })
+    .attr({ class: (point) => classed("dot", point), r: "0.27em" })
     .attr({ cx: (point) => extent(point)[0], cy: (point) => height(of(point)) });
 }
 

@@ -49,7 +49,7 @@ def test_a_blackout_is_found_and_a_what_if_is_the_commands(
         page.get_by_role("option", name=BREAKER).click()
         is_in_view(page, ".tag.chosen", "SAUCA 380 kV")
 
-        ask(page, ("Open a switch", {"Name or id": BREAKER}), ("Change the load", {"By": 5}))
+        ask(page, ("Open a switch", {"Name or id": BREAKER}), ("Change load", {"By": 5}))
         rows, outcome = answered(page), page.locator(".outcome").inner_text()
 
     changes = "--what-if", f"open {BREAKER}", "--what-if", "load +5%"

@@ -1,7 +1,6 @@
 """The History page and the page as it was, on SQLite and on PostgreSQL."""
 
 import csv
-import re
 from contextlib import ExitStack, closing
 from datetime import timedelta
 

@@ -164,7 +164,7 @@ def test_a_what_if_takes_several_changes_by_name_and_says_what_is_wrong_with_one
         ("Open a switch", {"Name or id": "coupler"}),
         ("Take out", {"Name or id": "L2", "For hours": 2}),
         ("Take out", {"Name or id": "G2", "In hours": 10}),
-        ("Change the load", {"By": -50}),
+        ("Change load", {"By": -50}),
         ("Storm", {"Area": 1, "Failure rates": 2}),
     )
     lolp = [shown(cells[1]) for name, cells in answered(page).items() if name.startswith("LOLP")]
@@ -178,7 +178,7 @@ def test_nothing_is_green_while_uncertain_or_once_a_what_if_is_old(daemon, visit
         daemon, {"timestamp": ago(), "sequence": 1, "failure_rate_factors": {"Tower": 0}}, "mapped"
     )
     page = visit("mapped")
-    ask(page, ("Change the load", {"By": 1}))
+    ask(page, ("Change load", {"By": 1}))
     expect(page.locator("#what-if-result tr", has_text="LOLP at 1 h")).to_contain_text("✓")
     wait_for(lambda: green_words(page, "#what-if-result"))
 

@@ -1,9 +1,9 @@
-// The network diagram: what is in view, and how the pointer and the chosen place change that.
+// The network diagram: the whole grid, with the chosen place in view.
 
 import { Chart } from "./chart.js";
 import { showChosen } from "./chosen.js";
 import { byId, patch } from "./dom.js";
-import { drawBuses, drawEdges, edgeWords, busWords } from "./drawing.js";
+import { busWords, drawBuses, drawEdges, edgeWords } from "./drawing.js";
 import * as format from "./format.js";
 import { marksOf } from "./marks.js";
 import { busesOf, membersOf } from "./names.js";
@@ -11,184 +11,102 @@ import { choose, chosenPlace } from "./places.js";
 import { planOf } from "./plan.js";
 import { inPixels } from "./spots.js";
 import { drawTags } from "./tags.js";
+import { Viewport } from "./viewport.js";
 
+/** A grid with no more buses than this is read whole, and each bus holds its id. */
+const MOST_IN_A_SMALL_GRID = 40;
 const MOST_PARTED = 120;
-const MOST_NUMBERED = 40;
 const MOST_DOTS = 500;
-const SPOTS_AROUND = 14;
-const MOST_SCALE = 200;
 
-/** The whole grid, which zooms and pans. */
+const clamped = (low, value, high) => Math.min(Math.max(value, low), high);
+
+/** Draws a view's network, and answers the pointer. */
 export class Diagram {
   #container = byId("network");
   #chart = new Chart(this.#container);
-  #zoom = d3.behavior.zoom().scaleExtent([1, MOST_SCALE]);
+  #viewport = new Viewport(this.#container, () => this.#paint());
   #network;
   #plan;
+  /** What was last drawn, and the place that was last brought into view. */
   #drawn = {};
   #place;
-  /** What is on the screen, for the pointer. */
+  /** The lines and buses that are on the screen, and how near the pointer must be to one. */
   #seen = { lines: [], buses: [] };
   /** A bus in view, which stays where it is when the drawing changes size. */
   #anchor;
   #paint = () => {};
-  #isPaintDue = false;
 
   constructor() {
-    d3.select(this.#container).call(this.#zoom.on("zoom", () => this.#paintSoon()));
-    byId("zoom-in").onclick = () => this.#zoomBy(2);
-    byId("zoom-out").onclick = () => this.#zoomBy(1 / 2);
-    byId("zoom-whole").onclick = () => this.#zoomBy(0);
+    byId("zoom-in").onclick = () => this.#viewport.zoomBy(2);
+    byId("zoom-out").onclick = () => this.#viewport.zoomBy(1 / 2);
+    byId("zoom-whole").onclick = () => this.#viewport.zoomBy(0);
     this.#container.onmousemove = (event) => (this.#container.title = this.#under(event)?.words ?? "");
-    // A drag ends in a click too, which the zoom has marked.
-    this.#container.onclick = (event) => event.defaultPrevented || this.#pick(this.#under(event)?.place);
+    this.#container.onclick = (event) => {
+      // A drag ends in a click too, which the zoom has marked.
+      if (event.defaultPrevented) return;
+      const place = this.#under(event)?.place;
+      choose(place && { ...place, isInView: true });
+    };
   }
 
   show(view, whatIf) {
     if (view.network !== this.#network) [this.#network, this.#plan] = [view.network, planOf(view.network)];
-    const [marks, place, limit] = [marksOf(view), chosenPlace(), view.grid.lolp_limit];
-    const how = this.#plan.isMap ? "" : ", placed by their connections";
-    patch(byId("network-scope"), `${format.count(this.#plan.live.size)} buses${how}`);
+    const [plan, marks, place, limit] = [this.#plan, marksOf(view), chosenPlace(), view.grid.lolp_limit];
+    const how = plan.isMap ? "" : ", placed by their connections";
+    patch(byId("network-scope"), `${format.count(plan.live.size)} buses${how}`);
     showChosen(place, marks, whatIf);
-    const drawn = {
-      plan: this.#plan,
-      place,
-      key: JSON.stringify([[...marks.edges], [...marks.buses], limit]),
-    };
+    const drawn = { plan, place, key: JSON.stringify([[...marks.edges], [...marks.buses], limit]) };
     if (Object.keys(drawn).every((name) => drawn[name] === this.#drawn[name])) return;
     if (place && place !== this.#drawn.place) byId("network-card").scrollIntoView({ block: "nearest" });
     this.#drawn = drawn;
-    this.#chart.draw("Network diagram", (...canvas) => this.#draw(marks, place, limit, ...canvas));
+    const content = { ...marked(plan, marks, place), limit };
+    this.#chart.draw("Network diagram", (svg, width, height, em) =>
+      this.#draw(svg, content, place, { width, height, em }),
+    );
   }
 
-  #draw(marks, place, limit, svg, width, height, em) {
-    const plan = this.#plan;
-    const chosen = {
-      components: new Set(place?.components.flatMap(membersOf)),
-      buses: new Set(place && [...place.buses, ...place.components.flatMap(busesOf)]),
-    };
-    const count = plan.live.size;
-    const roomy = Math.min(0.8 * em, 0.19 * Math.sqrt((width * height) / count));
-    const room = count > MOST_PARTED ? 0 : (count > MOST_NUMBERED ? 2.6 : 3.3) * roomy;
+  /** Places the grid in the space that there is. */
+  #draw(svg, content, place, space) {
+    const [plan, viewport, { width, height, em }] = [this.#plan, this.#viewport, space];
+    const isSmall = plan.live.size <= MOST_IN_A_SMALL_GRID;
+    const roomy = Math.min(0.8 * em, 0.19 * Math.sqrt((width * height) / plan.live.size));
+    const room = plan.live.size > MOST_PARTED ? 0 : (isSmall ? 3.3 : 2.6) * roomy;
     const pixels = inPixels(plan, width, height, 1.3 * roomy + em, room);
     const home = (bus) => pixels.get(plan.spots.get(bus));
-    if (this.#anchor && plan.spots.has(this.#anchor.bus)) {
-      const [{ bus, shares }, scale] = [this.#anchor, this.#zoom.scale()];
-      this.#zoom.translate([
-        shares[0] * width - scale * home(bus).x,
-        shares[1] * height - scale * home(bus).y,
-      ]);
-    }
-    if (place !== this.#place && place && !place.isInView && count > MOST_NUMBERED) {
-      this.#bringIntoView(
-        [...chosen.buses].filter((bus) => plan.spots.has(bus)).map(home),
-        [...pixels.values()],
-        width,
-        height,
-      );
+
+    if (home(this.#anchor?.bus)) viewport.put(home(this.#anchor.bus), this.#anchor.shares);
+    if (place && place !== this.#place && !place.isInView) {
+      if (isSmall) viewport.zoomBy(0);
+      else viewport.bringIntoView([...content.chosenBuses].map(home).filter(Boolean), [...pixels.values()]);
     }
     this.#place = place;
-
-    const buses = plan.buses
-      .filter(({ id }) => plan.live.has(id) || marks.buses.has(id) || place?.buses.includes(id))
-      .map((bus) => ({ ...bus, ...marks.buses.get(bus.id), chosen: chosen.buses.has(bus.id) }));
-    const edges = plan.edges.map((edge) => ({
-      ...edge,
-      ...marks.edges.get(edge.id),
-      chosen: chosen.components.has(edge.id),
-    }));
-    this.#paint = () => {
-      const [scale, [dx, dy]] = this.#kept(width, height);
-      // While only a part is in view, the way back stands out.
-      byId("zoom-whole").classList.toggle("plain", scale === 1);
-      const centre = (bus) => [home(bus).x * scale + dx, home(bus).y * scale + dy];
-      const isSeen = ([x, y]) => x > 0 && x < width && y > 0 && y < height;
-      const near = buses.filter((bus) => isSeen(centre(bus.id)));
-      const [first] = near;
-      this.#anchor = first && {
-        bus: first.id,
-        shares: centre(first.id).map((value, axis) => value / [width, height][axis]),
-      };
-      const spacing = Math.sqrt((width * height) / (near.length || 1));
-      const dot = Math.min(Math.max(0.07 * spacing, 0.17 * em), 0.36 * em);
-      const radius = count > MOST_NUMBERED ? dot : roomy;
-      const apart = Math.max(1.6 * radius, Math.min(0.12 * spacing, 1.3 * em));
-      const at = (bus) =>
-        centre(bus).map((value, axis) => value + apart * (plan.offsets.get(bus)?.[axis] ?? 0));
-      const frame = {
-        width,
-        height,
-        radius,
-        em,
-        limit,
-        isCrowded: near.length > MOST_DOTS,
-        isSmall: count <= MOST_NUMBERED,
-      };
-      const placed = near.map((bus) => ({ ...bus, at: at(bus.id) }));
-      svg.classed("crowded", frame.isCrowded).selectAll("*").remove();
-      this.#seen = {
-        lines: drawEdges(svg, edges, at, frame),
-        buses: placed,
-        reach: Math.max(radius, 0.5 * em),
-      };
-      drawBuses(svg, placed, frame);
-      drawTags(svg, this.#seen.lines, placed, frame);
-    };
+    this.#paint = () => this.#paintView(svg, content, home, { ...space, isSmall, roomy });
     this.#paint();
   }
 
-  /** With enough of the grid around them to tell where they are. */
-  #bringIntoView(points, all, width, height) {
-    if (!points.length) return;
-    const spans = ["x", "y"].map((axis) => d3.extent(points, (point) => point[axis]));
-    const [x, y] = spans.map((span) => d3.mean(span));
-    const reaches = all.map((point) =>
-      Math.max(Math.abs(point.x - x) / width, Math.abs(point.y - y) / height),
-    );
-    const around = reaches.sort(d3.ascending)[Math.min(SPOTS_AROUND, all.length - 1)];
-    const share = Math.max(
-      2 * around,
-      ...[width, height].map((size, i) => (1.6 * (spans[i][1] - spans[i][0])) / size),
-    );
-    this.#centre(x, y, 1 / share);
-  }
+  /** Draws what is in view. The fewer buses that is, the more room each gets. */
+  #paintView(svg, { buses, edges, limit }, home, { width, height, em, isSmall, roomy }) {
+    const onScreen = this.#viewport.projection();
+    const centre = (bus) => onScreen(home(bus));
+    const shares = (bus) => centre(bus).map((value, axis) => value / [width, height][axis]);
+    const near = buses.filter(({ id }) => shares(id).every((share) => share > 0 && share < 1));
+    this.#anchor = near[0] && { bus: near[0].id, shares: shares(near[0].id) };
 
-  #zoomBy(factor) {
-    const [scale, [dx, dy]] = [this.#zoom.scale(), this.#zoom.translate()];
-    const { clientWidth: width, clientHeight: height } = this.#container;
-    this.#centre((width / 2 - dx) / scale, (height / 2 - dy) / scale, scale * factor);
-    this.#paint();
-  }
+    const spacing = Math.sqrt((width * height) / (near.length || 1));
+    const radius = isSmall ? roomy : clamped(0.17 * em, 0.07 * spacing, 0.36 * em);
+    const apart = Math.max(1.6 * radius, Math.min(0.12 * spacing, 1.3 * em));
+    const at = (bus) =>
+      centre(bus).map((value, axis) => value + apart * (this.#plan.offsets.get(bus)?.[axis] ?? 0));
+    const frame = { width, height, radius, em, limit, isSmall, isCrowded: near.length > MOST_DOTS };
+    const placed = near.map((bus) => ({ ...bus, at: at(bus.id) }));
 
-  #centre(x, y, wanted) {
-    const scale = Math.min(Math.max(wanted, 1), MOST_SCALE);
-    const { clientWidth: width, clientHeight: height } = this.#container;
-    this.#zoom.scale(scale).translate([width / 2 - scale * x, height / 2 - scale * y]);
-  }
-
-  /** The zoom, held so that the grid cannot be dragged out of sight. */
-  #kept(width, height) {
-    const scale = this.#zoom.scale();
-    const slack = Math.min(scale - 1, 1) / 2;
-    const held = this.#zoom.translate().map((shift, axis) => {
-      const size = [width, height][axis];
-      return Math.min(Math.max(shift, size * (1 - scale - slack)), size * slack);
-    });
-    this.#zoom.translate(held);
-    return [scale, held];
-  }
-
-  #paintSoon() {
-    if (this.#isPaintDue) return;
-    this.#isPaintDue = true;
-    requestAnimationFrame(() => {
-      this.#isPaintDue = false;
-      this.#paint();
-    });
-  }
-
-  #pick(place) {
-    choose(place && { ...place, isInView: true });
+    svg.classed("crowded", frame.isCrowded).selectAll("*").remove();
+    const lines = drawEdges(svg, edges, at, frame);
+    drawBuses(svg, placed, frame);
+    drawTags(svg, lines, placed, frame);
+    this.#seen = { lines, buses: placed, reach: Math.max(radius, 0.5 * em) };
+    // While only a part is in view, the way back stands out.
+    byId("zoom-whole").classList.toggle("plain", this.#viewport.isWhole);
   }
 
   /** The bus under the pointer, or else the branch. */
@@ -199,11 +117,26 @@ export class Diagram {
       items.filter((item) => distance(item) < reach).sort((a, b) => distance(a) - distance(b))[0];
     const bus = nearest(buses, ({ at }) => Math.hypot(at[0] - x, at[1] - y));
     if (bus) return { words: busWords(bus), place: { buses: [bus.id] } };
-    const line = nearest(lines, ({ x1, y1, x2, y2 }) => {
-      const along = ((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / ((x2 - x1) ** 2 + (y2 - y1) ** 2 || 1);
-      const share = Math.min(Math.max(along, 0), 1);
+    const line = nearest(lines, ({ x1, y1, x2, y2, length }) => {
+      const share = clamped(0, ((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / (length ** 2 || 1), 1);
       return Math.hypot(x1 + share * (x2 - x1) - x, y1 + share * (y2 - y1) - y);
     });
     return line && { words: edgeWords(line), place: { components: [line.id] } };
   }
+}
+
+/** The buses and edges to draw, each with its marks and whether it is chosen. */
+function marked(plan, marks, place) {
+  const chosenComponents = new Set(place?.components.flatMap(membersOf));
+  const chosenBuses = new Set(place && [...place.buses, ...place.components.flatMap(busesOf)]);
+  // The bare end of an open line is drawn only when it is asked for, so that it can be named.
+  const buses = plan.buses
+    .filter(({ id }) => plan.live.has(id) || marks.buses.has(id) || chosenBuses.has(id))
+    .map((bus) => ({ ...bus, ...marks.buses.get(bus.id), chosen: chosenBuses.has(bus.id) }));
+  const edges = plan.edges.map((edge) => ({
+    ...edge,
+    ...marks.edges.get(edge.id),
+    chosen: chosenComponents.has(edge.id),
+  }));
+  return { buses, edges, chosenBuses };
 }

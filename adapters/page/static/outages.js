@@ -28,7 +28,11 @@ export function showOutages({ result }) {
     const tone = ["forced", "opened"].includes(kind) ? "above" : "";
     return rowAt({ components: [id] }, [
       placed(id),
-      [element(`span.${tone}`, KINDS[kind]), time(kind === "opened" ? "at" : "from", from), time("until", until)],
+      [
+        element(`span.${tone}`, KINDS[kind]),
+        time(kind === "opened" ? "at" : "from", from),
+        time("until", until),
+      ],
     ]);
   };
   const list = inTable("outages", outages, { first: 4, headers: [], toRow });

@@ -45,6 +45,7 @@ case = "case"
 case = "wscc9"
 [grids.mapped]
 case = "mapped"
+dependent_trip_share = 0.1
 typical_outage_data = true
 [grids.dispatched]
 case = "rts79"
@@ -217,6 +218,10 @@ def test_the_map_follows_switching_and_finds_any_name(daemon, visit):
     page.locator("#contributors tr", has_text="Tower L1 + L2").click()
     expect(page.locator("#network line.halo")).to_have_count(2)
     expect(page.locator("#chosen")).to_contain_text(f"Tower · L1 + L2 · {BUS} – South")
+
+    page.locator("#contributors tr", has_text="by one fault").click()
+    expect(page.locator("#chosen p")).to_contain_text(["L1 · ", "L2 · "])
+    expect(page.locator("#network line.halo")).to_have_count(2)
 
     page.keyboard.press("/")
     page.keyboard.type("coupl")

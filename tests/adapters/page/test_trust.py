@@ -9,19 +9,18 @@ from tests.pages import ago, expect, green_words
 from tests.services import Daemon, wait_for
 
 TOKEN = "a-token-for-this-test"
-BOTH = "[grids.calm]\n[grids.dark]"
 
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
     folder, settings = tmp_path_factory.mktemp("trust"), {"http_token": TOKEN, "stale_after": "1h"}
-    with Daemon(folder, "rbts", BOTH, cov=0.1, **settings) as daemon:
+    with Daemon(folder, "rbts", "[grids.calm]\n[grids.dark]", cov=0.1, **settings) as daemon:
         yield daemon
 
 
 @pytest.fixture
 def signed_in(page, daemon):
-    """On the calm grid, while the other sheds load."""
+    """On the first grid, which is calm, while the other sheds load."""
     daemon.assess({"timestamp": ago()}, grid="calm")
     daemon.assess({"timestamp": ago(), "outages": ["L9"]}, grid="dark")
     page.goto(f"{daemon.url}/?grid=calm")
@@ -33,11 +32,6 @@ def signed_in(page, daemon):
 def sign_in(page, token):
     page.get_by_label("Access token").fill(token)
     page.get_by_role("button", name="Sign in").click()
-
-
-def reload(daemon, tables):
-    daemon.configure(tables)
-    daemon.process.send_signal(signal.SIGHUP)
 
 
 def test_a_wrong_token_is_said_to_be_wrong_whatever_it_holds(page, daemon):
@@ -80,40 +74,34 @@ def test_back_gives_the_grid_of_the_address_and_no_old_figures(signed_in):
     assert all(text.startswith("true ?grid=calm calm") for text in reports())
 
 
-def test_adding_or_removing_a_grid_puts_no_other_on_the_screen(signed_in, daemon):
+def test_a_daemon_that_comes_back_with_other_grids_and_no_result(signed_in, daemon):
+    """It changes the daemon for good, and so comes last."""
     page, grids = signed_in, signed_in.locator("#grid")
-    first, other = (each["name"] for each in daemon.get("/api/v1/grids")["grids"])
     page.goto(daemon.url)
-    expect(page.locator("#live")).to_be_visible()
-    reload(daemon, f"[grids.added]\n[grids.{other}]")
-    expect(grids.locator("option")).to_have_count(3)
-    expect(page.locator("#banner")).to_have_text(f"NO DATA: there is no grid named {first}.")
-    expect(grids).to_have_value(first)
-    expect(page.locator("#live")).to_be_hidden()
-
-    reload(daemon, BOTH)
-    expect(grids.locator("option")).to_have_count(2)
-    expect(page.locator("#state")).to_contain_text("Normal" if first == "calm" else "Shedding")
-    expect(grids).to_have_value(first)
-    wait_for(lambda: daemon.ready)
-
-
-def test_a_daemon_that_comes_back_with_no_result_shows_none(signed_in, daemon):
-    page = signed_in
     wait_for(lambda: green_words(page))
     daemon.stop()
     expect(page.locator("#banner")).to_contain_text("CONNECTION LOST")
     assert green_words(page) == []
+
     shutil.rmtree(daemon.settings["state_dir"])
-    daemon.configure(BOTH, db=f"sqlite:///{daemon.folder}/new.db")
+    daemon.configure("[grids.added]\n[grids.calm]", db=f"sqlite:///{daemon.folder}/new.db")
     daemon.start()
     expect(page.locator("#banner")).to_contain_text("Waiting for the first snapshot.")
+    expect(grids.locator("option")).to_have_text(["added", "calm"])
+    expect(grids).to_have_value("calm")
     expect(page.locator("#live")).to_be_hidden()
-    assert green_words(page) == []
 
+    daemon.assess({"timestamp": ago()}, grid="added")
     daemon.assess({"timestamp": ago(600)}, grid="calm")
     expect(page.locator("#banner")).to_contain_text("STALE DATA")
     expect(page).to_have_title("STALE · calm · gridrisk")
     assert green_words(page) == []
-    daemon.assess({"timestamp": ago()}, grid="calm")
-    expect(page.locator("#state .headline")).to_contain_text("Normal")
+    daemon.assess({"timestamp": ago(), "outages": ["L9"]}, grid="calm")
+    expect(page.locator("#banner")).to_be_hidden()
+    expect(page.locator("#state")).to_contain_text("Shedding load")
+
+    daemon.configure("[grids.added]")
+    daemon.process.send_signal(signal.SIGHUP)
+    expect(page.locator("#banner")).to_have_text("NO DATA: there is no grid named calm.")
+    expect(grids).to_have_value("calm")
+    expect(page.locator("#live")).to_be_hidden()

@@ -42,7 +42,7 @@ class _Panel:
     def __init__(self, left: float, top: float, curves: Sequence[Curve]) -> None:
         self._left, self._top, self._curves = left, top, curves
         least = min(point.forecast for curve in curves for point in curve.points)
-        self._lowest = int(np.clip(math.floor(math.log10(least)), -_MOST_DECADES, -2))
+        self._lowest = int(np.clip(math.floor(math.log10(max(least, 1e-300))), -_MOST_DECADES, -2))
 
     def parts(self) -> Iterator[str]:
         left, top, right, bottom = self._left, self._top, self._left + _SIDE, self._top + _SIDE

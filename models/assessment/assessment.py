@@ -108,7 +108,7 @@ class Assessment:
         horizons = {name: self._risk(name) for name in self.method.horizons}
         operating = operating and replace(operating, response=self._response())
         assumptions, now = (
-            self._assumptions() + self._of_past_errors(horizons),
+            self._assumptions() + self._of_past_errors(),
             self._distribution_now.loading,
         )
         if self.snapshot.interruptible:
@@ -281,7 +281,9 @@ class Assessment:
             return self.engine.evaluator.shed_mw(distribution.loading, states) <= LOSS_MW
 
         if not uncertainty.sigma:
-            return intact * float(carried(uncertainty.cell_error).mean())
+            return intact * float(
+                np.average(carried(uncertainty.cell_error), 0, uncertainty.chance)
+            )
         low, high = -8.0, 8.0
         if carried(uncertainty.error(np.array([high])))[0]:
             return intact
@@ -313,22 +315,25 @@ class Assessment:
             )
         return tuple(said)
 
-    def _of_past_errors(self, horizons: dict[str, HorizonRisk]) -> tuple[str, ...]:
+    def _of_past_errors(self) -> tuple[str, ...]:
         """That they are in use, and where most of a figure is due to errors worse than any seen."""
         if not (errors := self.snapshot.forecast_errors):
             return ()
         places = [*(f"area {name}" for name in errors.areas), *errors.units]
         said = [f"forecast errors like those on record, for {listing(places)}"]
-        for (name, risk), each in zip(horizons.items(), self._distributions[1:], strict=True):
-            members, beyond = each.uncertainty.cell_error, each.uncertainty.beyond_the_record
-            if beyond and 0 < risk.lolp.mean < 2 * beyond / len(members):
-                states = States(
-                    np.tile(each.down_probability > 0.5, (beyond, 1)), members[-beyond:]
-                )
-                lost = self.engine.evaluator.shed_mw(each.loading, states) > LOSS_MW
-                if lost.sum() / len(members) > risk.lolp.mean / 2:
-                    figure = "this period's LOLP" if self.foresight else f"LOLP at {name}"
-                    said.append(f"errors worse than any like them on record give most of {figure}")
+        figures = {
+            "this period's LOLP" if self.foresight else f"LOLP at {name}": estimator
+            for name, estimator in self.horizons.estimators.items()
+        }
+        if self.response:
+            figures["response risk"] = self.response.estimators[RESPONSE]
+        beyond = [
+            figure + f" above {mw:g} MW" * bool(mw)
+            for figure, estimator in figures.items()
+            if (mw := estimator.level_resting_on_the_tail()) is not None
+        ]
+        if beyond:
+            said.append(f"errors worse than any like them on record give most of {listing(beyond)}")
         return tuple(said)
 
     def _elm_error(self) -> SurrogateError | None:

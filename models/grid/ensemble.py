@@ -57,6 +57,7 @@ def with_past_errors(
     errors: ForecastErrors,
     lead_hours: float,
     hour_of_day: float,
+    is_forecast: bool,
     mean: Loading,
     out: Bools,
 ) -> tuple[Loading, Uncertainty]:
@@ -66,15 +67,18 @@ def with_past_errors(
     units = np.array([grid.component_index.get(name, -1) for name in errors.units], np.int64)
     loads_mw, had_mw = [each.sum() for each in patterns], mean.capacity_mw[units] * (units >= 0)
     most_mw = np.maximum(had_mw, grid.generators.p_max_mw[units] * (units >= 0))
-    limits_mw = np.append(loads_mw, had_mw), np.append(np.full(len(patterns), np.inf), most_mw)
-    above_mw, beyond = errors.members(lead_hours, hour_of_day, *limits_mw)
+    most_mw = np.append(np.full(len(patterns), np.inf), most_mw)
+    expected_mw = np.append(loads_mw, had_mw)
+    above_mw, chance, beyond = errors.members(
+        lead_hours, hour_of_day, expected_mw, most_mw, is_forecast
+    )
     of_areas, of_units = np.split(above_mw.T, [len(patterns)])
     by_area = [each for each in zip(patterns, of_areas, strict=True) if each[0].any()]
     by_unit = [each for each in zip(units.tolist(), of_units, strict=True) if each[0] >= 0]
     if not (by_area or by_unit):
         return mean, Uncertainty()
     loading, members = _driven(mean, by_area, by_unit, out)
-    return loading, Uncertainty(members=members, beyond_the_record=beyond)
+    return loading, Uncertainty(members=members, beyond_the_record=beyond, chance=chance)
 
 
 def _driven(

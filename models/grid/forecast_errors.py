@@ -14,22 +14,25 @@ import numpy as np
 
 from models.arrays import Floats, Ints
 
-MEMBERS = 4000
 LIKE_LEADS = 1.5
 """Lead times within this ratio are pooled."""
-_LIKE_SHARE, _FEWEST_LIKE, _MOST_LIKE = 0.2, 500, 2000
+_LIKE_SHARE, _FEWEST_LIKE, _MOST_LIKE = 0.3, 500, 2000
 """How many of those cases are taken."""
-_HOUR_WEIGHT = 0.7
+_HOUR_WEIGHT = 0.5
 """Of the time of day, as a point on a circle, beside one standard deviation of a level."""
 _TAIL = 0.05
 """This share of the hardest cases is smoothed, and extended, by an exponential tail."""
+_TAIL_MEMBERS, _LEAST_CHANCE = 240, 1e-9
+_TAIL_PATTERNS = 10
+"""Beyond the worst cases, errors are spread over the places as in so many of them, in turn."""
 
 
 class Members(NamedTuple):
-    """Equally likely errors, from the easiest to serve to the hardest."""
+    """Errors, from the easiest to serve to the hardest."""
 
     above_mw: Floats
     """Member by place: the outturn less what was expected."""
+    chance: Floats
     beyond: int
     """How many of the last are harder than any of the cases that they come from."""
 
@@ -56,40 +59,91 @@ class ForecastErrors:
         return hashlib.sha256(places + numbers.tobytes() + self.outturn_mw.tobytes()).hexdigest()
 
     def members(
-        self, lead_hours: float, hour_of_day: float, expected_mw: Floats, most_mw: Floats
+        self,
+        lead_hours: float,
+        hour_of_day: float,
+        expected_mw: Floats,
+        most_mw: Floats,
+        is_forecast: bool = False,
     ) -> Members:
         """An area's error is in proportion to its load. A unit's is in MW, up to `most_mw`.
 
         From the nearest lead time on record, errors go with the square root of time. They grow no
-        further after the longest.
+        further after the longest. Where what is expected `is_forecast`, and so has the usual swing
+        of the day in it, mere changes are taken about their mean.
         """
-        lead_hours = min(lead_hours, self.lead_hours.max())
-        nearest = self.lead_hours[np.abs(np.log(self.lead_hours / lead_hours)).argmin()]
+        lead_hours = min(lead_hours, self._leads[-1])
+        nearest = self._leads[np.abs(np.log(self._leads / lead_hours)).argmin()]
         rows = self._like(nearest, hour_of_day, expected_mw)
         is_load = np.arange(len(expected_mw)) < len(self.areas)
         then_mw = self.expected_mw[rows]
-        size = np.where(is_load, expected_mw / then_mw.clip(1e-6), 1.0)
+        size = np.where(is_load, expected_mw / then_mw.mean(axis=0).clip(1e-6), 1.0)
         above_mw = (self.outturn_mw[rows] - then_mw) * size * np.sqrt(lead_hours / nearest)
-        room_mw, harm = (-expected_mw, most_mw - expected_mw), np.where(is_load, 1.0, -1.0)
-        above_mw = above_mw.clip(*room_mw)
-        order = np.argsort(seen_mw := above_mw @ harm, kind="stable")
-        share = (np.arange(MEMBERS) + 0.5) / MEMBERS
-        found_mw = above_mw[order[(share * len(rows)).astype(int)]]
+        if is_forecast and not self.of_forecasts:
+            above_mw -= above_mw.mean(axis=0)
+        harm = np.where(is_load, 1.0, -1.0)
+        above_mw = _within_reach(above_mw, expected_mw, most_mw, harm)
+        worst_mw = (above_mw @ harm).max()
+        above_mw, chance = _with_tail(above_mw[np.argsort(above_mw @ harm, kind="stable")], harm)
+        above_mw = _within_reach(above_mw, expected_mw, most_mw, harm)
+        order = np.argsort(harder_mw := above_mw @ harm, kind="stable")
+        return Members(above_mw[order], chance[order], int((harder_mw > worst_mw + 1e-6).sum()))
 
-        start_mw, tail = np.quantile(seen_mw, 1 - _TAIL), share > 1 - _TAIL
-        if start_mw > 0:
-            mean_excess_mw = (seen_mw[seen_mw >= start_mw] - start_mw).mean()
-            wanted_mw = start_mw - mean_excess_mw * np.log((1 - share[tail]) / _TAIL)
-            found_mw[tail] *= (wanted_mw / (found_mw[tail] @ harm).clip(start_mw))[:, None]
-        found_mw = found_mw.clip(*room_mw)
-        return Members(found_mw, int((found_mw @ harm > seen_mw.max() + 1e-6).sum()))
+    @cached_property
+    def _leads(self) -> Floats:
+        return np.unique(self.lead_hours)
+
+    @cached_property
+    def _levels_mw(self) -> Floats:
+        return self._totals_mw(self.expected_mw)
+
+    def _totals_mw(self, mw: Floats) -> Floats:
+        """Of load, and of output."""
+        return np.array([each.sum(axis=-1) for each in np.split(mw, [len(self.areas)], axis=-1)])
 
     def _like(self, lead_hours: float, hour_of_day: float, expected_mw: Floats) -> Ints:
-        rows = np.flatnonzero(np.abs(np.log(self.lead_hours / lead_hours)) < np.log(LIKE_LEADS))
+        shortest, longest = lead_hours / LIKE_LEADS, lead_hours * LIKE_LEADS
+        rows = np.flatnonzero((self.lead_hours > shortest) & (self.lead_hours < longest))
         turn = (self.hour_of_day[rows] - hour_of_day) * np.pi / 24
         distance = (2 * _HOUR_WEIGHT * np.sin(turn)) ** 2
-        for places in slice(len(self.areas)), slice(len(self.areas), None):
-            level_mw = self.expected_mw[rows, places].sum(axis=1)
-            distance += ((level_mw - expected_mw[places].sum()) / (level_mw.std() or np.inf)) ** 2
+        for then_mw, mw in zip(self._levels_mw[:, rows], self._totals_mw(expected_mw), strict=True):
+            distance += (
+                (then_mw - mw) / (then_mw.std() if np.ptp(then_mw) > 1e-6 else np.inf)
+            ) ** 2
         count = int(np.clip(_LIKE_SHARE * len(rows), _FEWEST_LIKE, _MOST_LIKE))
         return rows[np.argsort(distance, kind="stable")[:count]]
+
+
+def _within_reach(above_mw: Floats, expected_mw: Floats, most_mw: Floats, harm: Floats) -> Floats:
+    """No power below 0 or above its most.
+
+    A unit cannot lose more than it now has. The rest of that loss falls on the other units, in
+    proportion to what they have left, or else the total would err less than it has in the past.
+    """
+    kept_mw = above_mw.clip(-expected_mw, most_mw - expected_mw)
+    left_mw = (expected_mw + kept_mw) * (harm < 0)
+    rest_mw = ((kept_mw - above_mw) @ (harm < 0)).clip(0)
+    return kept_mw - left_mw * (rest_mw / left_mw.sum(axis=1).clip(1e-9)).clip(max=1)[:, None]
+
+
+def _with_tail(cases_mw: Floats, harm: Floats) -> tuple[Floats, Floats]:
+    """Members and their chances, from cases in rising order of harm.
+
+    Past the start s of the tail, P(harm > x) falls as exp(−(x − s)/e), where e is the cases' mean
+    excess over s. Each member there is one of those cases, stretched about the mean of the others.
+    """
+    harder_mw, count = cases_mw @ harm, len(cases_mw)
+    start_mw = harder_mw[int((1 - _TAIL) * count) - 1]
+    body = int(harder_mw.searchsorted(start_mw + 1e-6))
+    if body == count:
+        return cases_mw, np.full(count, 1 / count)
+    edges = np.geomspace(1 - body / count, _LEAST_CHANCE, _TAIL_MEMBERS + 1)
+    passed = np.sqrt(edges[1:] * edges[:-1])
+    wanted_mw = start_mw + (harder_mw[body:] - start_mw).mean() * np.log(edges[0] / passed)
+    from_worst, patterns = (passed * count).astype(int), min(_TAIL_PATTERNS, count - body)
+    from_worst = np.where(from_worst < patterns, np.arange(len(passed)) % patterns, from_worst)
+    centre_mw = cases_mw[:body].mean(axis=0)
+    about_mw = cases_mw[count - 1 - from_worst] - centre_mw
+    tail_mw = centre_mw + about_mw * ((wanted_mw - centre_mw @ harm) / (about_mw @ harm))[:, None]
+    chance = np.append(np.full(body, 1 / count), -np.diff(edges[:-1], append=0.0))
+    return np.vstack([cases_mw[:body], tail_mw]), chance

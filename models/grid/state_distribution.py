@@ -93,7 +93,7 @@ def distribution_about(
         hour_of_day = (
             snapshot.timestamp.timestamp() / 3600 + (hours if hours < np.inf else 0)
         ) % 24
-        when = lead_hours, hour_of_day
+        when = lead_hours, hour_of_day, bool(snapshot.forecast) or lead_hours != hours
         mean, uncertainty = with_past_errors(grid, snapshot.forecast_errors, *when, mean, out)
     return StateDistribution(mean, causes, planned, uncertainty)
 

@@ -19,7 +19,7 @@ _CELL_TOPS = np.linspace(-5, 7, 97)
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """A normal error in total load, or else equally likely members."""
+    """A normal error in total load, or else members."""
 
     sigma: float = 0.0
     """The relative standard deviation of total load."""
@@ -27,6 +27,8 @@ class Uncertainty:
     """One error in each row, from the easiest to serve to the hardest."""
     beyond_the_record: int = 0
     """How many of the last members go further than the past errors that they were made from."""
+    chance: Floats | None = None
+    """By member, unless they are equally likely."""
 
     def __bool__(self) -> bool:
         return self.sigma > 0 or self.members is not None
@@ -34,7 +36,10 @@ class Uncertainty:
     @property
     def spread(self) -> Floats:
         """The standard deviation of each entry of the error."""
-        return np.array([self.sigma]) if self.members is None else self.members.std(axis=0)
+        if self.members is None:
+            return np.array([self.sigma])
+        about = self.members - np.average(self.members, 0, self.chance)
+        return np.sqrt(np.average(about**2, 0, self.chance))
 
     def error(self, score: Floats) -> Floats:
         if self.members is None:
@@ -50,6 +55,8 @@ class Uncertainty:
         """Sums over the error go by cells: a member each, or a slice of the normal curve."""
         if self.members is None:
             return np.searchsorted(_CELL_TOPS[: len(self.cell_error) - 1], score)
+        if self.chance is not None:
+            return np.searchsorted(-self.cell_tail[1:-1], -ndtr(-score))
         return (ndtr(score) * len(self.members)).astype(int).clip(max=len(self.members) - 1)
 
     @cached_property
@@ -64,4 +71,6 @@ class Uncertainty:
         """The probability of each cell and those after it, and last a 0."""
         if self.members is None and self.sigma:
             return np.concatenate([[1.0], ndtr(-_CELL_TOPS[:-1]), [0.0]])
+        if self.chance is not None:
+            return np.append(np.cumsum(self.chance[::-1])[::-1], 0.0)
         return np.linspace(1, 0, len(self.cell_error) + 1)

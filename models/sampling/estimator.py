@@ -35,6 +35,8 @@ class Estimator:
         self.catalogue, self.mixture, self.distribution = catalogue, mixture, mixture.distribution
         self._surrogate, self._goal, self._rng = surrogate, goal, rng
         self.accumulator = Accumulator()
+        self._by_record = np.zeros((2, len(goal.levels_mw)))
+        """By level, the weight of the losses with errors beyond the record, and of the others."""
         self._fewest = max(_FEWEST_DRAWS, min(int(0.55 / goal.cov**2), 4000))
         self._most_at_once = min(max(_CELLS_AT_ONCE // len(catalogue.roles.fixed), 500), 4000)
         mixture.effort[0] *= 1.0 if goal.lolp else 0.03
@@ -94,6 +96,7 @@ class Estimator:
         sample = self.draw(int(np.clip(wanted, 200, self._most_at_once)), self._rng)
         exact_mw, terms = yield from self._evaluate(sample)
         self.accumulator += Accumulator.of_sample(sample, terms)
+        self._tally_by_record(sample, terms)
         mixture.tune(sample, terms[level_terms(len(terms))].clip(0, 1))
         yield from self._learn_from(sample, exact_mw, terms)
 
@@ -109,6 +112,19 @@ class Estimator:
         sample, known = self.draw(size, rng), self.catalogue
         exact_mw = yield from sampled_shed_mw(known.evaluator, known.loading, sample.states)
         return Accumulator.of_sample(sample, terms_of(exact_mw, self._goal.thresholds_mw))
+
+    def level_resting_on_the_tail(self) -> float | None:
+        """The lowest level, if any, most of whose LOLP comes of errors beyond those on record."""
+        levels = zip(self._goal.levels_mw, *self._by_record, strict=True)
+        return next((mw for mw, beyond, within in levels if beyond > within), None)
+
+    def _tally_by_record(self, sample: Sample, terms: Floats) -> None:
+        uncertainty = self.distribution.uncertainty
+        if count := uncertainty.beyond_the_record:
+            beyond = uncertainty.cell(sample.score) >= len(uncertainty.cell_error) - count
+            self._by_record += (
+                np.array([beyond, ~beyond]) @ (terms[level_terms(len(terms))] * sample.weight).T
+            )
 
     def _unfinished(self) -> Bools:
         """By level, whether more draws are worth making. One out of reach is given up."""

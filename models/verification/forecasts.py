@@ -76,7 +76,8 @@ class _Forecast(NamedTuple):
     weights: Floats
     expected_mw: float
     members_mw: Floats
-    """In rising order."""
+    chance: Floats | None = None
+    """By member, unless they are equally likely."""
 
 
 class _Case(NamedTuple):
@@ -132,26 +133,32 @@ def _forecasts(
     def harder_mw(part: slice) -> Floats:
         return errors @ sum_by(drivers.entry[part], drivers.mw[part], errors.shape[1])
 
-    buses = len(grid.buses.ids)
+    buses, chance = len(grid.buses.ids), then.uncertainty.chance
     members_mw = load_mw * (1 + errors[:, 0]) + harder_mw(slice(buses))
-    yield _Forecast("load", horizon, is_area.astype(float), load_mw, np.sort(members_mw))
+    yield _Forecast("load", horizon, is_area.astype(float), load_mw, members_mw, chance)
     if driven := {grid.generators.ids[unit] for unit in np.flatnonzero(drivers.mw[buses:])}:
         is_driven = [name in driven for name in powers.case.generators.ids]
         weights = np.append(np.zeros(len(powers.areas)), -1.0 * np.array(is_driven))
-        members_mw = np.sort(weights @ expected_mw + harder_mw(slice(buses, None)))
-        yield _Forecast("wind and solar", horizon, weights, weights @ expected_mw, members_mw)
+        members_mw = weights @ expected_mw + harder_mw(slice(buses, None))
+        yield _Forecast(
+            "wind and solar", horizon, weights, weights @ expected_mw, members_mw, chance
+        )
 
 
 def _judged(forecast: _Forecast, came_mw: float, hour: float) -> _Case:
     """CRPS = E|X − x| − E|X − X′|/2, where X and X′ are members and x is what came."""
-    members_mw, count = forecast.members_mw, len(forecast.members_mw)
-    half_spread_mw = (2 * np.arange(count) + 1 - count) @ members_mw / count**2
-    crps_mw = np.abs(members_mw - came_mw).mean() - half_spread_mw
-    rank = (count * (1 - np.array(SHARES))).round().astype(int).clip(1, count)
-    quantiles_mw = members_mw[rank - 1] + _TIE_MW
-    above = count - members_mw.searchsorted(quantiles_mw)
-    # The outturn is one more draw, so it passes even the highest of n members once in n + 1.
-    chance = (above + (above == count - rank)) / (count + 1)
+    order = np.argsort(forecast.members_mw)
+    members_mw, count = forecast.members_mw[order], len(order)
+    weight = np.full(count, 1 / count) if forecast.chance is None else forecast.chance[order]
+    up_to = np.cumsum(weight)
+    crps_mw = weight @ (np.abs(members_mw - came_mw) - (2 * up_to - weight - 1) * members_mw)
+    rank = up_to.searchsorted(1 - np.array(SHARES) - 1e-9)
+    quantiles_mw = members_mw[rank] + _TIE_MW
+    last = members_mw.searchsorted(quantiles_mw) - 1
+    chance = (1 - up_to[last]).clip(0)
+    if forecast.chance is None:
+        # The outturn is one more draw, so it passes even the highest of n members once in n + 1.
+        chance = (count * chance + 1) / (count + 1)
     chance *= members_mw[-1] > members_mw[0] + _TIE_MW
     error_mw = abs(came_mw - forecast.expected_mw)
     return _Case(hour, crps_mw, error_mw, chance, 1.0 * (came_mw > quantiles_mw) * chance.any())

@@ -61,7 +61,8 @@ def test_members_keep_the_size_the_level_and_the_correlation(fitted, wind_mw, ho
     expected = [0, 0.03 * area_mw * scale, 0.15 * wind_mw * scale]
     assert found.uncertainty.spread == pytest.approx(expected, rel=0.08)
     assert np.corrcoef(members[:, 1:].T)[0, 1] > 0.99
-    assert np.quantile(members[:, 1], 0.99) == pytest.approx(norm.isf(0.01) * expected[1], rel=0.1)
+    passed = found.uncertainty.chance[members[:, 1] > norm.isf(0.01) * expected[1]].sum()
+    assert passed == pytest.approx(0.01, rel=0.4)
 
 
 def test_they_raise_the_risk_in_assess_and_in_the_outlook(fitted, gridrisk_json, tmp_path):

@@ -24,7 +24,8 @@ Places = tuple[tuple[str, ...], tuple[str, ...]]
 
 _FORMAT = "gridrisk forecast errors 1"
 _NOT_WHOLE = "it is not a whole file from `gridrisk fit errors`"
-_ARRAYS = "lead_hours", "hour_of_day", "expected_mw", "outturn_mw"
+_BY_CASE = {"lead_hours": float, "hour_of_day": float, "expected_row": int, "outturn_row": int}
+_ARRAYS = _BY_CASE | {"powers_mw": float}
 
 
 def read_series(
@@ -86,14 +87,14 @@ def errors_document(errors: ForecastErrors) -> dict[str, Any]:
 def errors_from(document: Any, grid: Grid) -> ForecastErrors:
     try:
         areas, units = (tuple(map(str, document[name])) for name in ("areas", "units"))
-        arrays = {name: np.array(document[name], float) for name in _ARRAYS}
+        arrays: dict[str, Any] = {x: np.array(document[x], kind) for x, kind in _ARRAYS.items()}
         errors = ForecastErrors(areas, units, **arrays, of_forecasts=bool(document["of_forecasts"]))
-        shape = len(errors.lead_hours), len(errors.areas + errors.units)
-        sound = document["format"] == _FORMAT and errors.lead_hours.min() > 0
-        sound &= errors.expected_mw.shape == errors.outturn_mw.shape == shape
-        sound &= errors.lead_hours.shape == errors.hour_of_day.shape == shape[:1]
+        rows = np.append(errors.expected_row, errors.outturn_row)
+        sound = document["format"] == _FORMAT and errors.lead_hours.min() > 0 and rows.min() >= 0
+        sound &= errors.powers_mw.shape == (rows.max() + 1, len(areas + units))
+        sound &= {arrays[name].shape for name in _BY_CASE} == {(len(errors.lead_hours),)}
         sound &= all(np.isfinite(each).all() for each in arrays.values())
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, OverflowError):
         sound = False
     if not sound:
         raise InputError(_NOT_WHOLE)

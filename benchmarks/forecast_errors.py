@@ -75,11 +75,10 @@ def foretold(record, hours, trials):
         fit_errors(*places, _part(outturns, x, split), forecasts and _part(forecasts, x, split))
         for x in (False, True)
     )
-    sign = 1 if places[0] else -1
 
     def used_mw(errors):
         rows = np.flatnonzero((errors.lead_hours == hours) | bool(forecasts))
-        return rows, sign * (errors.outturn_mw - errors.expected_mw)[rows].sum(axis=1)
+        return rows, errors.margin_used_mw[rows]
 
     (_, past_mw), (rows, later_mw) = used_mw(before), used_mw(after)
     engine = assessor(replace(grid, forecast_errors=before), f"{60 * hours:g}m", cov=0.1)
@@ -87,7 +86,13 @@ def foretold(record, hours, trials):
         margin_mw, lolp = np.quantile(later_mw, 1 - share), []
         for case in np.random.default_rng(0).choice(rows, trials, replace=False):
             time = datetime.fromtimestamp(split + 3600 * (after.hour_of_day[case] - hours), UTC)
-            mw = dict(zip((*places[0], *places[1]), after.expected_mw[case].tolist(), strict=True))
+            mw = dict(
+                zip(
+                    (*places[0], *places[1]),
+                    after.powers_mw[after.expected_row[case]].tolist(),
+                    strict=True,
+                )
+            )
             loads, wind = (mw, {}) if places[0] else ({"1": 1e4}, mw)
             firm_mw = sum(loads.values()) - sum(wind.values()) + margin_mw
             snapshot = Snapshot(time, area_loads_mw=loads, available_mw={"G1": firm_mw, **wind})

@@ -32,7 +32,7 @@ from models.verification.verification import Verification, verification
 from monitor.daemon.grid_setup import GridSetup, load_setup
 from monitor.settings.schema import GridSettings
 
-_FEWEST_DAYS_FOR_ERRORS = 28
+_FEWEST_DAYS_FOR_ERRORS, _MOST_UNITS_FOR_ERRORS = 28, 100
 _MOST_PRIOR_SAMPLES, _COMPONENTS_IN_PRIOR_SAMPLES = 24, 2000
 """For each mode. A sample of a national grid takes a second, so that gets only one."""
 
@@ -124,15 +124,23 @@ class Hindsight:
         feed, fit = self.past.feed, self.fit_outages()
         (outage_data, notes), errors = trusted(fit, self.seen), None
         try:
-            if feed.watched_hours[-1] < 24 * _FEWEST_DAYS_FOR_ERRORS:
-                raise InputError(f"{_FEWEST_DAYS_FOR_ERRORS} days of history are needed")
-            errors = self.fit_errors()
+            errors = self._errors_for_a_refit()
         except InputError as error:
             notes.append(f"forecast errors are not refitted: {error}")
         if not (outage_data or errors):
             raise TooLittleHistoryError("; ".join(notes))
         share = plain(fit.dependent_trip_share)
         return Refit(datetime.now(UTC), *feed.span, outage_data, share, errors, self.notes + notes)
+
+    def _errors_for_a_refit(self) -> ForecastErrors:
+        if self.past.feed.watched_hours[-1] < 24 * _FEWEST_DAYS_FOR_ERRORS:
+            raise InputError(f"{_FEWEST_DAYS_FOR_ERRORS} days of history are needed")
+        if (units := self._case.generators.intermittent.sum()) > _MOST_UNITS_FOR_ERRORS:
+            raise InputError(
+                f"those of {units} wind and solar units would slow every assessment; "
+                "`gridrisk fit errors` fits them on request"
+            )
+        return self.fit_errors()
 
     def _prior(self, mode: str) -> Floats | None:
         """As the daemon makes it, from snapshots spread over the mode's history."""

@@ -91,14 +91,14 @@ def watched(grid, sent):
     return watch(grid, feed_of(sent), ((row, to_snapshot(snapshots[row])) for row in rows))
 
 
-def store(url, name, sent, result_of=lambda condition: None):
-    """As the daemon would, in a database that this creates."""
+def store(url, name, sent, failure=None):
+    """Without results. With a `failure`, a daemon will not set about assessing them."""
     entries = []
     for condition in sent:
         payload, time = json.dumps(condition), datetime.fromisoformat(condition["timestamp"])
         digest = hashlib.sha256(payload.encode()).hexdigest()
         message = digest, time, time, "snapshot", payload, condition
-        entries.append(Entry(*message, "default", result_of(condition)))
+        entries.append(Entry(*message, "default", failure=failure))
     store_entries(url, name, entries)
 
 

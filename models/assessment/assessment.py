@@ -245,8 +245,7 @@ class Assessment:
         return found, bool(converged[0]), above
 
     def _risk(self, name: str) -> HorizonRisk:
-        distribution = self.horizons.estimators[name].distribution
-        normal = 0.0 if self.foresight else self._normal_probability(distribution)
+        normal = 0.0 if self.foresight else self._normal_probabilities[name]
         found, converged, above = self._found(self.horizons, name, max(1 - normal, 1e-16))
         return HorizonRisk(
             lolp=found.lolp,
@@ -269,6 +268,11 @@ class Assessment:
         reserve = reserve_mw(self.engine.grid, estimation.estimators[RESPONSE].distribution)
         risk = found.lolp, found.edns_mw, converged, above, not estimation.searched(RESPONSE)
         return Response(self.method.response_minutes, reserve, *risk)
+
+    @cached_property
+    def _normal_probabilities(self) -> dict[str, float]:
+        estimators = self.horizons.estimators.items()
+        return {name: self._normal_probability(each.distribution) for name, each in estimators}
 
     def _normal_probability(self, distribution: StateDistribution) -> float:
         """Exact: no forced outage, and a load that the grid as planned can carry."""

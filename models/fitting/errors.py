@@ -6,9 +6,9 @@ import numpy as np
 
 from models.arrays import Bools, Floats, Ints
 from models.errors import InputError
-from models.grid.forecast_errors import LIKE_LEADS, ForecastErrors
+from models.grid.forecast_errors import LIKENESS, ForecastErrors
 
-LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 240, 480, 1440, 2880
+LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 180, 240, 360, 480, 720, 1080, 1440, 2880
 """Without forecasts, changes are taken over those of these that the series has."""
 _FEWEST_CASES, _MOST_FOR_A_LEAD = 100, 10_000
 
@@ -30,9 +30,14 @@ class Series(NamedTuple):
 
 
 def fit_errors(
-    areas: tuple[str, ...], units: tuple[str, ...], outturns: Series, forecasts: Series | None
+    areas: tuple[str, ...], units: tuple[str, ...], outturns: Series, forecasts: Series | None,
+    are_present_values: bool = False,
 ) -> ForecastErrors:
-    """Without forecasts, each outturn stands as the forecast of those after it."""
+    """Without forecasts, each outturn stands as the forecast of those after it.
+
+    Forecasts that were made in that way already `are_present_values`.
+    """
+    of_forecasts = forecasts is not None and not are_present_values
     if forecasts is None or forecasts.issued is None:
         leads = 60 * np.array(LEAD_MINUTES)
         seconds = (outturns.seconds + leads[:, None]).ravel()
@@ -47,33 +52,39 @@ def fit_errors(
     whole = _is_whole(expected_mw, len(areas))[row] & _is_whole(outturns.mw, len(areas))[match]
     lead_hours = (seconds - issued) / 3600
     cases = np.flatnonzero(whole & (outturns.seconds[match] == seconds) & (lead_hours > 0))
-    found, cases = len(cases), cases[_like_leads(lead_hours[cases]) >= _FEWEST_CASES]
+    found, cases = len(cases), cases[_pooled_with(lead_hours[cases], LIKENESS[of_forecasts].lead_ratio) >= _FEWEST_CASES]
     if not len(cases):
         raise InputError(
             f"only {found} values have an outturn at their time, with no gap in either row; "
             f"at least {_FEWEST_CASES} of about one lead time are needed"
         )
-    cases = _thinned(cases, lead_band(lead_hours[cases]))
+    cases = _thinned(cases, lead_band(lead_hours[cases], of_forecasts))
+    every_mw = np.vstack([outturns.mw, forecasts.mw]) if forecasts else outturns.mw
+    rows = np.append(row[cases] + len(every_mw) - len(expected_mw), match[cases])
+    used, rows = np.unique(rows, return_inverse=True)
+    powers_mw, distinct = np.unique(every_mw[used].round(3), axis=0, return_inverse=True)
+    expected_row, outturn_row = distinct.ravel()[rows].reshape(2, -1)
     return ForecastErrors(
         areas,
         units,
         lead_hours[cases].round(4),
         (seconds[cases] % 86_400 / 3600).round(4),
-        expected_mw[row[cases]].round(3),
-        outturns.mw[match[cases]].round(3),
-        of_forecasts=forecasts is not None,
+        powers_mw,
+        expected_row,
+        outturn_row,
+        of_forecasts,
     )
 
 
-def lead_band(lead_hours: Floats) -> Floats:
-    """Lead times from one power of two hours up to the next are in one band."""
-    return np.floor(np.log2(lead_hours) + 1e-9)
+def lead_band(lead_hours: Floats, of_forecasts: bool) -> Floats:
+    """Forecasts from one power of two hours up to the next are in one band."""
+    return np.floor(np.log2(lead_hours) + 1e-9) if of_forecasts else lead_hours
 
 
-def _like_leads(lead_hours: Floats) -> Ints:
+def _pooled_with(lead_hours: Floats, ratio: float) -> Ints:
     """For each case, how many would be pooled with it. A stray lead time has too few to go by."""
     ordered = np.sort(lead_hours)
-    shortest, longest = lead_hours / LIKE_LEADS, lead_hours * LIKE_LEADS
+    shortest, longest = lead_hours / ratio, lead_hours * ratio
     return ordered.searchsorted(longest) - ordered.searchsorted(shortest, "right")
 
 

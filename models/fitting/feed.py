@@ -16,7 +16,7 @@ Fetch = Callable[[Iterable[int]], Iterator[tuple[int, Snapshot | None]]]
 _SHORTEST_GAP_HOURS = 1.0
 _GAP_OVER_LONG_INTERVALS = 3.0
 """A gap is this many times longer than all but a twentieth of the intervals."""
-_LEAD_TOLERANCE = 0.2
+_LEAD_TOLERANCE = 0.1
 _LEAST_LEAD = 0.9
 """Of the usual interval. Sooner than the next snapshot is due, a feed shows no change."""
 

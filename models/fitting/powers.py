@@ -14,7 +14,9 @@ from models.grid.loading import loadings_at
 from models.grid.snapshot import Snapshot
 from models.grid.switching import switched
 
-_MOST_FORECASTS = 5000
+_FEWEST_FORECASTS, _MOST_FORECASTS = 500, 5000
+_MOST_VALUES = 2_000_000
+"""For each lead time. A grid of many units gets fewer forecasts."""
 _LEAST_SHARE_VARYING = 0.2
 """A unit whose capacity changes in fewer of the hours is only derated now and then."""
 
@@ -53,23 +55,25 @@ def errors_in_feed(case: Grid, feed: Feed, fetch: Fetch) -> ForecastErrors:
 
     If most snapshots have a forecast, only those are used, and otherwise only the others.
     """
-    issues, powers = feed.spaced(min(feed.usual_hours, 1.0), _MOST_FORECASTS), Powers(case)
-    ahead: dict[int, list[int]] = {row: [] for row in issues.tolist()}
+    most = np.clip(_MOST_VALUES // len(case.generators.ids), _FEWEST_FORECASTS, _MOST_FORECASTS)
+    issues, powers = feed.spaced(min(feed.usual_hours, 1.0), most), Powers(case)
+    ahead: dict[int, list[tuple[int, int]]] = {row: [] for row in issues.tolist()}
     for minutes in LEAD_MINUTES:
         for row, later in np.transpose(feed.nearest_after(issues, minutes / 60)).tolist():
-            ahead[row].append(later)
+            ahead[row].append((later, 60 * minutes))
     came_mw, forecasts = {}, {True: list[tuple](), False: list[tuple]()}
-    for row, snapshot in fetch(sorted(set(ahead).union(*ahead.values()))):
+    for row, snapshot in fetch(sorted({*ahead, *(x for each in ahead.values() for x, _ in each)})):
         if snapshot and not feed.uncertain[row]:
-            later = ahead.get(row, [])
-            hours = (feed.seconds[later] - feed.seconds[row]) / 3600
+            due = ahead.get(row, [])
+            hours = [(feed.seconds[later] - feed.seconds[row]) / 3600 for later, _ in due]
             came_mw[row], *then_mw = powers.expected_mw(snapshot, [0.0, *hours])
-            foreseen = zip([row] * len(later), later, then_mw, strict=True)
-            forecasts[bool(snapshot.forecast)] += foreseen
+            forecasts[bool(snapshot.forecast)] += (
+                (*each, mw) for each, mw in zip(due, then_mw, strict=True)
+            )
     has_forecasts = len(forecasts[True]) > len(forecasts[False])
     if not forecasts[has_forecasts]:
         raise InputError("no snapshot has another 5 minutes to 2 days after it")
-    issued, due, expected_mw = map(np.array, zip(*forecasts[has_forecasts], strict=True))
+    due_rows, lead_seconds, expected_mw = map(np.array, zip(*forecasts[has_forecasts], strict=True))
     rows, outturn_mw = np.array(list(came_mw)), np.array(list(came_mw.values()))
 
     hourly_mw = outturn_mw[np.unique(feed.seconds[rows] // 3600, return_index=True)[1]]
@@ -80,10 +84,10 @@ def errors_in_feed(case: Grid, feed: Feed, fetch: Fetch) -> ForecastErrors:
         raise InputError("no load or available power varies from one snapshot to the next")
     names = np.array([*powers.areas, *case.generators.ids], object)
     seconds = feed.seconds.round().astype(np.int64)
-    errors = fit_errors(
+    return fit_errors(
         tuple(names[varies & is_area]),
         tuple(names[varies & ~is_area]),
         Series(seconds[rows], outturn_mw[:, varies]),
-        Series(seconds[due], expected_mw[:, varies], seconds[issued]),
+        Series(seconds[due_rows], expected_mw[:, varies], seconds[due_rows] - lead_seconds),
+        are_present_values=not has_forecasts,
     )
-    return replace(errors, of_forecasts=has_forecasts)

@@ -14,12 +14,21 @@ import numpy as np
 
 from models.arrays import Floats, Ints
 
-LIKE_LEADS = 1.5
-"""Lead times within this ratio are pooled."""
-_LIKE_SHARE, _FEWEST_LIKE, _MOST_LIKE = 0.3, 500, 2000
-"""How many of those cases are taken."""
-_HOUR_WEIGHT = 0.5
-"""Of the time of day, as a point on a circle, beside one standard deviation of a level."""
+
+class Likeness(NamedTuple):
+    """Which cases are taken for a forecast."""
+
+    lead_ratio: float
+    """Lead times within this ratio are pooled."""
+    share: float
+    """Of those, the most alike."""
+    hour_weight: float
+    """Of the time of day, as a point on a circle, beside one standard deviation of a level."""
+
+
+LIKENESS = {True: Likeness(1.5, 0.3, 0.5), False: Likeness(1.001, 0.2, 0.35)}
+"""By `of_forecasts`. Mere changes are mostly the swing of the day, so they must be more alike."""
+_FEWEST_LIKE, _MOST_LIKE = 500, 2000
 _TAIL = 0.05
 """This share of the hardest cases is smoothed, and extended, by an exponential tail."""
 _TAIL_MEMBERS, _LEAST_CHANCE = 240, 1e-9
@@ -46,17 +55,26 @@ class ForecastErrors:
     lead_hours: Floats
     hour_of_day: Floats
     """In UTC, of the time that was forecast."""
-    expected_mw: Floats
-    """Case by place, as is the next."""
-    outturn_mw: Floats
+    powers_mw: Floats
+    """Row by place. Cases share rows, since one outturn follows many forecasts."""
+    expected_row: Ints
+    outturn_row: Ints
     of_forecasts: bool = True
     """False if what was expected was only the value at the time of issue."""
 
     @cached_property
     def digest(self) -> str:
-        numbers = np.column_stack([self.lead_hours, self.hour_of_day, self.expected_mw])
-        places = repr((self.areas, self.units)).encode()
-        return hashlib.sha256(places + numbers.tobytes() + self.outturn_mw.tobytes()).hexdigest()
+        found = hashlib.sha256(repr((self.areas, self.units, self.of_forecasts)).encode())
+        for each in self.lead_hours, self.hour_of_day, self.expected_row, self.outturn_row:
+            found.update(each.tobytes())
+        found.update(self.powers_mw.tobytes())
+        return found.hexdigest()
+
+    @property
+    def margin_used_mw(self) -> Floats:
+        """By case, the rise in load plus the fall in output."""
+        net_mw = np.subtract(*self._totals_mw(self.powers_mw))
+        return net_mw[self.outturn_row] - net_mw[self.expected_row]
 
     def members(
         self,
@@ -76,9 +94,9 @@ class ForecastErrors:
         nearest = self._leads[np.abs(np.log(self._leads / lead_hours)).argmin()]
         rows = self._like(nearest, hour_of_day, expected_mw)
         is_load = np.arange(len(expected_mw)) < len(self.areas)
-        then_mw = self.expected_mw[rows]
+        then_mw, came_mw = (self.powers_mw[x[rows]] for x in (self.expected_row, self.outturn_row))
         size = np.where(is_load, expected_mw / then_mw.mean(axis=0).clip(1e-6), 1.0)
-        above_mw = (self.outturn_mw[rows] - then_mw) * size * np.sqrt(lead_hours / nearest)
+        above_mw = (came_mw - then_mw) * size * np.sqrt(lead_hours / nearest)
         if is_forecast and not self.of_forecasts:
             above_mw -= above_mw.mean(axis=0)
         harm = np.where(is_load, 1.0, -1.0)
@@ -95,22 +113,23 @@ class ForecastErrors:
 
     @cached_property
     def _levels_mw(self) -> Floats:
-        return self._totals_mw(self.expected_mw)
+        return self._totals_mw(self.powers_mw)[:, self.expected_row]
 
     def _totals_mw(self, mw: Floats) -> Floats:
         """Of load, and of output."""
         return np.array([each.sum(axis=-1) for each in np.split(mw, [len(self.areas)], axis=-1)])
 
     def _like(self, lead_hours: float, hour_of_day: float, expected_mw: Floats) -> Ints:
-        shortest, longest = lead_hours / LIKE_LEADS, lead_hours * LIKE_LEADS
+        ratio, share, hour_weight = LIKENESS[self.of_forecasts]
+        shortest, longest = lead_hours / ratio, lead_hours * ratio
         rows = np.flatnonzero((self.lead_hours > shortest) & (self.lead_hours < longest))
         turn = (self.hour_of_day[rows] - hour_of_day) * np.pi / 24
-        distance = (2 * _HOUR_WEIGHT * np.sin(turn)) ** 2
+        distance = (2 * hour_weight * np.sin(turn)) ** 2
         for then_mw, mw in zip(self._levels_mw[:, rows], self._totals_mw(expected_mw), strict=True):
             distance += (
                 (then_mw - mw) / (then_mw.std() if np.ptp(then_mw) > 1e-6 else np.inf)
             ) ** 2
-        count = int(np.clip(_LIKE_SHARE * len(rows), _FEWEST_LIKE, _MOST_LIKE))
+        count = int(np.clip(share * len(rows), _FEWEST_LIKE, _MOST_LIKE))
         return rows[np.argsort(distance, kind="stable")[:count]]
 
 

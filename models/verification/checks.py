@@ -56,13 +56,13 @@ def check(
 ) -> Check:
     """`observed` and `expected` are by block of time. "3 times as often as" parts the `wording`.
 
-    Events are known to have been seen in only a `sure_share` of the time. Too few events cannot
-    show how they bunch, so to rule out more of them they are taken to come in at least a `bunch`.
+    Events are known to have been seen in only a `sure_share` of the time. If they may all come
+    in a `bunch`, as many are always possible as would make it unlikely to see no bunch at all.
     With a `doubt`, more of them cannot be ruled out at all.
     """
     count, mean = float(observed.sum()), float(expected.sum())
     low, high = count_interval(observed, expected)
-    high = max(high, _poisson_ends(count, bunch)[1])
+    high = max(high, _poisson_ends(0.0, bunch)[1])
     high = max(high, _poisson_ends(count + unexplained, 1.0)[1])
     high = high / sure_share if sure_share and not doubt else np.inf
     verdict: Verdict = "undecided"

@@ -88,9 +88,8 @@ def _from_history(args: Namespace) -> ForecastErrors:
 
 
 def _by_lead(errors: ForecastErrors) -> list[dict]:
-    harm = np.repeat([1, -1], [len(errors.areas), len(errors.units)])
-    used_mw, found = (errors.outturn_mw - errors.expected_mw) @ harm, []
-    band = lead_band(errors.lead_hours)
+    used_mw, found = errors.margin_used_mw, []
+    band = lead_band(errors.lead_hours, errors.of_forecasts)
     for rows in (band == each for each in np.unique(band)):
         hours, quantiles = errors.lead_hours[rows], np.quantile(used_mw[rows], _QUANTILES).round(1)
         found.append(

@@ -27,7 +27,7 @@ from models.grid.grid import (
     Table,
     TemporaryLimits,
 )
-from models.grid.switching import connected_nodes
+from models.grid.merging import connected_nodes
 
 T = TypeVar("T", bound=Table)
 
@@ -60,9 +60,11 @@ _RANGES = {
     "failure_rate_per_year": (0, 1e6),
     "mean_repair_hours": (0, 1e7),
 }
+_FARTHEST = 1e9
+"""Of planar coordinates, whatever their unit."""
 _MAY_BE_MISSING = {
     *("p_mw", "inertia_s", "xd_transient_pu", "damping_pu", "ramp_mw_per_minute"),
-    *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude"),
+    *("failure_rate_per_year", "mean_repair_hours", "latitude", "longitude", "x", "y"),
     *("q_set_mvar", "v_local_pu"),
 }
 _TEXT = "area", "name", "substation", "part_of", "halves", "link", "trip", "open", "drop_at"
@@ -217,6 +219,10 @@ def _settle_coordinates(draft: Draft) -> None:
             if not (math.isnan(bus.latitude) and math.isnan(bus.longitude)):
                 draft.note("coordinates that are not a latitude and longitude, not used", bus.id)
             bus.latitude = bus.longitude = math.nan
+        if not (abs(bus.x) <= _FARTHEST and abs(bus.y) <= _FARTHEST):
+            if not (math.isnan(bus.x) and math.isnan(bus.y)):
+                draft.note("coordinates that are not a pair of numbers x and y, not used", bus.id)
+            bus.x = bus.y = math.nan
 
 
 def _temporary_limits(branches: Sequence[Branch]) -> TemporaryLimits:
@@ -270,16 +276,23 @@ def out_of_range(name: str, values: np.ndarray) -> tuple[int, str] | None:
 
 def _groups(draft: Draft) -> Groups:
     equipment = [*draft.generators, *draft.branches, *draft.links]
-    index = _Index("generator, branch or link", equipment, draft.tie_of_half)
+    taken = {each.id for each in equipment}
+    busbars = [x for x in draft.busbars if x.id not in taken]
+    what = "generator, branch, link or busbar" if busbars else "generator, branch or link"
+    index = _Index(what, [*equipment, *busbars], draft.tie_of_half)
 
-    def members(group: Group) -> tuple[int, ...]:
-        found = tuple(index.of(name, group) for name in group.members)
+    def members(group: Group) -> list[int]:
+        found = [index.of(name, group) for name in group.members]
         if len(set(found)) < len(found):
             raise InputError(f"{group.place}: {group.id}: a member is listed twice")
         return found
 
+    listed, first = [*map(members, draft.groups)], len(equipment)
     return Groups(
         ids=tuple(group.id for group in draft.groups),
-        members=tuple(map(members, draft.groups)),
+        members=tuple(tuple(k for k in each if k < first) for each in listed),
         name=tuple(group.name for group in draft.groups),
+        busbars=tuple(
+            "\n".join(busbars[k - first].id for k in each if k >= first) for each in listed
+        ),
     )

@@ -62,6 +62,8 @@ class Bus(Record):
     priority: float = 0.0
     latitude: float = nan
     longitude: float = nan
+    x: float = nan
+    y: float = nan
     substation: str = ""
     border: bool = field(default=False, metadata=_DERIVED)
     busbar: bool = field(default=True, metadata=_DERIVED)
@@ -79,6 +81,8 @@ class Bus(Record):
             v_max_pu=self.v_max_pu,
             latitude=self.latitude,
             longitude=self.longitude,
+            x=self.x,
+            y=self.y,
             substation=self.substation,
             busbar=busbar,
         )
@@ -228,6 +232,11 @@ class Draft:
     dated: datetime | None = None
     _assumptions: dict[str, list[str]] = field(default_factory=dict)
     _notes: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def busbars(self) -> list[Bus]:
+        """Those that can fail. A case without switches has none."""
+        return [bus for bus in self.buses if bus.busbar] if self.switches else []
 
     @property
     def components(self) -> list[Component]:

@@ -60,14 +60,17 @@ _ALIASES = OUTAGE_ALIASES | {
     "ramp_rate_mw/min": "ramp_mw_per_minute",
     "lat": "latitude",
     **dict.fromkeys(("lon", "lng"), "longitude"),
+    **dict.fromkeys(("easting", "x_m", "x_km"), "x"),
+    **dict.fromkeys(("northing", "y_m", "y_km"), "y"),
 }
 _SWITCH_ALIASES = {"status": "closed", "state": "closed"}
-_COORDINATES = "latitude", "longitude"
+_DEGREES, _PLANAR = ("latitude", "longitude"), ("x", "y")
 # No shed depends on these, so a heading that is merely like one is listed as not used.
 _INCIDENTAL = (
     "name",
+    *_DEGREES,
+    *_PLANAR,
     "substation",
-    *_COORDINATES,
     "ramp_mw_per_minute",
     "emergency_rating_mw",
     "q_set_mvar",
@@ -121,7 +124,7 @@ def apply_case_data(draft: Draft, source: Path) -> None:
 
 
 def apply_outage_data(draft: Draft, path: Path) -> None:
-    """Rows with `members` add common-mode groups."""
+    """Rows with `members` add common-mode groups. A busbar's row makes it a group of itself."""
     table = read_table(path, Layout(("id",), (*OUTAGE_COLUMNS, "members"), _ALIASES, _TEXT))
     if "mean_repair_hours" not in table.columns or not set(RATE_COLUMNS) & set(table.columns):
         raise InputError(
@@ -130,6 +133,13 @@ def apply_outage_data(draft: Draft, path: Path) -> None:
         )
     if not table.rows:
         raise InputError(f"{table.place}: it has no rows under its header")
+    named = {row.text("id") for row in table.rows if not row.has("members")}
+    named -= {each.id for each in draft.components}
+    draft.groups += [
+        Group(id=bus.id, place=bus.place, name=bus.name, members=(bus.id,))
+        for bus in draft.busbars
+        if bus.id in named
+    ]
     _amend(draft, draft.components, _noted(draft, table), "component", Group, draft.groups)
 
 
@@ -224,8 +234,10 @@ def _value(row: Row, column: str) -> Any:
         return word == "closed"
     if column in ("in_service", "closed", "breaker", "intermittent"):
         return row.flag(column)
-    if column in _COORDINATES:
+    if column in _DEGREES:
         return _degrees(row.text(column))
+    if column in _PLANAR:
+        return _distance(row, column)
     return row.text(column) if column in _TEXT else row.number(column)
 
 
@@ -234,6 +246,14 @@ def _degrees(text: str) -> float:
     try:
         return float(text.replace(",", ".").replace("−", "-").removesuffix("°"))
     except ValueError:
+        return math.inf
+
+
+def _distance(row: Row, column: str) -> float:
+    """It only places the drawing, so what is no number is noted by assembly, and not refused."""
+    try:
+        return row.number(column)
+    except InputError:
         return math.inf
 
 

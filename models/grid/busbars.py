@@ -1,16 +1,13 @@
-"""A busbar's fault, which takes out all that no breaker parts it from."""
+"""Busbars, and how far a fault on one reaches: to all that no breaker parts it from."""
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from models.arrays import Bools, Ints
-from models.errors import InputError, listing
 from models.grid.grid import Grid
 from models.grid.islands import islands
 from models.grid.snapshot import Snapshot
-from models.grid.switching import switched
 
 
 def closed_switches(detailed: Grid, snapshot: Snapshot) -> Bools:
@@ -28,11 +25,15 @@ def zones(detailed: Grid, closed: Bools) -> Ints:
 
 
 def fault_zones(detailed: Grid, closed: Bools) -> Ints:
-    """Like `zones`, but a fault also crosses a branch with no breaker, into its far bay."""
-    zone, branches = zones(detailed, closed), detailed.branches
-    has_busbar = np.bincount(zone, detailed.buses.busbar, len(zone)) > 0
+    """Like `zones`, but a fault also crosses a branch that has no breaker at the busbar's end.
+
+    A branch that ends on a busbar itself is taken to have a breaker that the case does not show.
+    """
+    zone, branches, busbar = zones(detailed, closed), detailed.branches, detailed.buses.busbar
+    has_busbar = np.bincount(zone, busbar, len(zone)) > 0
     near, far = zone[branches.from_bus], zone[branches.to_bus]
-    crossed = has_busbar[near] != has_busbar[far]
+    crossed = has_busbar[near] | has_busbar[far]
+    crossed &= ~(busbar[branches.from_bus] | busbar[branches.to_bus])
     crossed &= detailed.reliability.in_service[detailed.branch_slice]
     return islands(len(zone), near[crossed], far[crossed])[zone]
 
@@ -48,38 +49,8 @@ def busbar_ids(grid: Grid) -> list[str]:
 
 
 def is_busbar(grid: Grid, name: str) -> bool:
-    return name not in grid.component_index and name in busbar_ids(grid)
-
-
-def with_busbars_out(case: Grid, snapshot: Snapshot) -> Snapshot:
-    """In place of each outage of a busbar, its breakers are open, and what has none is out."""
-    detailed = (snapshot.network or case).detailed
-    faults = [outage for outage in snapshot.outages if is_busbar(detailed, outage.id)]
-    if not faults:
-        return snapshot
-    for fault in faults:
-        if fault.begins or fault.until:
-            raise InputError(f"outages: the busbar {fault.id!r} can have no from or until")
-    switches, closed = detailed.switches, closed_switches(detailed, snapshot)
-    zone, branches, links = fault_zones(detailed, closed), detailed.branches, detailed.links
-    others = tuple(outage for outage in snapshot.outages if outage not in faults)
-    grid = switched(case, replace(snapshot, outages=others))
-    in_service = grid.reliability.in_service[: grid.link_slice.stop]
-    states, outages = dict(snapshot.switches), {outage.id: outage for outage in others}
-    for fault in faults:
-        dead = zone == zone[detailed.bus_index[fault.id]]
-        around = closed & (dead[switches.from_bus] != dead[switches.to_bus])
-        states |= dict.fromkeys((switches.ids[k] for k in np.flatnonzero(around)), "open")
-        touching = (
-            dead[detailed.generators.bus],
-            dead[branches.from_bus] | dead[branches.to_bus],
-            dead[links.from_bus] | dead[links.to_bus],
-        )
-        for component in np.flatnonzero(np.concatenate(touching) & in_service):
-            name = detailed.component_ids[component]
-            outages.setdefault(name, replace(fault, id=name))
-    said = snapshot.assumptions
-    if states != snapshot.switches:
-        names = listing([fault.id for fault in faults])
-        said += (f"the breakers around {names} open at every horizon: no repair of a busbar",)
-    return replace(snapshot, switches=states, outages=tuple(outages.values()), assumptions=said)
+    """Whether it is among `busbar_ids`."""
+    detailed, is_taken = grid.detailed, name in grid.component_index or name in grid.tie_of_half
+    if is_taken or not detailed.switches.ids or name not in detailed.bus_index:
+        return False
+    return bool(detailed.buses.busbar[detailed.bus_index[name]])

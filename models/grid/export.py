@@ -14,7 +14,7 @@ import numpy as np
 
 from models.errors import InputError, listing
 from models.grid.grid import Compensators, Grid, Schemes, Table
-from models.grid.switching import merged
+from models.grid.merging import merged
 from models.grid.typical import with_typical_outage_data
 
 LEAST_SHARE_IN_COMMON = 0.5
@@ -33,7 +33,10 @@ _THE_CASES = {
     *("inertia_s", "xd_transient_pu", "damping_pu"),
 }
 """Where the case has a value for one of these, it stands."""
-_FOR_GAPS = {"name", "substation", "latitude", "longitude", "ramp_mw_per_minute", "stored_mwh"}
+_FOR_GAPS = {
+    *("name", "substation", "latitude", "longitude", "x", "y"),
+    *("ramp_mw_per_minute", "stored_mwh"),
+}
 """Where the export has none, the case's is taken."""
 
 Row = dict[str, Any]
@@ -161,9 +164,10 @@ def _add(tables: dict[str, Rows], name: str, row: Row) -> bool:
         return False
     if name == "groups":
         members = [x for x in row["members"] if any(x in tables[each] for each in _COMPONENTS[:3])]
-        if not members:
+        busbars = [x for x in row["busbars"].splitlines() if x in tables["buses"]]
+        if not (members or busbars):
             return False
-        row = row | {"members": members}
+        row = row | {"members": members, "busbars": "\n".join(busbars)}
     tables[name][row["ids"]] = row
     return True
 

@@ -18,7 +18,6 @@ from models.operating.assumptions import dispatch_assumptions
 from models.operating.operating import NO_AC_SOLUTION
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import find_overloads
-from models.operating.sections import inserted
 from models.steps import finish
 
 NOW = datetime(2026, 1, 15, tzinfo=UTC)
@@ -75,8 +74,8 @@ def with_emulating_link(grid):
     link = Links(
         ("DC",), *np.array([[12], [7]]), *np.array([[-90.0], [90.0]]), mw_per_degree=np.array([4.0])
     )
-    data = inserted(
-        grid.reliability, grid.link_slice.stop, Reliability(*np.ones((2, 1)), np.ones(1, bool))
+    data = grid.reliability.with_rows(
+        Reliability(*np.ones((2, 1)), np.ones(1, bool)), grid.link_slice.stop
     )
     return replace(grid, links=link, reliability=data)
 

@@ -1,7 +1,7 @@
-"""Remedies and busbar faults on a small substation, where every operation can be tried."""
+"""Remedies on a small substation, where every operation can be tried."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import combinations
 
 import numpy as np
@@ -9,14 +9,14 @@ import pytest
 
 from adapters.cases import load_case
 from adapters.messages.snapshots import canonical, merge, to_snapshot
-from models.grid.busbars import with_busbars_out
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.switching import switched
 from models.network.network import analyse
-from models.operating.busbar_faults import busbar_overloads
 from models.operating.operating_point import OperatingPoint
 from models.operating.remedies import find_remedies, switching_now
+from models.outlook.planning import Planning
 from models.steps import finish
+from tests.random_grids import assessor
 
 NOW = datetime(2026, 1, 15, tzinfo=UTC)
 MODELS = pytest.mark.parametrize("model", ["dc", "ac"])
@@ -128,25 +128,12 @@ def test_the_fewest_operations_are_found_wherever_trying_all_finds_some():
     assert {1, 2} <= set(lengths)
 
 
-@MODELS
-def test_a_busbar_takes_its_lines_and_its_load_but_not_the_busbar_beside_it(tmp_path, model):
-    case = case_in(tmp_path)
-    fault = with_busbars_out(case, Snapshot(NOW, outages=(Outage("S2"),)))
-    assert (fault.switches, [x.id for x in fault.outages]) == ({"Q": "open"}, ["W", "D"])
-    after = point_of(case, model, fault)
-    assert after.flows.flow_mw == pytest.approx([500 / 3, 100 / 3, 0, 0, 0], abs=0.1)
-    found = finish(busbar_overloads(point_of(case, model), 0.1)).overloads_after_trip
-    screened = {x.branch: x.flow_mw for x in found if x.trip == "S2"}
-    assert screened == pytest.approx({"A": after.flows.flow_mw[0]}, abs=0.1)
-
-
-def test_a_busbar_fault_reaches_the_breaker_beyond_a_branch_that_has_none(tmp_path):
-    buses = TABLES["buses"] + "bay,,0\n"
-    branches = TABLES["branches"].replace("W,S2,town", "W,S2,bay")
-    detailed = case_in(
-        tmp_path, buses=buses, branches=branches, switches=TABLES["switches"] + "R,,bay,town\n"
-    ).detailed
-    busbar = np.array([name != "bay" for name in detailed.buses.ids])
-    case = replace(detailed, buses=replace(detailed.buses, busbar=busbar))
-    fault = with_busbars_out(case, Snapshot(NOW, outages=(Outage("S2"),)))
-    assert fault.switches == {"Q": "open", "R": "open"}
+def test_a_period_of_the_outlook_has_the_ac_flows_of_its_snapshot(tmp_path):
+    case_in(tmp_path)
+    case = load_case(tmp_path, typical_outage_data=True)
+    period = Snapshot(NOW + timedelta(hours=2), dispatch_mw={"G": 230})
+    engine = assessor(case, power_flow="ac")
+    (found,) = Planning(engine, Snapshot(NOW), [period]).run().periods
+    live = engine.assess(period).operating
+    assert found.operating.power_flow == "ac" and found.operating.overloads_after_trip
+    assert found.operating.overloads_after_trip == live.overloads_after_trip

@@ -9,6 +9,7 @@ BENCHMARKS = (
         "storms",
         "outlook",
         "forecast_errors",
+        "verification",
         "baselines",
         "ablation",
         "calibration",

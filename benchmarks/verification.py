@@ -10,7 +10,7 @@ from benchmarks.tables import heading, row
 from models.verification.trips import verify_trips
 from tests.histories import YEAR, conditions, outages, watched
 
-TRIALS = 400
+TRIALS = 200
 FEEDS = {
     "Hourly, and at once when something trips": {},
     "Only every 6 hours": {"every": 6.0, "at_once": False},
@@ -38,24 +38,25 @@ def trial(grid, seed, years, times=1.0, share=0.0, storms=0, lost=0.0, **feed):
 
 def main():
     grid = load_case("rts79")
-    lines = np.where(np.arange(len(grid.component_ids)) >= grid.branch_slice.start, 3.0, 1.0)
+    branches = np.where(np.arange(len(grid.component_ids)) >= grid.branch_slice.start, 3.0, 1.0)
 
-    def share(names, years, **given):
-        trials = (trial(grid, seed, years, **given) for seed in range(TRIALS))
-        off = [
-            any(x.verdict == "off" for x in each.values() if x.name in (names or each))
-            for each in trials
-        ]
-        return f"{np.mean(off):.1%}"
+    def share_off(trials, years, name=None, **given):
+        found = (trial(grid, seed, years, **given).values() for seed in range(trials))
+        off = sum(
+            any(x.verdict == "off" and name in (None, x.name) for x in each) for each in found
+        )
+        return f"{off} of {trials}"
 
-    heading("Feed", "Years", "False alarms", "All rates 3 times too low", "Only the branches'")
+    heading("Feed", "Years", "False alarms", "Found: all rates", "Found: only the branches'")
     for title, feed in FEEDS.items():
-        for years in (1, 2) if feed else (1, 2, 5):
-            found = (
-                share((), years, times=3.0, **feed),
-                share(["line trips"], years, times=lines, **feed),
+        for years in (2,) if feed else (1, 2):
+            row(
+                title,
+                years,
+                share_off(TRIALS, years, **feed),
+                share_off(TRIALS // 10, years, times=3.0, **feed),
+                share_off(TRIALS // 2, years, "line trips", times=branches, **feed),
             )
-            row(title, years, share((), years, **feed), *found)
 
 
 if __name__ == "__main__":

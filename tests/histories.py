@@ -5,6 +5,7 @@ import json
 from bisect import bisect_right
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ BEGAN = datetime(2021, 1, 1, tzinfo=UTC)
 YEAR = 8760
 
 
+@lru_cache(100_000)
 def stamp(hours):
     return (BEGAN + timedelta(seconds=round(3600 * hours))).isoformat().replace("+00:00", "Z")
 

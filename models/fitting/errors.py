@@ -30,7 +30,10 @@ class Series(NamedTuple):
 
 
 def fit_errors(
-    areas: tuple[str, ...], units: tuple[str, ...], outturns: Series, forecasts: Series | None,
+    areas: tuple[str, ...],
+    units: tuple[str, ...],
+    outturns: Series,
+    forecasts: Series | None,
     are_present_values: bool = False,
 ) -> ForecastErrors:
     """Without forecasts, each outturn stands as the forecast of those after it.
@@ -52,7 +55,10 @@ def fit_errors(
     whole = _is_whole(expected_mw, len(areas))[row] & _is_whole(outturns.mw, len(areas))[match]
     lead_hours = (seconds - issued) / 3600
     cases = np.flatnonzero(whole & (outturns.seconds[match] == seconds) & (lead_hours > 0))
-    found, cases = len(cases), cases[_pooled_with(lead_hours[cases], LIKENESS[of_forecasts].lead_ratio) >= _FEWEST_CASES]
+    found, cases = (
+        len(cases),
+        cases[_pooled_with(lead_hours[cases], LIKENESS[of_forecasts].lead_ratio) >= _FEWEST_CASES],
+    )
     if not len(cases):
         raise InputError(
             f"only {found} values have an outturn at their time, with no gap in either row; "

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from adapters.messages.values import at
 from adapters.text import Layout, read_text
+from adapters.text.dates import parse_written_time, proven_order
 from adapters.text.names import Names
 from adapters.text.sheets import read_sheets
-from adapters.text.tables import HEADER_WITHIN_LINES, Table, find_table
+from adapters.text.tables import HEADER_WITHIN_LINES, Row, Table, find_table
 from adapters.text.times import parse_time
 from models.errors import InputError, listing
-from models.fitting.errors import Series
+from models.fitting.errors import JITTER_SECONDS, Series
 from models.grid.forecast_errors import ForecastErrors
 from models.grid.grid import Grid
 
@@ -29,7 +30,11 @@ _ARRAYS = _BY_CASE | {"powers_mw": float}
 
 
 def read_series(
-    path: Path, grid: Grid, zone: tzinfo | None, places: Places | None = None
+    path: Path,
+    grid: Grid,
+    zone: tzinfo | None,
+    places: Places | None = None,
+    date_order: str | None = None,
 ) -> tuple[Series, Places, list[str]]:
     """Outturns, or with their `places` forecasts. Also gives the headings that the case lacks."""
     times = 2 if places else 1
@@ -47,15 +52,26 @@ def read_series(
         x for x, column in zip((*places[0], *places[1]), columns, strict=True) if not column
     ]:
         raise InputError(f"{table.place}: no column for {listing(missing)}, as the outturns have")
+    time_columns = table.columns[:times]
+    order = date_order or proven_order(
+        row.cells.get(x, "") for row in table.rows for x in time_columns
+    )
     seconds: dict[tuple[int, ...], list[float]] = {}
     for row in table.rows:
-        when = []
-        for column in table.columns[:times]:
-            with row.blame(column):
-                when.append(round(parse_time(row.cells.get(column, ""), zone).timestamp()))
-        if tuple(when) in seconds:
+        *issue, time = (_time_in(row, column, zone, order) for column in time_columns)
+        first, second = (
+            tuple(round(each.timestamp()) for each in (*issue, time.replace(fold=fold)))
+            for fold in (0, 1)
+        )
+        if second < first:
+            # The clocks skip this time, so the row is only there to fill the table.
+            continue
+        # In the hour that the clocks repeat, a time that does not move on is the second such.
+        before = next(reversed(seconds), None)
+        is_second = before and first <= (*before[:-1], before[-1] + JITTER_SECONDS) < second
+        if (when := second if is_second or first in seconds else first) in seconds:
             raise InputError(f"{row.place}: this time is given twice")
-        seconds[tuple(when)] = mw = [row.number(str(column), np.nan) for column in columns]
+        seconds[when] = mw = [row.number(str(column), np.nan) for column in columns]
         if np.isinf(mw).any():
             raise InputError(f"{row.place}: a power is infinite")
     if not seconds:
@@ -63,6 +79,13 @@ def read_series(
     *issued, times_of = np.array(list(seconds)).T
     series = Series(times_of, np.array(list(seconds.values())).clip(0), *issued)
     return series, places, [name for name in headings if name not in columns]
+
+
+def _time_in(row: Row, column: str, zone: tzinfo | None, order: str | None) -> datetime:
+    text = row.text(column)
+    with row.blame(column):
+        time = parse_written_time(text, zone, order)
+        return time if time.tzinfo else parse_time(time.isoformat())
 
 
 def _table_with(path: Path, times: int, areas: Names, units: Names) -> Table:

@@ -16,6 +16,7 @@ from models.verification.verification import Verification
 _MOST_GAPS, _MOST_CAUSES = 30, 2
 _STYLE = """
 .figures :is(td, th):not(:first-child) { text-align: right; width: 7em }
+table.verified :is(td, th):not(:first-child) { width: auto }
 .worst { table-layout: fixed; font-size: 13px }
 .worst th:nth-child(1) { width: 10.5em }
 .worst th:nth-child(2) { width: 5em }

@@ -9,7 +9,7 @@ from adapters import svg
 from models.verification.reliability import Curve
 
 _COLUMNS, _PANEL_WIDTH, _PANEL_HEIGHT, _SIDE = 3, 320, 330, 230
-_LEFT, _TOP = 70, 40
+_LEFT, _TOP = 55, 40
 _MOST_DECADES = 5
 _STYLE = """
 .right { stroke: #888; stroke-dasharray: 5 4 }
@@ -46,15 +46,15 @@ class _Panel:
 
     def parts(self) -> Iterator[str]:
         left, top, right, bottom = self._left, self._top, self._left + _SIDE, self._top + _SIDE
-        yield svg.text((left + right) / 2 - 20, top - 22, self._curves[0].name, "heading")
-        yield svg.text(left - 52, top - 6, "Happened", "start")
+        yield svg.text((left + right) / 2, top - 22, self._curves[0].name, "heading")
+        yield svg.text(left, top - 6, "Happened", "start")
         yield svg.text((left + right) / 2, bottom + 38, "Forecast")
         for exponent in range(self._lowest, 1):
             x, y = self._at(10.0**exponent, 10.0**exponent)
-            label = f"{10.0 ** (exponent + 2):g}%"
+            label = f"1e{exponent}" if exponent else "1"
             yield from (svg.line(x, top, x, bottom), svg.line(left, y, right, y))
             yield svg.text(x, bottom + 18, label)
-            yield svg.text(left - 6, y + (4 if exponent else 10), label, "end")
+            yield svg.text(left - 6, y + 4, label, "end")
         yield svg.line(left, bottom, right, top, "right")
         for curve, style in zip(self._curves, ("", " other"), strict=False):
             places = [self._at(point.forecast, point.observed) for point in curve.points]

@@ -30,8 +30,9 @@ def verification_html(found: Verification | str) -> Iterator[str]:
     yield element("p", found.says, "warning" if found.verdict == "off" else "")
     for title, headers, rows in tables_of(found):
         yield element("h3", title)
-        yield table(rows, headers, "figures")
+        yield table(rows, headers, "figures verified")
     if found.reliability:
+        yield element("h3", "How often things happened, against the chance that they were given")
         yield reliability_diagram(found.reliability, "Reliability diagram")
     yield from (element("p", f"Note: {note}.", "note") for note in found.notes)
 

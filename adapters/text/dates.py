@@ -41,7 +41,7 @@ def proven_order(cells: Iterable[str]) -> str | None:
     return proven.pop() if len(proven) == 1 else None
 
 
-def parse_written_time(text: str, zone: tzinfo, order: str | None) -> datetime:
+def parse_written_time(text: str, zone: tzinfo | None, order: str | None) -> datetime:
     """A time with no offset is in `zone`. In the hour that clocks repeat, it is the first."""
     if _DAY_COUNT.fullmatch(text):
         seconds = round(float(text.replace(",", ".")) * 86400)

@@ -10,6 +10,8 @@ from models.grid.forecast_errors import LIKENESS, ForecastErrors
 
 LEAD_MINUTES = 5, 10, 15, 30, 60, 120, 180, 240, 360, 480, 720, 1080, 1440, 2880
 """Without forecasts, changes are taken over those of these that the series has."""
+JITTER_SECONDS = 30
+"""The most by which a time may miss the instant that it stands for."""
 _FEWEST_CASES, _MOST_FOR_A_LEAD = 100, 10_000
 
 
@@ -50,11 +52,10 @@ def fit_errors(
         )
     else:
         seconds, issued, row = forecasts.seconds, forecasts.issued, np.arange(len(forecasts.mw))
-    expected_mw, order = (forecasts or outturns).mw, np.argsort(outturns.seconds)
-    match = order[np.searchsorted(outturns.seconds, seconds, sorter=order).clip(max=len(order) - 1)]
+    expected_mw, (match, on_time) = (forecasts or outturns).mw, _nearest(outturns.seconds, seconds)
     whole = _is_whole(expected_mw, len(areas))[row] & _is_whole(outturns.mw, len(areas))[match]
     lead_hours = (seconds - issued) / 3600
-    cases = np.flatnonzero(whole & (outturns.seconds[match] == seconds) & (lead_hours > 0))
+    cases = np.flatnonzero(whole & on_time & (lead_hours > 0))
     found, cases = (
         len(cases),
         cases[_pooled_with(lead_hours[cases], LIKENESS[of_forecasts].lead_ratio) >= _FEWEST_CASES],
@@ -85,6 +86,14 @@ def fit_errors(
 def lead_band(lead_hours: Floats, of_forecasts: bool) -> Floats:
     """Forecasts from one power of two hours up to the next are in one band."""
     return np.floor(np.log2(lead_hours) + 1e-9) if of_forecasts else lead_hours
+
+
+def _nearest(seconds: Ints, wanted: Ints) -> tuple[Ints, Bools]:
+    """The row nearest to each time, and whether it is only a clock's jitter away."""
+    order = np.argsort(seconds)
+    rows = order[np.interp(wanted, seconds[order], np.arange(len(order))).round().astype(int)]
+    step_seconds = np.median(np.diff(seconds[order])) if len(order) > 1 else 0.0
+    return rows, np.abs(seconds[rows] - wanted) <= min(step_seconds / 10, JITTER_SECONDS)
 
 
 def _pooled_with(lead_hours: Floats, ratio: float) -> Ints:

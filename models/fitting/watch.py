@@ -34,8 +34,10 @@ class Watch:
 
     case: Grid
     feed: Feed
+    days_at_risk: Floats
+    """By day watched and by component."""
     exposure_years: Floats
-    """By day watched and by component: the time at risk, times the factor on its failure rate."""
+    """Likewise: the time at risk, times the factor on its failure rate."""
     trips: list[LoggedOutage]
     openings: list[LoggedOutage]
     neighbours_rates: dict[tuple[int, float], float]
@@ -84,7 +86,8 @@ class Watch:
         if self.openings:
             notes.append(
                 f"{len(self.openings):,} openings have no cause. An export or a switch does not "
-                "show whether there was a fault, so only outages reported as forced count as trips"
+                "show whether there was a fault, so only an outage that is reported as forced "
+                "counts as a trip, or makes a contingency"
             )
         data = self.case.reliability
         due = self.exposure_years.sum(axis=0) * np.nan_to_num(data.failure_rate_per_year)
@@ -123,7 +126,8 @@ class _Watcher:
     def __init__(self, case: Grid, feed: Feed) -> None:
         self._case, self._feed, self._neighbours = case, feed, neighbours_of(case)
         count, days = len(case.component_ids), int(feed.watched_hours[-1] // 24) + 1
-        self._exposure_hours, self._ever_out = np.zeros((days, count)), np.zeros(count, bool)
+        self._hours_at_risk, self._exposure_hours = np.zeros((2, days, count))
+        self._ever_out = np.zeros(count, bool)
         none = np.zeros(count, bool)
         self._nothing = _Standing(none, none, none, np.zeros(count))
         self._standing, self._since, self._unreadable_hours = self._nothing, 0.0, 0.0
@@ -159,6 +163,7 @@ class _Watcher:
         return Watch(
             self._case,
             self._feed,
+            self._hours_at_risk / 24,
             self._exposure_hours / HOURS_PER_YEAR,
             [each for each in outages if each.forced],
             [each for each in outages if not each.forced],
@@ -170,6 +175,7 @@ class _Watcher:
     def _pass_until(self, hour: float) -> None:
         standing, days = self._standing, np.arange(int(self._since // 24), int(hour // 24) + 1)
         hours = np.minimum(24.0 * (days + 1), hour) - np.maximum(24.0 * days, self._since)
+        self._hours_at_risk[days] += np.outer(hours, standing.at_risk)
         self._exposure_hours[days] += np.outer(hours, standing.factor * standing.at_risk)
         self._unreadable_hours += (hour - self._since) * (standing is self._nothing)
         self._since = hour

@@ -22,7 +22,7 @@ _FEWEST_TO_BE_OFF = 3
 _WIDEST_TO_HOLD = 3.0
 """It holds only if the whole interval is within this factor of 1."""
 _LEAST_FOR_A_RATIO = 0.01
-"""Where the expected count is under this share of the observed, a ratio says little."""
+"""Where the expected count is under this share of another, their ratio says little."""
 
 Verdict = Literal["off", "holds", "undecided"]
 
@@ -70,6 +70,8 @@ def check(
         verdict = "off"
     elif mean / _WIDEST_TO_HOLD < low and high < mean * _WIDEST_TO_HOLD:
         verdict = "holds"
+    if verdict == "undecided" and mean < _LEAST_FOR_A_RATIO * high:
+        high = np.inf
     ratio, least, most = (each / mean if mean else None for each in (count, low, high))
     (subject, source), counts = wording, f"{figure(count)} against {figure(mean)} expected"
     if unexplained:

@@ -17,7 +17,7 @@ from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
 from models.grid.switching import switched
 from models.verification.checks import Check, check
-from models.verification.reliability import Curve, curve
+from models.verification.reliability import Chances, Curve, curve
 
 SHARES = 0.002, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95
 """Each quantile, by the share of outturns that should be harder to serve than it."""
@@ -182,7 +182,7 @@ def _summary(cases: dict[tuple[Quantity, str], list[_Case]], method: Method) -> 
             found.scores.append(ForecastScore(quantity, horizon, len(own), *means_mw, shares))
         if pooled:
             chance, passed, block = map(np.concatenate, zip(*pooled, strict=True))
-            groups = [(*each, block) for each in zip(chance.T, passed.T, strict=True)]
+            groups = [Chances(x, y, block) for x, y in zip(chance.T, passed.T, strict=True)]
             found.curves.append(curve(f"{_PASSES[quantity].capitalize()} a quantile", groups))
     return found
 

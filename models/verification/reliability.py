@@ -1,6 +1,7 @@
 """The points of a reliability diagram: how often things happened, by the chance they were given."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,19 +32,30 @@ class Curve:
     points: list[Point]
 
 
-def binned(name: str, probability: Floats, happened: Floats, block: Ints) -> Curve:
-    """From single forecasts, each with the number of its block of time."""
-    bins = _BIN_TOPS.searchsorted(probability)
-    every = (bins == each for each in np.unique(bins))
-    return curve(name, [(probability[x], happened[x], block[x]) for x in every])
+class Chances(NamedTuple):
+    """Single forecasts, each with the number of its block of time."""
+
+    probability: Floats
+    happened: Floats
+    block: Ints
+    weight: Floats | float = 1.0
+    """The share of its time for which each forecast held."""
 
 
-def curve(name: str, groups: list[tuple[Floats, Floats, Ints]]) -> Curve:
-    """With a point for each group of forecasts."""
+def binned(name: str, each: Chances) -> Curve:
+    """With a point for each band of probability."""
+    bins, columns = _BIN_TOPS.searchsorted(each.probability), np.broadcast_arrays(*each)
+    return curve(name, [Chances(*(x[bins == at] for x in columns)) for at in np.unique(bins)])
+
+
+def curve(name: str, groups: list[Chances]) -> Curve:
+    """With a point for each group."""
     points = []
-    for probability, happened, block in groups:
-        if probability.sum() >= _LEAST_EXPECTED or (happened.any() and probability.any()):
-            ends = count_interval(sum_by(block, happened), sum_by(block, probability))
-            low, high = (min(each / len(block), 1.0) for each in ends)
-            points.append(Point(probability.mean(), happened.mean(), low, high, len(block)))
+    for probability, happened, block, weight in groups:
+        expected, cases = probability * weight, np.broadcast_to(weight, len(block)).sum()
+        if expected.sum() >= _LEAST_EXPECTED or (happened.any() and expected.any()):
+            ends = count_interval(sum_by(block, happened), sum_by(block, expected))
+            counts = expected.sum(), happened.sum(), *ends
+            forecast, observed, low, high = (min(count / cases, 1.0) for count in counts)
+            points.append(Point(forecast, observed, low, high, len(block)))
     return Curve(name, points)

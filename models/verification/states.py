@@ -11,7 +11,7 @@ from models.assessment.method import horizon_hours
 from models.assessment.results import STATES, State
 from models.fitting.feed import Feed
 from models.verification.checks import Check, check
-from models.verification.reliability import Curve, binned
+from models.verification.reliability import Chances, Curve, binned
 
 Model = Literal["component", "markov"]
 Forecaster = Callable[[Ints, str], Floats]
@@ -68,8 +68,10 @@ def verify_states(
             case, other = np.nonzero(np.arange(len(STATES)) != start[:, None])
             changes.append((probability[case, other], 1.0 * (end[case] == other), block[case]))
         if changes:
-            name = f"The state changes, by {_NAMES[model]}"
-            found.curves.append(binned(name, *map(np.concatenate, zip(*changes, strict=True))))
+            name = f"A new state, by {_NAMES[model]}"
+            found.curves.append(
+                binned(name, Chances(*map(np.concatenate, zip(*changes, strict=True))))
+            )
     return found
 
 

@@ -14,7 +14,7 @@ from models.fitting.likeness import kinds_and_traits, neighbours_of
 from models.fitting.watch import Watch
 from models.grid.grid import HOURS_PER_YEAR
 from models.verification.checks import Check, check
-from models.verification.reliability import Curve, binned
+from models.verification.reliability import Chances, Curve, binned
 
 _LEAST_EXPECTED = 1e-6
 """In the log score, so that one trip of something that is said never to fail leaves it finite."""
@@ -52,33 +52,31 @@ def verify_trips(seen: Watch, dependent_share: float) -> Trips:
         for trip in event:
             observed[int(trip.start // 24), trip.component] += 1 / len(event)
 
-    checks, scores = [], []
+    checks, scores, judged = [], [], np.zeros(len(kinds), bool)
     for kind in dict.fromkeys(kinds.tolist()):
         like = kinds == kind
-        if not (expected[:, like].any() or observed[:, like].any()):
+        came, due, years = (each[:, like] for each in (observed, expected, seen.exposure_years))
+        if not (came.any() or due.any()):
             continue
         # A group's failure shows as that of its members.
         shows_in = case.with_members_down(like)
-        checks.append(
-            check(
-                f"{kind} trips",
-                (f"{kind}s trip", "your data says"),
-                observed[:, like].sum(axis=1),
-                expected[:, like].sum(axis=1),
-                int(shows_in[openings].sum()),
-                seen.feed.sure_share,
-                doubt="" if seen.ever_out[shows_in].any() else "the feed has never shown one out",
-            )
-        )
-        scores.append(
-            _score(kind, *(x[:, like] for x in (observed, expected, seen.exposure_years)))
-        )
+        unexplained = int(shows_in[openings].sum())
+        doubt = "" if seen.ever_out[shows_in].any() else "the feed has never shown one out"
+        wording, by_day = (f"{kind}s trip", "your data says"), (came.sum(axis=1), due.sum(axis=1))
+        limits = unexplained, seen.feed.sure_share
+        checks.append(check(f"{kind} trips", wording, *by_day, *limits, doubt=doubt))
+        if not doubt and unexplained <= came.sum():
+            scores.append(_score(kind, came, due, years))
+            judged |= like
     if branch_events := [event for event in events if neighbours.get(event[0].component)]:
         unexplained = sum(component in neighbours for component in openings)
         checks.append(_double_trips(seen, branch_events, dependent_share, unexplained))
-    day, _ = at_risk = np.nonzero(expected)
-    name = "A component trips within a day"
-    return Trips(checks, scores, binned(name, expected[at_risk], observed[at_risk], day))
+    # A trip cuts its day short, so each day's chance is taken for a whole day at risk.
+    day, _ = at = np.nonzero(expected * judged)
+    chances = Chances(
+        expected[at] / seen.days_at_risk[at], observed[at], day, seen.days_at_risk[at]
+    )
+    return Trips(checks, scores, binned("A component trips within a day", chances))
 
 
 def _expected(seen: Watch, neighbours: dict[int, set[int]], dependent_share: float) -> Floats:

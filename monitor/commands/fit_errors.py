@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from adapters.forecast_errors import read_series, write_errors
+from adapters.text.dates import DATE_ORDERS
 from models.errors import InputError, listing
 from models.fitting.errors import fit_errors, lead_band
 from models.grid.forecast_errors import ForecastErrors
@@ -34,6 +35,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="TABLE",
         help="the same, after the time of issue and the time that it is for",
     )
+    add("--date-order", choices=DATE_ORDERS, help="of dates such as 01/02/2024")
     add("--output", type=Path, required=True, metavar="FILE", help="for --forecast-errors")
     options.add_json(parser)
 
@@ -69,10 +71,10 @@ def _from_tables(args: Namespace) -> tuple[ForecastErrors, list[str]]:
     """With the headings that are not used."""
     settings = options.settings_from(args)
     grid, zone = options.case_from(settings), settings.timezone
-    outturns, places, ignored = read_series(args.outturns, grid, zone)
+    outturns, places, ignored = read_series(args.outturns, grid, zone, None, args.date_order)
     forecasts = None
     if args.forecasts:
-        forecasts, _, unused = read_series(args.forecasts, grid, zone, places)
+        forecasts, _, unused = read_series(args.forecasts, grid, zone, places, args.date_order)
         ignored = list(dict.fromkeys(ignored + unused))
     start, end = options.range_from(args, settings)
     seconds = start.timestamp() if start else -np.inf, end.timestamp() if end else np.inf

@@ -45,6 +45,7 @@ export const record = (grid, time) => request(at(grid, `results/${encodeURICompo
 export const outlook = (grid, query) => request(at(grid, "outlook", query), 15).then(json);
 export const period = (grid, time) => request(at(grid, `outlook/periods/${time}`), 600).then(json);
 export const history = (grid, query) => request(at(grid, "history", query), 30).then(json);
+export const verification = (grid, query) => request(at(grid, "verification", query), 660).then(json);
 
 export const historyCsv = (grid, query) =>
   request(at(grid, "history", { ...query, format: "csv" }), 60).then((reply) => reply.blob());

@@ -11,6 +11,7 @@ import { History } from "./history.js";
 import { useNames } from "./names.js";
 import { onRedraw, redraw } from "./redraw.js";
 import { showSignIn } from "./sign-in.js";
+import { Verify } from "./verify.js";
 
 const connection = new Connection();
 const freshness = new Freshness(connection);
@@ -19,6 +20,7 @@ const freshness = new Freshness(connection);
 const PAGES = {
   live: { title: "Live", view: new Board() },
   history: { title: "History", view: new History() },
+  verify: { title: "Verify", view: new Verify() },
 };
 
 onRedraw(() => {

@@ -40,8 +40,12 @@ def test_lines_that_trip_three_times_as_often_are_found_and_fitted(
     verified = gridrisk_json("verify", "--db", url, *CASE)
     lines = checks_in(verified)["line trips"]
     assert (verified["verdict"], checks_in(verified)["unit trips"]["verdict"]) == ("off", "holds")
-    # The lines fail 21 times a year between them, while they are in service.
-    assert lines["expected"] == pytest.approx(21 * (2 + 24 * 24 * 29 / YEAR), rel=0.08)
+    hour = np.arange(2 * YEAR) + 0.5
+    due = np.outer(np.where(hour % 720 < 24, 30.0, 1.0), RBTS.reliability.failure_rate_per_year)
+    due[24 * 720 :] = RBTS.reliability.failure_rate_per_year
+    for start, end, component in found:
+        due[(hour >= start) & (hour < end), component] = 0.0
+    assert lines["expected"] == pytest.approx(due[:, RBTS.branch_slice].sum() / YEAR, rel=0.01)
     assert lines["low"] < 3 < lines["high"] < 1.6 * lines["low"]
     assert f"lines trip {lines['ratio']:.1f} times as often as your data says" in verified["says"]
 
@@ -49,7 +53,11 @@ def test_lines_that_trip_three_times_as_often_are_found_and_fitted(
     fit = gridrisk_json("fit", "outages", "--db", url, *CASE[:2], *first_year, "--output", table)
     assert fit["forced_outages"] == sum(x < YEAR and y - x > 1 / 60 for x, y, _ in found)
     data = load_case("rbts", table).reliability
-    assert data.failure_rate_per_year[RBTS.branch_slice].sum() == pytest.approx(3 * 21, rel=0.2)
+    trips = sum(start < YEAR and at >= RBTS.branch_slice.start for start, _, at in found)
+    ratio = trips / (due[:YEAR, RBTS.branch_slice].sum() / YEAR)
+    assert data.failure_rate_per_year[RBTS.branch_slice].sum() == pytest.approx(
+        21 * ratio, rel=0.05
+    )
     assert data.mean_repair_hours[RBTS.branch_slice].mean() == pytest.approx(10, rel=0.2)
     later = gridrisk("verify", "--db", url, *CASE, "--outage-data", table, "--from", "2022-01-01")
     assert "Nothing is clearly off. The model holds for unit trips, line trips" in later[1]

@@ -24,7 +24,7 @@ def hourly(hours, fields_at):
 
 @pytest.mark.parametrize("feed", FEEDS.values(), ids=FEEDS)
 def test_low_rates_are_found_and_right_ones_raise_no_alarm(feed):
-    right = [trial(RTS, seed, 1, **feed) for seed in range(5)]
+    right = [trial(RTS, seed, 2, **feed) for seed in range(4)]
     assert not [x.says for each in right for x in each.values() if x.verdict == "off"]
     assert np.mean([each["unit trips"].ratio for each in right]) == pytest.approx(1, abs=0.08)
     low = trial(RTS, 0, 2, times=3.0, **feed)
@@ -81,3 +81,12 @@ def test_the_interval_is_poisson_s():
     ends = chi2.ppf([0.005, 0.995], [60, 62]) / 2 / 10
     assert (found.low, found.high) == pytest.approx(ends)
     assert found.says.startswith("it happens 3.0 times as often as said (99% interval 1.8 to 4.7)")
+
+
+def test_right_rates_lie_on_the_diagonal_in_calm_and_in_storm():
+    weather = {"storms": [(240.0 * k, 240.0 * k + 24) for k in range(146)], "storm_factor": 20.0}
+    found = outages(RBTS, 4 * YEAR, np.random.default_rng(0), **weather)
+    seen = watched(RBTS, conditions(RBTS, found, 4 * YEAR, every=24.0, **weather))
+    points = [x for x in verify_trips(seen, 0.0).curve.points if x.forecast * x.cases > 50]
+    assert points[-1].forecast > 10 * points[0].forecast
+    assert [x.observed / x.forecast for x in points] == pytest.approx([1] * len(points), abs=0.3)

@@ -1,17 +1,22 @@
 """`gridrisk fit errors`, and what its file does to a result."""
 
 import json
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+import monitor
 from adapters.cases import load_case
 from adapters.forecast_errors import with_errors
-from benchmarks.forecast_errors import SHARES, ercot, foretold
-from models.grid.snapshot import Snapshot
+from benchmarks.forecast_errors import SHARES, ercot, foretold, one_node
+from models.fitting.errors import Series, fit_errors
+from models.grid.snapshot import ForecastPoint, Snapshot
 from models.grid.state_distribution import distribution_at
-from tests.random_grids import NOW
+from tests.random_grids import NOW, assessor
 from tests.schedules import at
 
 HOURS = 6000
@@ -82,6 +87,10 @@ def test_they_raise_the_risk_in_assess_and_in_the_outlook(fitted, gridrisk_json,
     assert lolp["low"] > plain["horizons"]["4h"]["lolp"]["high"]
     assert period["lolp"]["mean"] == pytest.approx(lolp["mean"], rel=0.1)
     assert "forecast errors like those on record" in result["assumptions"][-1]
+    from_python = monitor.assess(
+        monitor.load_case("rts79", forecast_errors=fitted), now, horizons="4h", seed=1
+    )
+    assert from_python.horizons["4h"].lolp.mean == pytest.approx(lolp["mean"], rel=0.1)
 
 
 def test_2017_foretells_2018(test_data):
@@ -112,3 +121,62 @@ def test_a_file_that_is_cut_short_or_of_another_case(fitted, gridrisk):
     assert "another case" in gridrisk("assess", "--case", "rbts", "--forecast-errors", fitted)[2]
     fitted.write_text(fitted.read_text()[:-9])
     assert "not a whole" in gridrisk("assess", "--case", "rts79", "--forecast-errors", fitted)[2]
+
+
+def test_local_times_through_both_changes_of_the_clocks(gridrisk_json, tmp_path):
+    """Output climbs by 1 MW in each true hour, so a time that is misread shows in the errors."""
+    zone, first = ZoneInfo("Europe/Paris"), datetime(2024, 3, 1, tzinfo=UTC)
+    times = [first + timedelta(hours=k, seconds=k % 7) for k in range(HOURS)]
+    cells = [f"{time.astimezone(zone):%d/%m/%Y %H:%M:%S}" for time in times]
+    table = _table(
+        tmp_path / "t.csv", ["Date", "G1"], [*cells, "31/03/2024 02:00"], [*range(HOURS), 0]
+    )
+    given = "--outturns", table, "--timezone", zone, "--output", tmp_path / "e.json"
+    hour, *_ = gridrisk_json("fit", "errors", "--case", "rts79", *given)["leads"]
+    assert (hour["hours"], hour["cases"]) == ([1, 1], HOURS - 1)
+    assert set(hour["margin_used_mw"].values()) == {-1}
+
+
+def _on_one_node(errors, capacity_mw, **fields):
+    grid = replace(one_node(("1",), [500.0] * len(errors.units)), forecast_errors=errors)
+    wind_mw = dict(zip(errors.units, fields.pop("wind_mw", ()), strict=True))
+    snapshot = Snapshot(
+        NOW, total_load_mw=1000, available_mw={"G1": capacity_mw, **wind_mw}, **fields
+    )
+    result = assessor(grid, "1h").assess(snapshot)
+    return result.horizons["1h"].lolp.mean, "worse than any" in str(result.assumptions)
+
+
+def _fitted_to(areas, units, expected_mw, came_mw):
+    seconds = 3600 * np.arange(len(came_mw))
+    return fit_errors(
+        areas, units, Series(seconds, came_mw), Series(seconds, expected_mw, seconds - 3600)
+    )
+
+
+def test_the_tail_goes_on_beyond_the_worst_error_and_the_result_says_so():
+    """The errors are the quantiles of an exponential with a mean of 10 MW, up to 69 MW."""
+    errors_mw = -10 * np.log((np.arange(500) + 0.5) / 500)[:, None]
+    errors = _fitted_to(("1",), (), np.full((500, 1), 1000.0), 1000 + errors_mw)
+    for margin_mw, tolerance in (20, 0.08), (50, 0.1), (80, 0.15), (150, 0.3):
+        lolp, is_beyond = _on_one_node(errors, 1000 + margin_mw)
+        assert lolp == pytest.approx(np.exp(-margin_mw / 10), rel=tolerance)
+        assert is_beyond == (margin_mw > 69)
+
+
+def test_a_loss_that_one_farm_cannot_bear_falls_on_the_others():
+    """The first farm lost 100 MW in a fifth of the hours, but now has only 10."""
+    came_mw = np.full((500, 2), 200.0)
+    came_mw[::5, 0] = 100
+    errors = _fitted_to((), ("G2", "G3"), np.full((500, 2), 200.0), came_mw)
+    assert _on_one_node(errors, 690, wind_mw=(10, 390))[0] == pytest.approx(0.2, rel=0.06)
+
+
+def test_the_swing_of_the_day_is_not_added_to_a_forecast():
+    """Load has always risen by 5% in the hour, give or take 0.1%."""
+    seconds = (86_400 * 10 * np.arange(500)[:, None] + [0, 3600]).ravel()
+    load_mw = np.column_stack([np.full(500, 1000), np.linspace(1049, 1051, 500)]).reshape(-1, 1)
+    errors = fit_errors(("1",), (), Series(seconds, load_mw), None)
+    ahead = (ForecastPoint(NOW + timedelta(hours=1), 1050),)
+    assert _on_one_node(errors, 1050)[0] == pytest.approx(0.5, abs=0.04)
+    assert _on_one_node(errors, 1050, forecast=ahead)[0] == pytest.approx(0.5, abs=0.04)

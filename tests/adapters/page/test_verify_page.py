@@ -1,4 +1,4 @@
-"""The daemon verifies and refits on its timers, through a real broker and Prometheus."""
+"""The daemon refits and verifies on its timers, as Prometheus and the page show."""
 
 import json
 
@@ -8,6 +8,7 @@ import pytest
 from adapters.cases import load_case
 from tests.exports import matpower_case, matpower_text
 from tests.histories import YEAR, conditions, outages, stamp, store
+from tests.pages import expect
 from tests.services import Daemon, Mosquitto, Prometheus, wait_for
 
 RBTS = load_case("rbts")
@@ -23,7 +24,7 @@ def past(folder, grid):
     store(f"sqlite:///{folder}/history.db", "north", loaded, failure="not assessed")
 
 
-def test_a_refit_fills_the_gaps_and_leaves_what_was_given(tmp_path, gridrisk_json):
+def test_a_refit_fills_the_gaps_and_leaves_what_was_given(tmp_path, gridrisk_json, page):
     """The user gave the units' data, which is wrong, and none for the lines."""
     (case := tmp_path / "north.m").write_text(matpower_text(matpower_case(RBTS)))
     rates = RBTS.reliability.failure_rate_per_year[RBTS.generator_slice]
@@ -42,6 +43,10 @@ def test_a_refit_fills_the_gaps_and_leaves_what_was_given(tmp_path, gridrisk_jso
         ratio = daemon.metric("gridrisk_model_ratio", check="line trips")
         assert ratio == pytest.approx(1, abs=0.1)
         assert "fair test" in str(daemon.get(API)["notes"])
+        page.goto(f"{daemon.url}/#verify")
+        expect(page.locator("#verify .says")).to_have_text(daemon.get(API)["says"])
+        expect(page.locator("#verify tr", has_text="unit trips")).to_contain_text("Clearly off")
+        expect(page.get_by_role("img", name="A component trips within a day")).to_be_visible()
         result = daemon.assess({"timestamp": stamp(YEAR + 1), "total_load_mw": 150})
         ((in_use, data),) = daemon.sql("SELECT in_use, outage_data FROM refits")
     assert (

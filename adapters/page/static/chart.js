@@ -2,10 +2,12 @@
 export class Chart {
   #container;
   #paint;
+  #size;
 
   constructor(container) {
     this.#container = container;
-    new ResizeObserver(() => this.#redraw()).observe(container);
+    const hasChanged = () => this.#size !== `${container.clientWidth} ${container.clientHeight}`;
+    new ResizeObserver(() => hasChanged() && this.#redraw()).observe(container);
   }
 
   /** `paint` gets the SVG's selection, its width and height, and the page's font size. */
@@ -16,18 +18,13 @@ export class Chart {
 
   #redraw() {
     const { clientWidth: width, clientHeight: height } = this.#container;
+    this.#size = `${width} ${height}`;
     if (!this.#paint || !width) return;
     this.#container.replaceChildren();
     const svg = d3.select(this.#container).append("svg").attr({ width, height });
-    this.#paint(
-      svg,
-      width,
-      height,
-      parseFloat(getComputedStyle(document.documentElement).fontSize),
-    );
+    this.#paint(svg, width, height, parseFloat(getComputedStyle(document.documentElement).fontSize));
   }
 }
 
 /** One new element of `tag` under `parent` for each item. */
-export const each = (parent, tag, items) =>
-  parent.append("g").selectAll(tag).data(items).enter().append(tag);
+export const each = (parent, tag, items) => parent.append("g").selectAll(tag).data(items).enter().append(tag);

@@ -18,6 +18,7 @@ from tests.pages import (
     ago,
     answered,
     ask,
+    boxes,
     expect,
     explained,
     green_words,
@@ -26,7 +27,7 @@ from tests.pages import (
     shown,
     write_case,
 )
-from tests.services import Daemon
+from tests.services import Daemon, wait_for
 
 LINE, UNIT, BUS = "<script>", "<img src=x onerror=alert(1)>", "<b>6</b>"
 MAPPED = {
@@ -44,6 +45,7 @@ case = "case"
 case = "wscc9"
 [grids.mapped]
 case = "mapped"
+dependent_trip_share = 0.1
 typical_outage_data = true
 [grids.dispatched]
 case = "rts79"
@@ -102,8 +104,8 @@ def test_it_follows_snapshots_and_shows_names_as_text(daemon, visit):
     expect(page.locator('[data-horizon="1h"]')).to_contain_text("Above limit")
     expect(page.locator("#context")).to_contain_text("Mode <i>")
     expect(page.locator("#network .tag.out")).to_contain_text([f"✕ {LINE}", f"✕ {UNIT[:20]}"])
-    is_in_view(page, ".tag.above", BUS)
-    expect(page.locator("#lost td").first).to_have_text(BUS)
+    is_in_view(page, ".tag.dark", f"{BUS}: 20 MW")
+    expect(page.locator("#lost td")).to_have_text([BUS, "20"])
     expect(page.locator("#trend .marker").last).to_contain_text("■")
     assert page.locator("body :is(script, img)").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 1366
@@ -115,7 +117,7 @@ def test_an_interruption_is_placed_timed_and_accepted(daemon, visit):
     page = visit("exported")
     expect(page.locator("#state")).to_contain_text("Load interrupted20 MW interrupted · Out: L9")
     is_in_view(page, ".tag.dark", "20 MW")
-    one, two, three = (page.locator("#network .bus", has_text=x).bounding_box() for x in "123")
+    one, two, three, *_ = sorted(boxes(page, "#network .bus"), key=lambda bus: bus["text"])
     assert one["y"] == pytest.approx(two["y"], abs=1) and one["x"] < two["x"]
     assert one["x"] == pytest.approx(three["x"], abs=5) and one["y"] < three["y"]
 
@@ -163,7 +165,7 @@ def test_a_what_if_takes_several_changes_by_name_and_says_what_is_wrong_with_one
         ("Open a switch", {"Name or id": "coupler"}),
         ("Take out", {"Name or id": "L2", "For hours": 2}),
         ("Take out", {"Name or id": "G2", "In hours": 10}),
-        ("Change the load", {"By": -50}),
+        ("Change load", {"By": -50}),
         ("Storm", {"Area": 1, "Failure rates": 2}),
     )
     lolp = [shown(cells[1]) for name, cells in answered(page).items() if name.startswith("LOLP")]
@@ -177,9 +179,9 @@ def test_nothing_is_green_while_uncertain_or_once_a_what_if_is_old(daemon, visit
         daemon, {"timestamp": ago(), "sequence": 1, "failure_rate_factors": {"Tower": 0}}, "mapped"
     )
     page = visit("mapped")
-    ask(page, ("Change the load", {"By": 1}))
-    assert answered(page)["LOLP at 1 h"][1].startswith("✓")
-    assert green_words(page, "#what-if-result")
+    ask(page, ("Change load", {"By": 1}))
+    expect(page.locator("#what-if-result tr", has_text="LOLP at 1 h")).to_contain_text("✓")
+    wait_for(lambda: green_words(page, "#what-if-result"))
 
     daemon.assess({"timestamp": ago(), "sequence": 3}, "update", "mapped")
     expect(page.locator("#state .headline")).to_contain_text("Uncertain")
@@ -205,17 +207,21 @@ def test_n_minus_1_is_not_secure_while_uncertain(daemon, visit):
 
 
 def test_the_map_follows_switching_and_finds_any_name(daemon, visit):
-    explained(daemon, {"timestamp": ago()}, "mapped")
+    explained(daemon, {"timestamp": ago(), "failure_rate_factors": {"L2": 30}}, "mapped")
     page = visit("mapped")
+    expect(page.locator("#state")).to_contain_text("Raised failure rates")
+    expect(page.locator("#weather")).to_contain_text("L2 ×30")
     expect(page.locator("#network .bus")).to_have_count(2)
-    north, south = (
-        page.locator("#network .tag", has_text=x).bounding_box() for x in (BUS, "South")
-    )
-    assert north["y"] < south["y"]
+    height = {tag["text"]: tag["y"] for tag in boxes(page, "#network .tag")}
+    assert height[BUS] < next(y for words, y in height.items() if "South" in words)
 
     page.locator("#contributors tr", has_text="Tower L1 + L2").click()
     expect(page.locator("#network line.halo")).to_have_count(2)
     expect(page.locator("#chosen")).to_contain_text(f"Tower · L1 + L2 · {BUS} – South")
+
+    page.locator("#contributors tr", has_text="by one fault").click()
+    expect(page.locator("#chosen p")).to_contain_text(["L1 · ", "L2 · "])
+    expect(page.locator("#network line.halo")).to_have_count(2)
 
     page.keyboard.press("/")
     page.keyboard.type("coupl")
@@ -290,10 +296,8 @@ def test_no_list_is_cut_short_and_a_redraw_keeps_the_focus(daemon, visit):
     open_tab(page, "Why")
     for width in 1366, 1600, 1920, 3840:
         page.set_viewport_size({"width": width, "height": width * 9 // 16})
-        panel, chain = (
-            x.bounding_box() for x in (page.locator("#why"), page.locator("#forecasts td").last)
-        )
-        assert chain["x"] + chain["width"] <= panel["x"] + panel["width"]
+        panel, *cells = boxes(page, "#why, #forecasts td")
+        assert max(cell["right"] for cell in cells) <= panel["right"] <= width
     expect(page.locator("#forecasts h2").last).to_contain_text("Markov chain")
 
 

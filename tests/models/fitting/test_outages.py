@@ -1,5 +1,7 @@
 from datetime import UTC, datetime
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import poisson
@@ -7,6 +9,7 @@ from scipy.stats import poisson
 from adapters.cases import line_lengths_km, load_case
 from adapters.outage_log.reading import Conventions, read_outage_log
 from models.fitting.events import LoggedOutage, hours_in_service
+from tests.random_grids import make_grid
 from models.fitting.outages import fit_outages
 from models.fitting.shrinkage import shrunk_repair_hours
 
@@ -84,3 +87,35 @@ def test_repair_times_are_drawn_toward_their_kind():
     quick, slow, unseen = shrunk_repair_hours([[1, 2, 3], [19, 20, 21], []], np.zeros(3))
     assert 2 < quick < unseen == 11 < slow < 20
     assert shrunk_repair_hours([[4], []], np.array([0, 6.0])).tolist() == [10, 10]
+
+
+def _grid_with(groups, windings=()):
+    """Buses 0 to 3 are in a row, and bus 4 is joined to the first three. Two units are at bus 0."""
+    lines = [(0, 1), (1, 2), (2, 3), (0, 4), (1, 4), (2, 4)]
+    grid = make_grid([0] * 5, [(0, 10)] * 2, [(*x, 0.1, 0) for x in lines], 1, 10, groups=groups)
+    is_winding = np.isin(grid.branches.ids, windings)
+    return replace(grid, branches=replace(grid.branches, winding=is_winding))
+
+
+def _events(grid, *together):
+    log = [
+        LoggedOutage(grid.component(name), 100.0 * at, 5.0)
+        for at, names in enumerate(together)
+        for name in names.split()
+    ]
+    fit = fit_outages(grid, log, 8760, {})
+    return {x.id: x.events for x in fit.components if x.events}, fit.dependent_events
+
+
+def test_a_three_winding_transformer_fails_once_whichever_windings_are_logged():
+    grid = _grid_with([(5, 6, 7)], ["L4", "L5", "L6"])
+    (whole,) = grid.groups.ids
+    events = _events(grid, "L4 L5 L6", "L5", whole, "L6 L3")
+    assert events == ({whole: 3.5, "L3": 0.5}, 1)
+
+
+def test_members_that_all_trip_together_are_their_group_even_if_they_are_not_neighbours():
+    grid = _grid_with([(0, 1), (2, 4)])
+    units, lines = grid.groups.ids
+    events = _events(grid, "G1 G2", "G1", "L1 L3", f"L1 L3 {lines}", "L1 L2")
+    assert events == ({units: 1, "G1": 1, lines: 2, "L1": 0.5, "L2": 0.5}, 1)

@@ -1,6 +1,5 @@
-from datetime import UTC, datetime
-
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -9,9 +8,9 @@ from scipy.stats import poisson
 from adapters.cases import line_lengths_km, load_case
 from adapters.outage_log.reading import Conventions, read_outage_log
 from models.fitting.events import LoggedOutage, hours_in_service
-from tests.random_grids import make_grid
 from models.fitting.outages import fit_outages
 from models.fitting.shrinkage import shrunk_repair_hours
+from tests.random_grids import make_grid
 
 FORTNIGHT = 14 * 24
 

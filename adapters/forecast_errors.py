@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from adapters.messages.values import at
 from adapters.text import Layout, read_text
+from adapters.text.dates import parse_written_time, proven_order
 from adapters.text.names import Names
 from adapters.text.sheets import read_sheets
-from adapters.text.tables import HEADER_WITHIN_LINES, Table, find_table
+from adapters.text.tables import HEADER_WITHIN_LINES, Row, Table, find_table
 from adapters.text.times import parse_time
 from models.errors import InputError, listing
-from models.fitting.errors import Series
+from models.fitting.errors import JITTER_SECONDS, Series
 from models.grid.forecast_errors import ForecastErrors
 from models.grid.grid import Grid
 
@@ -24,11 +25,16 @@ Places = tuple[tuple[str, ...], tuple[str, ...]]
 
 _FORMAT = "gridrisk forecast errors 1"
 _NOT_WHOLE = "it is not a whole file from `gridrisk fit errors`"
-_ARRAYS = "lead_hours", "hour_of_day", "expected_mw", "outturn_mw"
+_BY_CASE = {"lead_hours": float, "hour_of_day": float, "expected_row": int, "outturn_row": int}
+_ARRAYS = _BY_CASE | {"powers_mw": float}
 
 
 def read_series(
-    path: Path, grid: Grid, zone: tzinfo | None, places: Places | None = None
+    path: Path,
+    grid: Grid,
+    zone: tzinfo | None,
+    places: Places | None = None,
+    date_order: str | None = None,
 ) -> tuple[Series, Places, list[str]]:
     """Outturns, or with their `places` forecasts. Also gives the headings that the case lacks."""
     times = 2 if places else 1
@@ -46,15 +52,26 @@ def read_series(
         x for x, column in zip((*places[0], *places[1]), columns, strict=True) if not column
     ]:
         raise InputError(f"{table.place}: no column for {listing(missing)}, as the outturns have")
+    time_columns = table.columns[:times]
+    order = date_order or proven_order(
+        row.cells.get(x, "") for row in table.rows for x in time_columns
+    )
     seconds: dict[tuple[int, ...], list[float]] = {}
     for row in table.rows:
-        when = []
-        for column in table.columns[:times]:
-            with row.blame(column):
-                when.append(round(parse_time(row.cells.get(column, ""), zone).timestamp()))
-        if tuple(when) in seconds:
+        *issue, time = (_time_in(row, column, zone, order) for column in time_columns)
+        first, second = (
+            tuple(round(each.timestamp()) for each in (*issue, time.replace(fold=fold)))
+            for fold in (0, 1)
+        )
+        if second < first:
+            # The clocks skip this time, so the row is only there to fill the table.
+            continue
+        # In the hour that the clocks repeat, a time that does not move on is the second such.
+        before = next(reversed(seconds), None)
+        is_second = before and first <= (*before[:-1], before[-1] + JITTER_SECONDS) < second
+        if (when := second if is_second or first in seconds else first) in seconds:
             raise InputError(f"{row.place}: this time is given twice")
-        seconds[tuple(when)] = mw = [row.number(str(column), np.nan) for column in columns]
+        seconds[when] = mw = [row.number(str(column), np.nan) for column in columns]
         if np.isinf(mw).any():
             raise InputError(f"{row.place}: a power is infinite")
     if not seconds:
@@ -62,6 +79,13 @@ def read_series(
     *issued, times_of = np.array(list(seconds)).T
     series = Series(times_of, np.array(list(seconds.values())).clip(0), *issued)
     return series, places, [name for name in headings if name not in columns]
+
+
+def _time_in(row: Row, column: str, zone: tzinfo | None, order: str | None) -> datetime:
+    text = row.text(column)
+    with row.blame(column):
+        time = parse_written_time(text, zone, order)
+        return time if time.tzinfo else parse_time(time.isoformat())
 
 
 def _table_with(path: Path, times: int, areas: Names, units: Names) -> Table:
@@ -86,14 +110,14 @@ def errors_document(errors: ForecastErrors) -> dict[str, Any]:
 def errors_from(document: Any, grid: Grid) -> ForecastErrors:
     try:
         areas, units = (tuple(map(str, document[name])) for name in ("areas", "units"))
-        arrays = {name: np.array(document[name], float) for name in _ARRAYS}
+        arrays: dict[str, Any] = {x: np.array(document[x], kind) for x, kind in _ARRAYS.items()}
         errors = ForecastErrors(areas, units, **arrays, of_forecasts=bool(document["of_forecasts"]))
-        shape = len(errors.lead_hours), len(errors.areas + errors.units)
-        sound = document["format"] == _FORMAT and errors.lead_hours.min() > 0
-        sound &= errors.expected_mw.shape == errors.outturn_mw.shape == shape
-        sound &= errors.lead_hours.shape == errors.hour_of_day.shape == shape[:1]
+        rows = np.append(errors.expected_row, errors.outturn_row)
+        sound = document["format"] == _FORMAT and errors.lead_hours.min() > 0 and rows.min() >= 0
+        sound &= errors.powers_mw.shape == (rows.max() + 1, len(areas + units))
+        sound &= {arrays[name].shape for name in _BY_CASE} == {(len(errors.lead_hours),)}
         sound &= all(np.isfinite(each).all() for each in arrays.values())
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, OverflowError):
         sound = False
     if not sound:
         raise InputError(_NOT_WHOLE)

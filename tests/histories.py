@@ -5,6 +5,7 @@ import json
 from bisect import bisect_right
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ BEGAN = datetime(2021, 1, 1, tzinfo=UTC)
 YEAR = 8760
 
 
+@lru_cache(100_000)
 def stamp(hours):
     return (BEGAN + timedelta(seconds=round(3600 * hours))).isoformat().replace("+00:00", "Z")
 
@@ -91,14 +93,14 @@ def watched(grid, sent):
     return watch(grid, feed_of(sent), ((row, to_snapshot(snapshots[row])) for row in rows))
 
 
-def store(url, name, sent, result_of=lambda condition: None):
-    """As the daemon would, in a database that this creates."""
+def store(url, name, sent, failure=None):
+    """Without results. With a `failure`, a daemon will not set about assessing them."""
     entries = []
     for condition in sent:
         payload, time = json.dumps(condition), datetime.fromisoformat(condition["timestamp"])
         digest = hashlib.sha256(payload.encode()).hexdigest()
         message = digest, time, time, "snapshot", payload, condition
-        entries.append(Entry(*message, "default", result_of(condition)))
+        entries.append(Entry(*message, "default", failure=failure))
     store_entries(url, name, entries)
 
 

@@ -108,7 +108,7 @@ class Assessment:
         horizons = {name: self._risk(name) for name in self.method.horizons}
         operating = operating and replace(operating, response=self._response())
         assumptions, now = (
-            self._assumptions() + self._of_past_errors(horizons),
+            self._assumptions() + self._of_past_errors(),
             self._distribution_now.loading,
         )
         if self.snapshot.interruptible:
@@ -244,8 +244,7 @@ class Assessment:
         return found, bool(converged[0]), above
 
     def _risk(self, name: str) -> HorizonRisk:
-        distribution = self.horizons.estimators[name].distribution
-        normal = 0.0 if self.foresight else self._normal_probability(distribution)
+        normal = 0.0 if self.foresight else self._normal_probabilities[name]
         found, converged, above = self._found(self.horizons, name, max(1 - normal, 1e-16))
         return HorizonRisk(
             lolp=found.lolp,
@@ -269,6 +268,11 @@ class Assessment:
         risk = found.lolp, found.edns_mw, converged, above, not estimation.searched(RESPONSE)
         return Response(self.method.response_minutes, reserve, *risk)
 
+    @cached_property
+    def _normal_probabilities(self) -> dict[str, float]:
+        estimators = self.horizons.estimators.items()
+        return {name: self._normal_probability(each.distribution) for name, each in estimators}
+
     def _normal_probability(self, distribution: StateDistribution) -> float:
         """Exact: no forced outage, and a load that the grid as planned can carry."""
         intact, uncertainty = distribution.intact_probability, distribution.uncertainty
@@ -280,7 +284,9 @@ class Assessment:
             return self.engine.evaluator.shed_mw(distribution.loading, states) <= LOSS_MW
 
         if not uncertainty.sigma:
-            return intact * float(carried(uncertainty.cell_error).mean())
+            return intact * float(
+                np.average(carried(uncertainty.cell_error), 0, uncertainty.chance)
+            )
         low, high = -8.0, 8.0
         if carried(uncertainty.error(np.array([high])))[0]:
             return intact
@@ -312,22 +318,25 @@ class Assessment:
             )
         return tuple(said)
 
-    def _of_past_errors(self, horizons: dict[str, HorizonRisk]) -> tuple[str, ...]:
+    def _of_past_errors(self) -> tuple[str, ...]:
         """That they are in use, and where most of a figure is due to errors worse than any seen."""
         if not (errors := self.snapshot.forecast_errors):
             return ()
         places = [*(f"area {name}" for name in errors.areas), *errors.units]
         said = [f"forecast errors like those on record, for {listing(places)}"]
-        for (name, risk), each in zip(horizons.items(), self._distributions[1:], strict=True):
-            members, beyond = each.uncertainty.cell_error, each.uncertainty.beyond_the_record
-            if beyond and 0 < risk.lolp.mean < 2 * beyond / len(members):
-                states = States(
-                    np.tile(each.down_probability > 0.5, (beyond, 1)), members[-beyond:]
-                )
-                lost = self.engine.evaluator.shed_mw(each.loading, states) > LOSS_MW
-                if lost.sum() / len(members) > risk.lolp.mean / 2:
-                    figure = "this period's LOLP" if self.foresight else f"LOLP at {name}"
-                    said.append(f"errors worse than any like them on record give most of {figure}")
+        figures = {
+            "this period's LOLP" if self.foresight else f"LOLP at {name}": estimator
+            for name, estimator in self.horizons.estimators.items()
+        }
+        if self.response:
+            figures["response risk"] = self.response.estimators[RESPONSE]
+        beyond = [
+            figure + f" above {mw:g} MW" * bool(mw)
+            for figure, estimator in figures.items()
+            if (mw := estimator.level_resting_on_the_tail()) is not None
+        ]
+        if beyond:
+            said.append(f"errors worse than any like them on record give most of {listing(beyond)}")
         return tuple(said)
 
     def _elm_error(self) -> SurrogateError | None:

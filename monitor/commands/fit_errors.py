@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from adapters.forecast_errors import read_series, write_errors
+from adapters.text.dates import DATE_ORDERS
 from models.errors import InputError, listing
 from models.fitting.errors import fit_errors, lead_band
 from models.grid.forecast_errors import ForecastErrors
@@ -34,6 +35,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="TABLE",
         help="the same, after the time of issue and the time that it is for",
     )
+    add("--date-order", choices=DATE_ORDERS, help="of dates such as 01/02/2024")
     add("--output", type=Path, required=True, metavar="FILE", help="for --forecast-errors")
     options.add_json(parser)
 
@@ -69,10 +71,10 @@ def _from_tables(args: Namespace) -> tuple[ForecastErrors, list[str]]:
     """With the headings that are not used."""
     settings = options.settings_from(args)
     grid, zone = options.case_from(settings), settings.timezone
-    outturns, places, ignored = read_series(args.outturns, grid, zone)
+    outturns, places, ignored = read_series(args.outturns, grid, zone, None, args.date_order)
     forecasts = None
     if args.forecasts:
-        forecasts, _, unused = read_series(args.forecasts, grid, zone, places)
+        forecasts, _, unused = read_series(args.forecasts, grid, zone, places, args.date_order)
         ignored = list(dict.fromkeys(ignored + unused))
     start, end = options.range_from(args, settings)
     seconds = start.timestamp() if start else -np.inf, end.timestamp() if end else np.inf
@@ -88,9 +90,8 @@ def _from_history(args: Namespace) -> ForecastErrors:
 
 
 def _by_lead(errors: ForecastErrors) -> list[dict]:
-    harm = np.repeat([1, -1], [len(errors.areas), len(errors.units)])
-    used_mw, found = (errors.outturn_mw - errors.expected_mw) @ harm, []
-    band = lead_band(errors.lead_hours)
+    used_mw, found = errors.margin_used_mw, []
+    band = lead_band(errors.lead_hours, errors.of_forecasts)
     for rows in (band == each for each in np.unique(band)):
         hours, quantiles = errors.lead_hours[rows], np.quantile(used_mw[rows], _QUANTILES).round(1)
         found.append(

@@ -66,7 +66,15 @@ export function comparison({ grid, result, stale }, { answer, action, situation 
       element(`p.outcome.${answer.state === "risk" ? "above" : isOverloaded ? "near" : ""}`, outcome),
       assumed.map((text) => element("p.quiet.near", `Assumes ${text}`)),
       answer.operating && noSolution(grid, answer.operating),
-      table(["", "As it is", "What if", promised.size ? "Promised" : "Change"], rows),
+      table(
+        [
+          "",
+          hasChanged || isOlder ? "As it was" : "As it is",
+          "What if",
+          promised.size ? "Promised" : "Change",
+        ],
+        rows,
+      ),
       answer.operating && overloadLists("what-if", answer),
     ),
   ];

@@ -91,6 +91,9 @@ def _time_in(row: Row, column: str, zone: tzinfo | None, order: str | None) -> d
 def _table_with(path: Path, times: int, areas: Names, units: Names) -> Table:
     """Its header is the first line that names an area or a unit after the times."""
     for sheet in read_sheets(path):
+        while sheet.lines and all(cells[:1] == [""] for _, cells in sheet.lines):
+            for _, cells in sheet.lines:
+                del cells[0]
         for _, cells in sheet.lines[:HEADER_WITHIN_LINES]:
             if any(areas.get(cell) or units.get(cell) for cell in cells[times:]):
                 # pandas leaves the heading of its index blank.
@@ -113,10 +116,10 @@ def errors_from(document: Any, grid: Grid) -> ForecastErrors:
         arrays: dict[str, Any] = {x: np.array(document[x], kind) for x, kind in _ARRAYS.items()}
         errors = ForecastErrors(areas, units, **arrays, of_forecasts=bool(document["of_forecasts"]))
         rows = np.append(errors.expected_row, errors.outturn_row)
-        sound = document["format"] == _FORMAT and errors.lead_hours.min() > 0 and rows.min() >= 0
+        sound = document["format"] == _FORMAT and errors.lead_hours.min() > 0
         sound &= errors.powers_mw.shape == (rows.max() + 1, len(areas + units))
         sound &= {arrays[name].shape for name in _BY_CASE} == {(len(errors.lead_hours),)}
-        sound &= all(np.isfinite(each).all() for each in arrays.values())
+        sound &= all(((each >= 0) & (each < 1e9)).all() for each in arrays.values())
     except (ValueError, KeyError, TypeError, OverflowError):
         sound = False
     if not sound:

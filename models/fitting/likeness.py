@@ -33,7 +33,9 @@ def kinds_and_traits(grid: Grid, lengths_km: Mapping[str, float]) -> tuple[list[
 
     kinds = ["unit"] * len(grid.generators.ids)
     kinds += ["transformer" if each else "line" for each in transforms]
-    kinds += ["DC link"] * len(grid.links.ids) + ["group"] * len(grid.groups.ids)
+    kinds += ["DC link"] * len(grid.links.ids)
+    groups = zip(grid.groups.ids, grid.groups.busbars, strict=True)
+    kinds += ["busbar" if name == busbars else "group" for name, busbars in groups]
     traits = np.ones((len(kinds), 2))
     traits[grid.generator_slice, 0] = np.maximum(grid.generators.p_max_mw, 1.0)
     traits[grid.branch_slice, 0] = np.where(transforms, high_kv, low_kv)

@@ -191,7 +191,8 @@ def _standing(case: Grid, snapshot: Snapshot) -> _Standing:
     explained[list(map(grid.component, reported))] = True
     explained = grid.with_members_down(explained)
     for group, members in enumerate(grid.groups.members, grid.link_slice.stop):
-        at_risk[group] &= at_risk[list(members)].any()
+        if not grid.groups.busbars[group - grid.link_slice.stop]:
+            at_risk[group] &= at_risk[list(members)].any()
         # Where a group is not reported itself, it is its members that have opened.
         explained[group] = True
     found = at_risk, down & ~components.planned, explained, rate_factors(grid, snapshot)

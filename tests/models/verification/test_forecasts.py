@@ -90,3 +90,22 @@ def test_a_chain_learns_only_from_earlier_days():
     assert score.brier_score == pytest.approx(steady @ (1 - (matrix**2).sum(axis=1)), rel=0.05)
     entropy = -(matrix * np.log(matrix.clip(1e-9))).sum(axis=1)
     assert score.log_score == pytest.approx(steady @ entropy, rel=0.05)
+
+
+def test_a_small_ensemble_is_passed_as_often_as_its_size_allows():
+    """The outturn is a tenth draw beside nine members, so it is the highest one time in ten."""
+    loads_mw = np.random.default_rng(0).normal(150, 3, (HOURS + 2, 10)).tolist()
+    sent = {
+        hour: {
+            "timestamp": stamp(hour),
+            "total_load_mw": loads_mw[hour][0],
+            "forecast": [{"timestamp": stamp(hour + 1), "total_load_mw": loads_mw[hour + 1][1:]}],
+        }
+        for hour in range(HOURS + 1)
+    }
+    snapshots = [to_snapshot(each) for each in sent.values()]
+    (found,) = verify_forecasts(
+        RBTS, Method(("1h",)), feed_of(sent), lambda rows: ((x, snapshots[x]) for x in rows)
+    ).checks
+    assert (found.expected, found.verdict) == (pytest.approx(100, abs=0.2), "holds")
+    assert found.observed == pytest.approx(100, abs=25)

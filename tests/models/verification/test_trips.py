@@ -9,6 +9,8 @@ from benchmarks.verification import FEEDS, trial
 from models.verification.checks import check
 from models.verification.trips import verify_trips
 from tests.histories import YEAR, conditions, outages, stamp, watched
+from tests.models.grid.test_busbars import DATA, ROW
+from tests.models.operating.test_remedies import case_in
 
 RTS = load_case("rts79")
 RBTS = load_case("rbts")
@@ -90,3 +92,13 @@ def test_right_rates_lie_on_the_diagonal_in_calm_and_in_storm():
     points = [x for x in verify_trips(seen, 0.0).curve.points if x.forecast * x.cases > 50]
     assert points[-1].forecast > 10 * points[0].forecast
     assert [x.observed / x.forecast for x in points] == pytest.approx([1] * len(points), abs=0.3)
+
+
+def test_a_busbar_s_fault_is_no_trip_of_what_is_on_it(tmp_path):
+    case_in(tmp_path, **ROW)
+    (tmp_path / "outages.txt").write_text(DATA)
+    grid = load_case(tmp_path, tmp_path / "outages.txt")
+    sent = hourly(1000, lambda hour: {"outages": [{"id": "S2"}] * (hour % 100 == 50)})
+    found = checks_of(grid, sent)
+    assert (found["busbar trips"].observed, found["busbar trips"].verdict) == (10, "holds")
+    assert (found["unit trips"].observed, found["unit trips"].unexplained) == (0, 0)

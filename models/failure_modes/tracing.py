@@ -5,6 +5,8 @@
 2. The prices of that state give the mode's inequality.
 3. The branches of the cut are the mode's needs. So are the background's branches that the loss
    depends on, which are found by putting those back in turn.
+4. If one of those leaves a smaller loss when it is back, that state is traced as well, since the
+   line may well be repaired in time.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +28,8 @@ _MOST_MODES = 20_000
 _LEAST_PRICE = 1e-7
 _SHED_KEPT = 0.8
 """A background outage is not needed if putting it back leaves more than this share of the shed."""
+_LIKELY_RETURNS = 0.02
+"""A smaller loss is traced if the returns that it takes are at least this likely."""
 
 Test = Callable[[Ints, States, Floats], Bools]
 """Given rows of a batch, trial states for them and their sheds, says which trials to keep."""
@@ -120,8 +124,15 @@ def _add(known: Catalogue, cuts: States, level_mw: float) -> Steps[None]:
     shed, dense = yield from priced(known.evaluator, known.loading, cuts)
     shed, price = counted_mw(shed), sparse.csr_array(dense * (np.abs(dense) > _LEAST_PRICE))
 
-    def about_as_large(rows: Ints, _: States, other: Floats) -> Bools:
-        return counted_mw(other) > _SHED_KEPT * shed[rows]
+    smaller: list[tuple[States, Floats]] = []
+
+    def about_as_large(rows: Ints, trial: States, other: Floats) -> Bools:
+        kept = counted_mw(other) > _SHED_KEPT * shed[rows]
+        back = (roles.background & ~trial.down)[:, None, roles.background]
+        returns = np.where(back, 1 - roles.probability[:, roles.background], 1).prod(axis=2)
+        worth = ~kept & (returns.max(axis=1) >= _LIKELY_RETURNS)
+        smaller.append((trial[worth], other[worth]))
+        return kept
 
     in_service, examples = known.grid.reliability.in_service, cuts[np.arange(len(cuts))]
     standing = cuts.down & roles.background & roles.switching & in_service
@@ -148,6 +159,11 @@ def _add(known: Catalogue, cuts: States, level_mw: float) -> Steps[None]:
     needs = sparse.csr_array((needed * np.where(cuts.down, np.int8(1), np.int8(-1)))[new])
     examples = States(examples.down[new] | roles.fixed, examples.error[new, :1])
     known.inequalities.extend(Inequalities(needs, price[new], constant_mw[new], examples))
+    if smaller:
+        states, sheds = zip(*smaller, strict=True)
+        yield from learn(
+            known, States.joined([*states]), np.concatenate(sheds), [level_mw], _AT_ONCE
+        )
 
 
 def _overstated_mw(known: Catalogue, cuts: States, price: Floats) -> Floats | float:

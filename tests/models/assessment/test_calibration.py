@@ -127,6 +127,16 @@ def test_a_loss_that_needs_a_branch_to_come_back_is_found():
         assert risk.converged and agrees(risk.lolp, truth(grid, snapshot, horizon)[0])
 
 
+def test_a_smaller_loss_that_is_left_once_a_line_is_repaired_is_found():
+    grid, out = load_case("rts79"), tuple(map(Outage, ["L23", "L28", "G12"]))
+    ratings_mw = dict(zip(grid.branches.ids, 0.7 * grid.branches.rating_mw, strict=True))
+    snapshot = Snapshot(NOW, total_load_mw=2600, outages=out, ratings_mw=ratings_mw)
+    least, _ = up_to_third_order(grid, distribution_at(grid, snapshot, 4))
+    for seed in range(6):
+        found = assessor(grid, "4h", cov=0.05, seed=seed).assess(snapshot).horizons["4h"].lolp
+        assert found.high > least and found.cov < 0.051
+
+
 def test_a_large_rare_loss_behind_a_small_certain_one_shows_in_edns():
     lines = [(0, 1, 0.1, 0), (0, 2, 0.1, 0)]
     grid = make_grid([0, 0.05, 900], [(0, 1000)], lines, [0, 1, 1], 10)

@@ -196,18 +196,12 @@ def test_an_unconverged_result_goes_out_and_is_refined(tmp_path):
         rough = feed.assess(snapshot(0))["horizons"]["24h"]
         assert not rough["converged"]
 
-        def narrower():
-            return (
-                feed.results[-1]["horizons"]["24h"]["lolp"]["stderr"] < rough["lolp"]["stderr"] / 2
-            )
+        def width(risk):
+            return risk["lolp"]["high"] - risk["lolp"]["low"]
 
-        wait_for(narrower)
-        wait_for(
-            lambda: (
-                daemon.sql("SELECT lolp_stderr FROM risk_history")[0][0]
-                < rough["lolp"]["stderr"] / 2
-            )
-        )
+        wait_for(lambda: width(feed.results[-1]["horizons"]["24h"]) < width(rough) / 2)
+        stored = f"SELECT lolp FROM risk_history WHERE lolp_high - lolp_low < {width(rough) / 2}"
+        wait_for(lambda: daemon.sql(stored))
 
 
 def test_tls_a_password_a_certificate_and_a_token(tmp_path):

@@ -24,19 +24,24 @@ OVERLOADED = {
 def daemon(tmp_path_factory):
     """Machine data, ramp rates and a dispatch fill every view, and most metrics.
 
-    The rest are those of a second grid, which has a threshold and an overload, and of a third,
-    whose AC voltages sag.
+    The rest are those of a second grid, which has a threshold and an overload, of a third,
+    whose AC voltages sag, and of a fourth, whose unit keeps tripping.
     """
     folder = tmp_path_factory.mktemp("stack")
     (folder / "ramps").mkdir()
     (folder / "ramps/generators.csv").write_text("id,ramp_mw_per_minute\nG1,9\nG2,9\nG3,9\n")
     grids = "[grids.wscc9]\nabove = 50\n[grids.large]\nthreshold_mw = 20\nstability = false"
     grids += "\n[grids.sagging]\npower_flow = 'ac'\nlolp_limit = 0.9\nstability = false"
+    grids += "\n[grids.tripping]\nverify_every = '5s'\nlolp_limit = 0.9\nstability = false"
     settings = {"case_data": "ramps", "stability_interval": "1s", "seed": 1}
     with (
         Postgres(folder) as postgres,
         Daemon(folder, "wscc9", grids, db=postgres.url, **settings) as daemon,
     ):
+        with daemon.feed("tripping") as feed:
+            for step in range(8):
+                feed.publish({"timestamp": ago(16 - 2 * step), "outages": ["G3"] * (step % 2)})
+            feed.assess({"timestamp": ago(0)})
         for minutes_ago in (2, 1):
             daemon.assess({"timestamp": ago(minutes_ago), "dispatch_mw": {"G2": 160}})
         daemon.assess({"timestamp": ago(1), **OVERLOADED}, grid="large")
@@ -47,6 +52,7 @@ def daemon(tmp_path_factory):
         daemon.publish(period, "schedule")
         wait_for(lambda: daemon.metric("gridrisk_outlook_lolp_max"))
         wait_for(lambda: daemon.latest()["explanation"] and daemon.latest()["stability"])
+        wait_for(lambda: daemon.metric("gridrisk_model_ratio"), every=0.2)
         yield daemon
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.grid.grid import Switches
 from models.grid.loading import loading_at
 from models.grid.merging import merged
 from models.grid.snapshot import Outage
 from models.grid.switching import switched
+from models.grid.tables import Switches
 
 ARRIVALS = "ramp", "jump", "trip", "switch", "ratings"
 COUPLER = "Q"

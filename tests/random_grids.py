@@ -12,8 +12,9 @@ from models.assessment.assessor import Assessor
 from models.assessment.method import Method
 from models.curtailment.dc.dc_evaluator import DcEvaluator
 from models.curtailment.evaluator import States
-from models.grid.grid import Branches, Buses, Generators, Grid, Groups, Links, Reliability
+from models.grid.grid import Grid
 from models.grid.snapshot import ForecastPoint, Outage, Snapshot
+from models.grid.tables import Branches, Buses, Generators, Groups, Links, Reliability
 
 NOW = datetime(2026, 1, 15, 18, tzinfo=UTC)
 

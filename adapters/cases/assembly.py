@@ -11,13 +11,14 @@ from adapters.cases.draft import Branch, Draft, Generator, Group, Link, Record
 from adapters.text.names import Names
 from models.errors import InputError
 from models.grid.export import AT_CAPACITY
-from models.grid.grid import (
+from models.grid.grid import Grid
+from models.grid.merging import connected_nodes
+from models.grid.tables import (
     Branches,
     Buses,
     CapabilityCurves,
     Compensators,
     Generators,
-    Grid,
     Groups,
     Links,
     Loads,
@@ -27,7 +28,6 @@ from models.grid.grid import (
     Table,
     TemporaryLimits,
 )
-from models.grid.merging import connected_nodes
 
 T = TypeVar("T", bound=Table)
 

@@ -18,7 +18,8 @@ from adapters.cases.assembly import out_of_range
 from adapters.messages.values import Reader, at, flag, keyed, listed, number, record
 from models.arrays import Bools, Floats, Ints, sum_by
 from models.errors import InputError
-from models.grid.grid import Grid, Table
+from models.grid.grid import Grid
+from models.grid.tables import Table
 
 MOST_BYTES = 2**26
 """Of all the columns together, unpacked."""

@@ -13,9 +13,10 @@ from models.curtailment.evaluator import Evaluator
 from models.curtailment.solution import Solver
 from models.failure_modes.coupling import Coupling
 from models.failure_modes.goal import Goal
-from models.grid.grid import Branches, Buses, Generators, Grid, Reliability, digest
+from models.grid.grid import Grid, digest
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
+from models.grid.tables import Branches, Buses, Generators, Reliability
 from models.network.network import analyse
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import operating_at

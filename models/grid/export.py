@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from models.errors import InputError, listing
-from models.grid.grid import Compensators, Grid, Schemes, Table
+from models.grid.grid import Grid
 from models.grid.merging import merged
+from models.grid.tables import Compensators, Schemes, Table
 from models.grid.typical import with_typical_outage_data
 
 LEAST_SHARE_IN_COMMON = 0.5

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints, sum_by
-from models.grid.grid import Grid, Loads, Merger, Switches
+from models.grid.grid import Grid, Merger
 from models.grid.islands import islands
+from models.grid.tables import Loads, Switches
 
 
 def merged(detailed: Grid) -> Grid:

@@ -15,8 +15,9 @@ import numpy as np
 from models.arrays import Bools, Ints
 from models.errors import listing
 from models.grid.busbars import fault_zones
-from models.grid.grid import LEAST_IMPEDANCE_PU, Branches, Grid, Groups, Reliability
+from models.grid.grid import LEAST_IMPEDANCE_PU, Grid
 from models.grid.merging import merge, terminals
+from models.grid.tables import Branches, Groups, Reliability
 
 
 def sectioned(grid: Grid, busbars: Sequence[str], out: Collection[str]) -> Grid:

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Bools
-from models.grid.grid import BASE_MVA, Branches, Grid
+from models.grid.grid import BASE_MVA, Grid
 from models.grid.islands import islands
 from models.grid.snapshot import Snapshot
+from models.grid.tables import Branches
 from models.network.network import Network, analyse
 
 

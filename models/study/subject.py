@@ -11,11 +11,12 @@ import numpy as np
 from models.arrays import Bools, Floats, Ints
 from models.assessment.preparation import prepare
 from models.errors import InputError
-from models.grid.grid import HOURS_PER_YEAR, Grid, Groups, Links
+from models.grid.grid import HOURS_PER_YEAR, Grid
 from models.grid.loading import Drivers, Loading, loading_at
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import StateDistribution
 from models.grid.switching import switched
+from models.grid.tables import Groups, Links
 from models.grid.timeline import timeline, timeline_by_cause
 from models.grid.uncertainty import Uncertainty
 from models.sampling.engine import Engine

@@ -12,11 +12,11 @@ from adapters.cases import load_case
 from adapters.messages.snapshots import canonical, to_snapshot
 from models.explanation.explainer import Explainer
 from models.grid.causes import Causes
-from models.grid.grid import Groups, Reliability
 from models.grid.joint import joint_probability
 from models.grid.neighbours import neighbour_pairs
 from models.grid.snapshot import Outage, Snapshot
 from models.grid.state_distribution import distribution_at
+from models.grid.tables import Groups, Reliability
 from models.outlook.planning import Planning
 from models.steps import finish
 from models.study.study import study

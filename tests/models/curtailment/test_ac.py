@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 from adapters.cases import load_case
 from models.curtailment.ac import blocks, interior
 from models.curtailment.ac.ac_curtailment import AcCurtailment
-from models.grid.grid import Links, Reliability
 from models.grid.loading import loading_at
 from models.grid.snapshot import Snapshot, Standby
+from models.grid.tables import Links, Reliability
 
 NOW = datetime(2026, 1, 15, tzinfo=UTC)
 RTS = load_case("rts79")

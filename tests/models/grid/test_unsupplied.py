@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from models.grid.grid import Switches
 from models.grid.merging import merged
 from models.grid.snapshot import Outage, Snapshot
+from models.grid.tables import Switches
 from tests.random_grids import NOW, assessor, make_grid
 
 LINES = [(0, 1, 0.1, 0), (2, 3, 0.1, 0)]

@@ -9,8 +9,8 @@ import pytest
 
 from adapters.cases import load_case
 from adapters.text.names import tidy
-from models.grid.grid import Links, Reliability, Schemes
 from models.grid.snapshot import Outage, Snapshot
+from models.grid.tables import Links, Reliability, Schemes
 from models.network import admittances
 from models.network.network import analyse
 from models.operating.after_trips import Limits, every_trip

@@ -6,8 +6,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from models.grid.grid import TemporaryLimits
 from models.grid.snapshot import Outage, Snapshot, Standby
+from models.grid.tables import TemporaryLimits
 from models.network.network import analyse
 from models.operating.operating_point import OperatingPoint
 from models.operating.overloads import MOST_LISTED

@@ -9,11 +9,11 @@ import pytest
 
 from adapters.messages.exports import Exports, columns_of
 from adapters.mqtt.session import Delivery, Receipt
-from models.grid.grid import Switches
 from models.grid.loading import loading_at
 from models.grid.merging import merged
 from models.grid.snapshot import Snapshot
 from models.grid.state_distribution import distribution_at
+from models.grid.tables import Switches
 from monitor.daemon.admission import Admission
 from monitor.settings.schema import GridSettings
 from tests.feeds import START, snapshot

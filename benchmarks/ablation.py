@@ -37,7 +37,8 @@ def _bounds_only(self, loading, states, _, *rest):
 
 def _no_elm():
     return patch(
-        "models.assessment.preparation.Engine", lambda *parts: Engine(*parts, use_elm=False)
+        "models.assessment.preparation.Engine",
+        lambda *parts, **more: Engine(*parts, use_elm=False, **more),
     )
 
 
